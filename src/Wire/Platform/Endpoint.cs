@@ -1,0 +1,61 @@
+using System.Buffers.Binary;
+using System.Net;
+using System.Net.Sockets;
+
+namespace Wire.Platform;
+
+/// <summary>An IP address and port as a value. IPv4 is held mapped into IPv6, so each address has one form.</summary>
+internal readonly record struct Endpoint(ulong High, ulong Low, ushort Port, uint Scope = 0) : IComparable<Endpoint>
+{
+    /// <summary>Sixteen address bytes and the port. A scope means nothing to another host, so it stays behind.</summary>
+    public const int EncodedSize = 18;
+
+    private const ulong MappedPrefix = 0xFFFF_0000_0000;
+
+    public bool IsIPv4 => High == 0 && Low >> 32 == 0xFFFF;
+
+    /// <summary>True for <c>0.0.0.0</c> and <c>::</c>, and so for the default value.</summary>
+    public bool IsWildcard => High == 0 && Low is 0 or MappedPrefix;
+
+    public static Endpoint FromIPv4(uint address, ushort port) => new(0, MappedPrefix | address, port);
+
+    public static Endpoint From(IPEndPoint endPoint) => From(endPoint.Address, endPoint.Port);
+
+    public static Endpoint From(IPAddress address, int port)
+    {
+        Span<byte> bytes = stackalloc byte[16];
+        address.TryWriteBytes(bytes, out _);
+        return address.AddressFamily == AddressFamily.InterNetwork
+            ? FromIPv4(BinaryPrimitives.ReadUInt32BigEndian(bytes), (ushort)port)
+            : FromIPv6(bytes, (ushort)port, (uint)address.ScopeId);
+    }
+
+    public static Endpoint FromIPv6(ReadOnlySpan<byte> address, ushort port, uint scope = 0) =>
+        new(BinaryPrimitives.ReadUInt64BigEndian(address), BinaryPrimitives.ReadUInt64BigEndian(address[8..]), port, scope);
+
+    public static Endpoint Read(ReadOnlySpan<byte> source) => FromIPv6(source, BinaryPrimitives.ReadUInt16BigEndian(source[16..]));
+
+    public void WriteAddress(Span<byte> destination)
+    {
+        BinaryPrimitives.WriteUInt64BigEndian(destination, High);
+        BinaryPrimitives.WriteUInt64BigEndian(destination[8..], Low);
+    }
+
+    public void Write(Span<byte> destination)
+    {
+        WriteAddress(destination);
+        BinaryPrimitives.WriteUInt16BigEndian(destination[16..], Port);
+    }
+
+    public IPEndPoint ToIPEndPoint()
+    {
+        Span<byte> bytes = stackalloc byte[16];
+        WriteAddress(bytes);
+        return new IPEndPoint(IsIPv4 ? new IPAddress(bytes[12..]) : new IPAddress(bytes, Scope), Port);
+    }
+
+    /// <summary>The order of the encoded bytes, on which two hosts agree.</summary>
+    public int CompareTo(Endpoint other) => (High, Low, Port).CompareTo((other.High, other.Low, other.Port));
+
+    public override string ToString() => ToIPEndPoint().ToString();
+}

@@ -1,0 +1,75 @@
+namespace Wire.Platform;
+
+[Flags]
+internal enum Readiness
+{
+    None = 0,
+    Read = 1,
+    Write = 2,
+}
+
+internal interface IReadyHandler
+{
+    /// <summary>Level-triggered, and possibly spurious. An error or a hang-up shows as all that is being watched.</summary>
+    void OnReady(Readiness readiness);
+}
+
+/// <summary>A non-blocking socket. Nothing that the network does makes it throw. Once disposed, it tells its handler nothing more.</summary>
+internal interface ISocket : IDisposable
+{
+    /// <summary>Replaces the handler and its interest. Cheap when the interest is unchanged.</summary>
+    void Watch(IReadyHandler handler, Readiness interest);
+}
+
+/// <summary>The two ends of a datagram. A wildcard <paramref name="Local"/> leaves the choice to the host; its port is always 0.</summary>
+internal readonly record struct DatagramPath(Endpoint Remote, Endpoint Local = default);
+
+internal interface IDatagramSocket : ISocket
+{
+    /// <summary>The largest datagram that is never fragmented on its way out: it leaves whole or is dropped. At least 1,200.</summary>
+    int MaxDatagramSize { get; }
+
+    /// <summary>Reads one bounded batch and returns its count. <paramref name="more"/> is true if the batch was full.</summary>
+    int Receive(out bool more);
+
+    /// <summary>A datagram of the last batch, writable, and valid until any socket of this platform receives again.</summary>
+    Span<byte> GetReceived(int index, out DatagramPath path);
+
+    /// <summary>Room for one datagram of up to 65,507 bytes, valid until the next call of this method on any socket of this platform.</summary>
+    Span<byte> GetSendBuffer(int size);
+
+    /// <summary>Sends the start of that buffer, at the latest on <see cref="Flush"/>. A datagram that cannot be sent is lost.</summary>
+    void Send(int length, in DatagramPath path);
+
+    void Flush();
+}
+
+internal interface IListenerSocket : ISocket
+{
+    /// <summary>
+    /// The next caller, or null. <paramref name="exhausted"/> says that the process is out of descriptors or memory,
+    /// so the listener stays readable and asking again at once would spin.
+    /// </summary>
+    IStreamSocket? Accept(out bool exhausted);
+}
+
+/// <summary>A TCP socket with Nagle's algorithm off. Disposal closes it in order, after what the kernel still holds.</summary>
+internal interface IStreamSocket : ISocket
+{
+    /// <summary>What <see cref="Receive"/> and <see cref="Send"/> return after the peer's close or any error.</summary>
+    const int Closed = -1;
+
+    Endpoint Remote { get; }
+
+    /// <summary>Whether the connect succeeded. Called once, when the socket first turns writable, which is never spurious.</summary>
+    bool FinishConnect();
+
+    /// <summary>The bytes read, 0 if there are none now, or <see cref="Closed"/>.</summary>
+    int Receive(Span<byte> buffer);
+
+    /// <summary>The bytes taken, 0 if there is no room now, or <see cref="Closed"/>.</summary>
+    int Send(ReadOnlySpan<byte> bytes);
+
+    /// <summary>Disposes with a reset, dropping what is unsent.</summary>
+    void Abort();
+}
