@@ -1,0 +1,73 @@
+using System.Runtime.CompilerServices;
+
+namespace Wire.Testing;
+
+/// <summary>
+/// What packets meet on their way from one host to another. The default takes a millisecond and loses nothing.
+/// A value out of range throws <see cref="ArgumentOutOfRangeException"/> when it is set.
+/// </summary>
+public sealed record Link
+{
+    /// <summary>The time in flight, one way.</summary>
+    public TimeSpan Delay { get; init => field = NotNegative(value); } = TimeSpan.FromMilliseconds(1);
+
+    /// <summary>The most that is added to <see cref="Delay"/>, at random. It keeps packets in order.</summary>
+    public TimeSpan Jitter { get; init => field = NotNegative(value); }
+
+    /// <summary>The bandwidth, headers included, shared by all that the two hosts send this way. Zero, the default, is unlimited.</summary>
+    public long BitsPerSecond { get; init => field = AtLeast(0, value); }
+
+    /// <summary>How much may wait for bandwidth before datagrams are dropped. The default is 256 KiB.</summary>
+    public int QueueBytes { get; init => field = (int)AtLeast(1, value); } = 256 * 1024;
+
+    /// <summary>The largest packet that passes, with its IP and UDP or TCP headers. Larger ones vanish. The default is 1,500.</summary>
+    public int MaxPacketSize { get; init => field = (int)AtLeast(68, value); } = 1500;
+
+    /// <summary>The share of packets lost, from 0 to 1. TCP sends them again, which takes time.</summary>
+    public double Loss { get; init => field = Probability(value); }
+
+    /// <summary>If not zero, <see cref="Loss"/> comes as outages of this length instead of packet by packet.</summary>
+    public TimeSpan LossBurst { get; init => field = NotNegative(value); }
+
+    /// <summary>The share of datagrams that arrive twice.</summary>
+    public double Duplication { get; init => field = Probability(value); }
+
+    /// <summary>The share of datagrams that are held back, so that later ones overtake them.</summary>
+    public double Reordering { get; init => field = Probability(value); }
+
+    /// <summary>The longest that a reordered or duplicated datagram is held back. The default is 20 ms.</summary>
+    public TimeSpan ReorderingDelay { get; init => field = NotNegative(value); } = TimeSpan.FromMilliseconds(20);
+
+    /// <summary>The share of datagrams that arrive with a bit flipped.</summary>
+    public double Corruption { get; init => field = Probability(value); }
+
+    /// <summary>The share of writes to a TCP socket that take only some of the bytes.</summary>
+    public double ShortWrites { get; init => field = Probability(value); }
+
+    /// <summary>The share of reads from a TCP socket that return only some of the bytes.</summary>
+    public double SplitReads { get; init => field = Probability(value); }
+
+    /// <summary>Drops every datagram.</summary>
+    public bool BlocksUdp { get; init; }
+
+    /// <summary>Drops every TCP segment, so connects hang and open connections stall until it is lifted.</summary>
+    public bool BlocksTcp { get; init; }
+
+    /// <summary>Answers new TCP connects with a reset. Open connections go on.</summary>
+    public bool RefusesConnects { get; init; }
+
+    private static TimeSpan NotNegative(TimeSpan value, [CallerMemberName] string name = "")
+    {
+        ArgumentOutOfRangeException.ThrowIfLessThan(value, TimeSpan.Zero, name);
+        return value;
+    }
+
+    private static long AtLeast(long least, long value, [CallerMemberName] string name = "")
+    {
+        ArgumentOutOfRangeException.ThrowIfLessThan(value, least, name);
+        return value;
+    }
+
+    private static double Probability(double value, [CallerMemberName] string name = "") =>
+        value is >= 0 and <= 1 ? value : throw new ArgumentOutOfRangeException(name, value, "A share is between 0 and 1.");
+}

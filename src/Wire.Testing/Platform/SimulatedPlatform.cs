@@ -1,0 +1,240 @@
+using System.Net;
+using System.Net.Sockets;
+using Wire.Platform;
+using Wire.Testing.Scheduling;
+
+namespace Wire.Testing.Platform;
+
+/// <summary>One process on a simulated host: gives its event loop turns, and owns its sockets.</summary>
+internal sealed class SimulatedPlatform : IPlatform
+{
+    /// <summary>What waking a thread costs. It lets arrivals gather into batches, and keeps time moving under a busy loop.</summary>
+    private const long WakeLatency = 10;
+
+    private const int MaxTurnsWithoutWaiting = 200_000;
+
+    private readonly Scheduler _scheduler;
+    private readonly Action<long> _turn;
+    private readonly Action<long> _ring;
+    private readonly Action<long> _runOffloaded;
+    private readonly Queue<IThreadPoolWorkItem> _offloaded = new();
+    private readonly List<SimulatedSocket> _signalled = [];
+    private IEventLoop? _loop;
+    private long _deadline = Time.Never;
+    private long _alarm = Time.Never;
+    private long _pausedUntil;
+    private int _turnsWithoutWaiting;
+    private bool _isTurnQueued;
+    private bool _isInTurn;
+
+    public SimulatedPlatform(SimulatedHost host)
+    {
+        (Host, _scheduler) = (host, host.Network.Scheduler);
+        (_turn, _ring, _runOffloaded) = (Turn, Ring, RunOffloaded);
+        host.Processes.Add(this);
+    }
+
+    public event Action? TurnEnded;
+
+    public SimulatedHost Host { get; }
+
+    /// <summary>Those that the process has opened or accepted, and not yet disposed.</summary>
+    public List<SimulatedSocket> Sockets { get; } = [];
+
+    /// <summary>The address of the last bind, as it was asked for but with the port that was drawn.</summary>
+    public Endpoint Bound { get; private set; }
+
+    public bool HasCrashed { get; private set; }
+
+    public long Now => _scheduler.Now;
+
+    public bool IsLoopThread => _scheduler.IsCurrentThread;
+
+    public bool IsSimulated => true;
+
+    public void Start(IEventLoop eventLoop)
+    {
+        _loop = eventLoop;
+        Wake();
+    }
+
+    public void Wake()
+    {
+        if (_scheduler.TryEnter() && !_isTurnQueued)
+        {
+            _isTurnQueued = true;
+            _scheduler.After(WakeLatency, _turn);
+        }
+    }
+
+    public void Offload(IThreadPoolWorkItem work)
+    {
+        if (_scheduler.TryEnter())
+        {
+            _offloaded.Enqueue(work);
+            _scheduler.After(0, _runOffloaded);
+        }
+    }
+
+    public void FillRandom(Span<byte> destination)
+    {
+        _scheduler.Enter();
+        Host.Network.Random.NextBytes(destination);
+    }
+
+    public Task<IPAddress[]> ResolveAsync(string host, CancellationToken cancellationToken) =>
+        Host.Network.FindHost(host) is { } found
+            ? Task.FromResult(found.Addresses.ToArray())
+            : Task.FromException<IPAddress[]>(new SocketException((int)SocketError.HostNotFound));
+
+    public Binding Bind(Endpoint local, bool listen, int datagramBufferBytes, int streamBufferBytes)
+    {
+        // Options that suit a test on loopback then work unchanged.
+        if (IPAddress.IsLoopback(local.ToIPEndPoint().Address))
+        {
+            local = Endpoint.From(Host.Address, local.Port);
+        }
+
+        Endpoint reachable = Host.SourceFor(local) ?? throw new SocketException((int)SocketError.AddressNotAvailable);
+        local = local with { Port = local.Port == 0 ? Host.Ports.DrawPort() : local.Port };
+        var datagrams = new SimulatedDatagramSocket(this, local, datagramBufferBytes);
+        Host.Ports.Add(datagrams);
+        SimulatedListener? listener = listen ? Own(new SimulatedListener(this, local, streamBufferBytes)) : null;
+        if (listener is not null)
+        {
+            Host.Ports.Listeners.Add(listener);
+        }
+
+        Bound = local;
+        return new Binding(Own(datagrams), listener, local, reachable with { Port = local.Port });
+    }
+
+    public IStreamSocket? Connect(Endpoint local, Endpoint remote, int streamBufferBytes)
+    {
+        if (HasCrashed || Host.SourceFor(local.IsWildcard ? default : local, remote) is not { } source)
+        {
+            return null;
+        }
+
+        SimulatedStreamSocket socket = Own(new SimulatedStreamSocket(this, source with { Port = Host.Ports.DrawPort() }, remote, streamBufferBytes));
+        socket.Dial();
+        return socket;
+    }
+
+    public T Own<T>(T socket)
+        where T : SimulatedSocket
+    {
+        Sockets.Add(socket);
+        return socket;
+    }
+
+    public void Signal(SimulatedSocket socket)
+    {
+        socket.IsSignalled = true;
+        _signalled.Add(socket);
+        if (!_isInTurn)
+        {
+            Wake();
+        }
+    }
+
+    public void Pause(long duration) => _pausedUntil = Math.Max(_pausedUntil, Now + duration);
+
+    /// <summary>Cuts the process off for good. Its loop still gets turns, so that whoever awaits it is not left hanging.</summary>
+    public void Crash()
+    {
+        HasCrashed = true;
+        Sockets.ForEach(socket => socket.Sever());
+    }
+
+    private bool Postpone(Action<long> action)
+    {
+        if (Now < _pausedUntil)
+        {
+            _scheduler.At(_pausedUntil, action);
+        }
+
+        return Now < _pausedUntil;
+    }
+
+    private void RunOffloaded(long unused)
+    {
+        if (!Postpone(_runOffloaded))
+        {
+            _offloaded.Dequeue().Execute();
+        }
+    }
+
+    private void Turn(long unused)
+    {
+        if (Postpone(_turn))
+        {
+            return;
+        }
+
+        _isTurnQueued = false;
+        if (_loop is not { HasEnded: false })
+        {
+            return;
+        }
+
+        _isInTurn = true;
+        _loop.BeginTurn();
+        for (int index = 0, count = _signalled.Count; index < count; index++)
+        {
+            _signalled[index].Dispatch();
+        }
+
+        long deadline = _loop.EndTurn();
+        _isInTurn = false;
+        _signalled.RemoveAll(static socket => !(socket.IsSignalled = socket.IsDue));
+        TurnEnded?.Invoke();
+        if (_loop.HasEnded)
+        {
+            Host.Processes.Remove(this);
+        }
+        else
+        {
+            WaitUntil(_signalled.Count > 0 ? Now : deadline);
+        }
+    }
+
+    private void WaitUntil(long deadline)
+    {
+        _turnsWithoutWaiting = deadline <= Now ? _turnsWithoutWaiting + 1 : 0;
+        if (_turnsWithoutWaiting > MaxTurnsWithoutWaiting)
+        {
+            throw new InvalidOperationException($"The event loop on {Host} spins without ever waiting.");
+        }
+
+        // Real waits are in whole milliseconds, and code that needs finer ones should fail here too.
+        _deadline = deadline <= Now || deadline >= Time.Never
+            ? deadline
+            : Now + ((deadline - Now + Time.Millisecond - 1) / Time.Millisecond * Time.Millisecond);
+        SetAlarm();
+    }
+
+    // The deadline moves with nearly every turn, and mostly away. An early alarm is left to ring and is then set again.
+    private void SetAlarm()
+    {
+        if (_deadline <= Now)
+        {
+            _deadline = Time.Never;
+            Wake();
+        }
+        else if (_deadline < _alarm)
+        {
+            _alarm = _deadline;
+            _scheduler.At(_alarm, _ring);
+        }
+    }
+
+    private void Ring(long unused)
+    {
+        if (Now == _alarm)
+        {
+            _alarm = Time.Never;
+            SetAlarm();
+        }
+    }
+}

@@ -1,0 +1,30 @@
+using Microsoft.Extensions.Logging;
+
+namespace Wire.Testing.Scheduling;
+
+/// <summary>Copies one node's log into the trace, and passes it on to the test's own logger.</summary>
+internal sealed class TraceLogger(Journal journal, string host, ILoggerFactory? factory, ILogger? next = null) : ILoggerFactory, ILogger
+{
+    public ILogger CreateLogger(string categoryName) => new TraceLogger(journal, host, factory, factory?.CreateLogger(categoryName));
+
+    public void AddProvider(ILoggerProvider provider) => factory?.AddProvider(provider);
+
+    public IDisposable? BeginScope<TState>(TState state)
+        where TState : notnull => next?.BeginScope(state);
+
+    // The same with and without a trace: a node that logs schedules work, which could change the order of events.
+    public bool IsEnabled(LogLevel logLevel) => true;
+
+    public void Log<TState>(LogLevel logLevel, EventId eventId, TState state, Exception? exception, Func<TState, Exception?, string> formatter)
+    {
+        journal.Write($"{host} {logLevel}: {formatter(state, exception)}{(exception is null ? "" : $" ({exception.Message})")}");
+        if (next?.IsEnabled(logLevel) == true)
+        {
+            next.Log(logLevel, eventId, state, exception, formatter);
+        }
+    }
+
+    public void Dispose()
+    {
+    }
+}
