@@ -75,7 +75,10 @@ internal struct SymmetricState
     // Noise's HKDF is RFC 5869's, with the chaining key as the salt and no info.
     private readonly Span<byte> Derive(scoped ReadOnlySpan<byte> material, Span<byte> outputs)
     {
-        HKDF.DeriveKey(HashAlgorithmName.SHA256, material, outputs, _chainingKey, []);
+        // The extract step is a plain HMAC, because OpenSSL's HKDF refuses the empty material that Split gives it.
+        Secret extracted = default;
+        HMACSHA256.HashData(_chainingKey, material, extracted);
+        HKDF.Expand(HashAlgorithmName.SHA256, extracted, outputs, []);
         return outputs;
     }
 
