@@ -1,0 +1,33 @@
+using System.Net;
+using System.Net.Sockets;
+
+namespace Wire.Platform.Host;
+
+internal sealed class ListenerSocket(HostPlatform platform, Socket socket) : HostSocket(platform, socket), IListenerSocket
+{
+    public IStreamSocket? Accept(out bool exhausted)
+    {
+        exhausted = false;
+        Socket? caller = null;
+        try
+        {
+            // Accept reports an empty queue by throwing, so ask first.
+            if (IsDisposed || !Socket.Poll(0, SelectMode.SelectRead))
+            {
+                return null;
+            }
+
+            caller = Socket.Accept();
+            caller.Blocking = false;
+            return Platform.WrapStream(caller, Endpoint.From((IPEndPoint)caller.RemoteEndPoint!));
+        }
+        catch (SocketException exception)
+        {
+            // Only these errors are sure to leave no caller queued. A shortage goes by many names.
+            exhausted = caller is null
+                && exception.SocketErrorCode is not (SocketError.WouldBlock or SocketError.ConnectionAborted or SocketError.ConnectionReset);
+            caller?.Dispose();
+            return null;
+        }
+    }
+}

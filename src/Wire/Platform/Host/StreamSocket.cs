@@ -1,0 +1,57 @@
+using System.Net.Sockets;
+
+namespace Wire.Platform.Host;
+
+/// <summary>The life of a TCP socket. Each back end moves the bytes in its own way.</summary>
+internal abstract class StreamSocket : HostSocket, IStreamSocket
+{
+    protected StreamSocket(HostPlatform platform, Socket socket, Endpoint remote)
+        : base(platform, socket)
+    {
+        socket.NoDelay = true;
+        Remote = remote;
+    }
+
+    public Endpoint Remote { get; }
+
+    public bool IsConnecting { get; private set; }
+
+    /// <summary>False, or a <see cref="SocketException"/>, if the attempt failed at once.</summary>
+    public bool StartConnect(Endpoint local)
+    {
+        if (!local.IsWildcard)
+        {
+            Socket.Bind(local.ToIPEndPoint());
+        }
+
+        IsConnecting = true;
+        return Dial();
+    }
+
+    public bool FinishConnect()
+    {
+        IsConnecting = false;
+        try
+        {
+            // Reading the error clears it, and Socket.Connected reads it too, so this must be the only look.
+            return !IsDisposed && Socket.GetSocketOption(SocketOptionLevel.Socket, SocketOptionName.Error) is 0;
+        }
+        catch (SocketException)
+        {
+            return false;
+        }
+    }
+
+    public abstract int Receive(Span<byte> buffer);
+
+    public abstract int Send(ReadOnlySpan<byte> bytes);
+
+    public void Abort()
+    {
+        Detach();
+        Socket.Close(timeout: 0);
+    }
+
+    /// <summary>Starts to connect to <see cref="Remote"/> without waiting.</summary>
+    protected abstract bool Dial();
+}

@@ -1,0 +1,74 @@
+using System.Net.Sockets;
+using Wire.Platform.Host;
+
+namespace Wire.Platform.Linux;
+
+/// <summary>A UDP socket that sends and receives in batches and, on a wildcard, knows each datagram's local address.</summary>
+internal sealed class LinuxDatagramSocket : HostSocket, IDatagramSocket
+{
+    private readonly DatagramBatches _batches;
+
+    public LinuxDatagramSocket(HostPlatform platform, Socket socket, bool isWildcard, DatagramBatches batches, LinuxFeatures features)
+        : base(platform, socket)
+    {
+        _batches = batches;
+        IsIPv6 = socket.AddressFamily == AddressFamily.InterNetworkV6;
+        MaxDatagramSize = SocketOptions.ForbidFragmentation(socket);
+
+        // A dual-stack socket reports IPv4 addresses through the IPv6 option, mapped.
+        IsWildcard = isWildcard && (IsIPv6
+            ? SocketOptions.TrySet(socket, SocketOptions.IPv6Level, ControlMessages.IPv6ReceivePacketInfo, 1)
+            : SocketOptions.TrySet(socket, SocketOptions.IPv4Level, ControlMessages.IPv4PacketInfo, 1));
+
+        // A kernel that lacks the option would ignore the segment size, and send a whole run as one datagram.
+        OffloadsSends = (features & LinuxFeatures.SendOffload) != 0
+            && SocketOptions.TrySet(socket, SocketOptions.UdpLevel, ControlMessages.UdpSegment, 0);
+
+        if ((features & LinuxFeatures.ReceiveOffload) != 0)
+        {
+            SocketOptions.TrySet(socket, SocketOptions.UdpLevel, ControlMessages.UdpReceiveOffload, 1);
+        }
+    }
+
+    public int MaxDatagramSize { get; }
+
+    public bool IsIPv6 { get; }
+
+    /// <summary>Whether the local address is chosen for each datagram.</summary>
+    public bool IsWildcard { get; }
+
+    /// <summary>Cleared for good when the kernel refuses a run whose datagrams it takes one by one.</summary>
+    public bool OffloadsSends { get; set; }
+
+    /// <summary>Whether the shared batch now holds this socket's datagrams.</summary>
+    public bool HasQueued { get; set; }
+
+    public int Receive(out bool more) => _batches.Incoming.Fill(Descriptor, IsIPv6, out more);
+
+    public Span<byte> GetReceived(int index, out DatagramPath path) => _batches.Incoming.Get(index, out path);
+
+    public Span<byte> GetSendBuffer(int size) => _batches.Outgoing.Reserve(size);
+
+    public void Send(int length, in DatagramPath path)
+    {
+        if (!IsDisposed && (IsIPv6 || path.Remote.IsIPv4))
+        {
+            _batches.Outgoing.Add(this, length, path);
+            HasQueued = true;
+        }
+    }
+
+    public void Flush()
+    {
+        if (HasQueued)
+        {
+            _batches.Outgoing.Flush();
+        }
+    }
+
+    public override void Dispose()
+    {
+        Flush();
+        base.Dispose();
+    }
+}

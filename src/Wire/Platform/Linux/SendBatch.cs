@@ -1,0 +1,148 @@
+namespace Wire.Platform.Linux;
+
+/// <summary>Datagrams of one socket that wait for one <c>sendmmsg</c>, joined into runs that the kernel cuts apart again.</summary>
+internal sealed unsafe class SendBatch
+{
+    private const int MaxRuns = 64;
+    private const int MaxSegments = 64;
+    private const int MaxRunBytes = 65_507;
+    private const int PayloadBytes = 256 * 1_024;
+
+    private readonly MessageVector _vector = new(MaxRuns, PayloadBytes);
+    private readonly Run[] _runs = new Run[MaxRuns];
+    private LinuxDatagramSocket? _owner;
+    private int _count;
+    private int _reservedOffset;
+    private int _usedBytes;
+
+    public Span<byte> Reserve(int size)
+    {
+        if (PayloadBytes - _usedBytes < size)
+        {
+            Flush();
+        }
+
+        // Only here may the bytes be reused: a flush must leave the last reservation as it is.
+        if (_count == 0)
+        {
+            _usedBytes = 0;
+        }
+
+        _reservedOffset = _usedBytes;
+        return _vector.Payloads.AsSpan(_reservedOffset, size);
+    }
+
+    /// <summary>Queues the start of the last reservation.</summary>
+    public void Add(LinuxDatagramSocket socket, int length, in DatagramPath path)
+    {
+        ArgumentOutOfRangeException.ThrowIfGreaterThan((uint)length, (uint)(PayloadBytes - _reservedOffset), nameof(length));
+        _usedBytes = Math.Max(_usedBytes, _reservedOffset + length);
+        if (_owner == socket && socket.OffloadsSends && _runs[_count - 1].TryExtend(_reservedOffset, length, path))
+        {
+            return;
+        }
+
+        if (_owner != socket || _count == MaxRuns)
+        {
+            Flush();
+        }
+
+        _owner = socket;
+        _runs[_count++] = new Run(path, _reservedOffset, length);
+    }
+
+    public void Flush()
+    {
+        if (_owner is not { } socket)
+        {
+            return;
+        }
+
+        for (int index = 0; index < _count; index++)
+        {
+            Describe(index, socket, _runs[index]);
+        }
+
+        // The call stops at a run that fails, and gives the error only when that run comes first.
+        int next = 0;
+        while (next < _count)
+        {
+            int sent = Libc.SendMessages(socket.Descriptor, _vector.Headers + next, _count - next, Libc.NoSignal);
+            if (sent < 0 && _runs[next].IsSegmented && MayConcernOffload(Libc.LastError))
+            {
+                SendSingly(next, socket);
+            }
+
+            next += Math.Max(sent, 1);
+        }
+
+        _count = 0;
+        _owner = null;
+        socket.HasQueued = false;
+    }
+
+    private static bool MayConcernOffload(Errno error) =>
+        error is Errno.InvalidArgument or Errno.MessageTooLong or Errno.InputOutput or Errno.NoSuchOption or Errno.NotSupported;
+
+    /// <summary>
+    /// An oversized datagram and a refusal of offload give the same errors. Sending one by one tells them apart,
+    /// and saves the short datagram that may have joined an oversized one.
+    /// </summary>
+    private void SendSingly(int index, LinuxDatagramSocket socket)
+    {
+        Run run = _runs[index];
+        for (int offset = 0; offset < run.Length; offset += run.SegmentSize)
+        {
+            Describe(index, socket, new Run(run.Path, run.Offset + offset, Math.Min(run.SegmentSize, run.Length - offset)));
+            if (Libc.SendMessages(socket.Descriptor, _vector.Headers + index, 1, Libc.NoSignal) == 1 && offset == 0)
+            {
+                socket.OffloadsSends = false;
+            }
+        }
+    }
+
+    private void Describe(int index, LinuxDatagramSocket socket, in Run run)
+    {
+        MessageHeader* message = _vector.Headers + index;
+        _vector.SetPayload(index, run.Offset, run.Length);
+        message->AddressLength = _vector.Parts[index].WriteAddress(run.Path.Remote, socket.IsIPv6);
+        message->ControlLength = 0;
+        if (run.IsSegmented)
+        {
+            ControlMessages.AppendSegmentSize(message, run.SegmentSize);
+        }
+
+        Endpoint local = run.Path.Local;
+        if (socket.IsWildcard && !local.IsWildcard && local.IsIPv4 == run.Path.Remote.IsIPv4)
+        {
+            ControlMessages.AppendSource(message, local, socket.IsIPv6);
+        }
+    }
+
+    /// <summary>Datagrams to one path that lie end to end. All are of one size, but the last may be shorter.</summary>
+    private struct Run(in DatagramPath path, int offset, int length)
+    {
+        public readonly DatagramPath Path = path;
+        public readonly int Offset = offset;
+        public readonly int SegmentSize = length;
+        private int _segments = 1;
+
+        public int Length { get; private set; } = length;
+
+        public readonly bool IsSegmented => _segments > 1;
+
+        public bool TryExtend(int nextOffset, int nextLength, in DatagramPath nextPath)
+        {
+            bool isOpen = Length == _segments * SegmentSize && _segments < MaxSegments;
+            bool fits = nextLength > 0 && nextLength <= SegmentSize && Length + nextLength <= MaxRunBytes;
+            if (!isOpen || !fits || nextOffset != Offset + Length || nextPath != Path)
+            {
+                return false;
+            }
+
+            _segments++;
+            Length += nextLength;
+            return true;
+        }
+    }
+}

@@ -1,0 +1,87 @@
+using System.Net;
+using System.Net.Sockets;
+using Wire.Platform.Host;
+
+namespace Wire.Platform.Portable;
+
+/// <summary>One system call a datagram. The managed calls report "would block" by throwing, so it polls before them.</summary>
+internal sealed class PortableDatagramSocket(HostPlatform platform, Socket socket, DatagramBuffers buffers)
+    : HostSocket(platform, socket), IDatagramSocket
+{
+    private const int MaxBatch = 64;
+
+    private readonly bool _isIPv6 = socket.AddressFamily == AddressFamily.InterNetworkV6;
+    private readonly SocketAddress _source = new(socket.AddressFamily);
+    private readonly SocketAddress _destination = new(socket.AddressFamily);
+    private bool _wasFull;
+
+    public int MaxDatagramSize { get; } = SocketOptions.ForbidFragmentation(socket);
+
+    public int Receive(out bool more)
+    {
+        buffers.Received.Clear();
+        int offset = 0;
+        for (int attempt = 0; attempt < MaxBatch && buffers.Incoming.Length - offset >= DatagramBuffers.DatagramRoom; attempt++)
+        {
+            if (IsDisposed || !Socket.Poll(0, SelectMode.SelectRead))
+            {
+                more = false;
+                return buffers.Received.Count;
+            }
+
+            offset += ReceiveAt(offset);
+        }
+
+        more = true;
+        return buffers.Received.Count;
+    }
+
+    public Span<byte> GetReceived(int index, out DatagramPath path)
+    {
+        (int offset, int length, Endpoint remote) = buffers.Received[index];
+        path = new DatagramPath(remote);
+        return buffers.Incoming.AsSpan(offset, length);
+    }
+
+    public Span<byte> GetSendBuffer(int size) => buffers.Outgoing.AsSpan(0, size);
+
+    public void Send(int length, in DatagramPath path)
+    {
+        if (IsDisposed || !(_isIPv6 || path.Remote.IsIPv4) || (_wasFull && !Socket.Poll(0, SelectMode.SelectWrite)))
+        {
+            return;
+        }
+
+        try
+        {
+            NativeAddress.Write(_destination.Buffer.Span, path.Remote, _isIPv6);
+            Socket.SendTo(buffers.Outgoing.AsSpan(0, length), SocketFlags.None, _destination);
+            _wasFull = false;
+        }
+        catch (SocketException exception)
+        {
+            _wasFull = exception.SocketErrorCode == SocketError.WouldBlock;
+        }
+    }
+
+    public void Flush()
+    {
+        // Send holds nothing back.
+    }
+
+    private int ReceiveAt(int offset)
+    {
+        try
+        {
+            _source.Size = _isIPv6 ? NativeAddress.IPv6Size : NativeAddress.IPv4Size;
+            int length = Socket.ReceiveFrom(buffers.Incoming.AsSpan(offset, DatagramBuffers.DatagramRoom), SocketFlags.None, _source);
+            buffers.Received.Add((offset, length, NativeAddress.Read(_source.Buffer.Span, _isIPv6)));
+            return length;
+        }
+        catch (SocketException)
+        {
+            // A bad checksum, or news of an earlier send. Neither concerns the datagrams behind it.
+            return 0;
+        }
+    }
+}
