@@ -5,6 +5,8 @@ namespace Wire.Platform.Host;
 /// <summary>The life of a TCP socket. Each back end moves the bytes in its own way.</summary>
 internal abstract class StreamSocket : HostSocket, IStreamSocket
 {
+    private const int MaxDiscardReads = 16;
+
     protected StreamSocket(HostPlatform platform, Socket socket, Endpoint remote)
         : base(platform, socket)
     {
@@ -50,6 +52,19 @@ internal abstract class StreamSocket : HostSocket, IStreamSocket
     {
         Detach();
         Socket.Close(timeout: 0);
+    }
+
+    public override void Dispose()
+    {
+        // Closing over unread bytes sends a reset, which drops what is unsent. A peer that goes on sending still gets one.
+        Span<byte> discarded = stackalloc byte[16 * 1_024];
+        int reads = 0;
+        while (reads < MaxDiscardReads && Receive(discarded) > 0)
+        {
+            reads++;
+        }
+
+        base.Dispose();
     }
 
     /// <summary>Starts to connect to <see cref="Remote"/> without waiting.</summary>
