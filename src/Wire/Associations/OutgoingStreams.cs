@@ -1,0 +1,134 @@
+using Wire.Diagnostics;
+using Wire.Peers;
+using Wire.Protocol;
+using Wire.Queues;
+
+namespace Wire.Associations;
+
+/// <summary>An association's sending half: its streams take turns, a chunk each.</summary>
+internal sealed class OutgoingStreams(Peer peer, int peerMaxMessageSize)
+{
+    private const int MaxRefusalsPerTurn = 64;
+
+    // Only the streams in use, in the order of their first use.
+    private SendStream[] _streams = [];
+    private readonly SendStream?[] _byIndex = new SendStream?[Streams.Count];
+    private int _turn;
+
+    /// <summary>While true nothing new leaves, so that the queues can pass whole to the next association.</summary>
+    public bool IsHeld { get; set; }
+
+    public bool HasSendable => !IsHeld && Any(static stream => stream.HasSendable);
+
+    public bool HasUnreliable => !IsHeld && peer.Outbox.HasUnreliable;
+
+    public bool HasOutstanding => Any(static stream => stream.HasOutstanding);
+
+    public bool HasOutstandingOnSocket => Any(static stream => stream.HasOutstandingOnSocket);
+
+    public bool HasLargeMessage => Any(static stream => stream.HasLargeMessage);
+
+    /// <summary>All bytes that the peer has confirmed.</summary>
+    public long Delivered { get; private set; }
+
+    public long Backlog
+    {
+        get
+        {
+            long backlog = 0;
+            foreach (SendStream stream in _streams)
+            {
+                backlog += stream.Backlog;
+            }
+
+            return IsHeld ? 0 : backlog;
+        }
+    }
+
+    /// <summary>Takes up what the outbox has made visible, and hands back what the peer would refuse.</summary>
+    public void Refresh()
+    {
+        ReadOnlySpan<SendQueue?> queues = peer.Outbox.Queues;
+        for (int index = 0; index < queues.Length; index++)
+        {
+            if (queues[index] is not { } queue)
+            {
+                continue;
+            }
+
+            SendStream stream = _byIndex[index] ?? Open(index, queue);
+            for (int refusals = 0; refusals < MaxRefusalsPerTurn && stream.Vet() is { } header; refusals++)
+            {
+                peer.Refuse(index, header, stream.Skip(header), peerMaxMessageSize);
+            }
+        }
+    }
+
+    /// <summary>Writes a chunk of the next stream that has something to send.</summary>
+    public bool TryWrite(ref FrameWriter writer, Carrier carrier, out Chunk chunk)
+    {
+        for (int tried = 0; tried < _streams.Length && !IsHeld && writer.Room >= SendStream.MinFrameSize; tried++)
+        {
+            _turn = _turn + 1 < _streams.Length ? _turn + 1 : 0;
+            if (_streams[_turn].HasSendable)
+            {
+                chunk = _streams[_turn].Write(ref writer, carrier == Carrier.Tcp, out bool isRepeat);
+                peer.Counters.OnChunkSent(carrier, chunk.Length, isRepeat);
+                return true;
+            }
+        }
+
+        chunk = default;
+        return false;
+    }
+
+    /// <summary>Writes the unreliable messages that fit, and returns whether there were any.</summary>
+    public bool WriteUnreliable(ref FrameWriter writer)
+    {
+        int before = writer.Length;
+        while (HasUnreliable && peer.Outbox.TryTakeUnreliable(writer.Room - FrameWriter.HeaderSize, out byte[]? payload))
+        {
+            writer.Begin(FrameType.Unreliable);
+            payload.CopyTo(writer.Take(payload.Length));
+            writer.End();
+        }
+
+        return writer.Length > before;
+    }
+
+    public void OnStatus(ref FrameReader frame, Carrier carrier)
+    {
+        SendStream stream = _byIndex[frame.ReadStream()] ?? throw new PeerViolationException("it acknowledged a lane that was never used");
+        long before = stream.Delivered;
+        peer.Counters.OnAcknowledged(carrier, stream.OnStatus(frame.ReadNumber(), frame.ReadNumber()));
+        Delivered += stream.Delivered - before;
+    }
+
+    public void Resend(in Chunk chunk) => _byIndex[chunk.Stream]!.Resend(chunk.Offset, chunk.Offset + chunk.Length);
+
+    public void OnSocketOpened() => Array.ForEach(_streams, stream => stream.OnSocketOpened());
+
+    public void OnSocketClosed() => Array.ForEach(_streams, stream => stream.OnSocketClosed());
+
+    public long[] SentUpTo() => Array.ConvertAll(_byIndex, stream => stream?.SentUpTo ?? 0);
+
+    private SendStream Open(int index, SendQueue queue)
+    {
+        var stream = new SendStream(index, queue, peerMaxMessageSize);
+        _streams = [.. _streams, stream];
+        return _byIndex[index] = stream;
+    }
+
+    private bool Any(Func<SendStream, bool> test)
+    {
+        foreach (SendStream stream in _streams)
+        {
+            if (test(stream))
+            {
+                return true;
+            }
+        }
+
+        return false;
+    }
+}

@@ -1,0 +1,63 @@
+using Wire.Platform;
+using Wire.Protocol;
+using Wire.Security;
+
+namespace Wire.Datagrams;
+
+/// <summary>Which packets have come, and when to say so. The replay window already holds the ranges.</summary>
+internal sealed class AckTracker
+{
+    public const int MaxRanges = 32;
+
+    /// <summary>Each acknowledgement repeats the one before it and this many packets more, in case some are lost.</summary>
+    private const int Overlap = 64;
+
+    private readonly ReplayWindow _window = new();
+    private long _largestAt;
+    private long _lowestNew = long.MaxValue;
+    private long _lowestBefore = long.MaxValue;
+    private int _waiting;
+
+    public long Largest => _window.Largest;
+
+    public long DueAt { get; private set; } = Time.Never;
+
+    public bool IsFresh(long number) => _window.IsFresh(number);
+
+    /// <summary>Lets a lone packet's acknowledgement wait for data to ride on. A second packet, a gap or a ping ends the wait.</summary>
+    public void Add(long number, bool wantsAck, bool wantsAckNow, long now)
+    {
+        bool inOrder = number == _window.Largest + 1;
+        _largestAt = number > _window.Largest ? now : _largestAt;
+        _lowestNew = Math.Min(_lowestNew, number);
+        _window.Add(number);
+        if (wantsAck)
+        {
+            DueAt = Math.Min(DueAt, wantsAckNow || !inOrder || ++_waiting > 1 ? now : now + RoundTrip.MaxAckDelay);
+        }
+    }
+
+    /// <summary>Writes the largest number, the delay, the first range's length, and then a gap and a length for each further range.</summary>
+    public void Write(ref FrameWriter writer, long now)
+    {
+        long lowest = Math.Max(0, Math.Min(Largest, Math.Min(_lowestNew, _lowestBefore)) - Overlap);
+        (_lowestBefore, _lowestNew, _waiting, DueAt) = (_lowestNew, long.MaxValue, 0, Time.Never);
+        if (Largest < 0 || !_window.TryGetRun(Largest, lowest, out long first, out long last))
+        {
+            return;
+        }
+
+        writer.Begin(FrameType.Ack);
+        writer.WriteNumber(last);
+        writer.WriteNumber(now - _largestAt);
+        writer.WriteNumber(last - first);
+        for (int ranges = 1; ranges < MaxRanges && first > lowest && _window.TryGetRun(first - 1, lowest, out long nextFirst, out last); ranges++)
+        {
+            writer.WriteNumber(first - last);
+            writer.WriteNumber(last - nextFirst);
+            first = nextFirst;
+        }
+
+        writer.End();
+    }
+}

@@ -1,0 +1,74 @@
+using Wire.Platform;
+
+namespace Wire.Datagrams;
+
+/// <summary>Finds the largest datagram that a path carries, by probing upwards and by noticing when only small ones pass (RFC 8899).</summary>
+internal sealed class PathMtu(int ceiling)
+{
+    public const int Initial = 1_200;
+
+    /// <summary>What IPv4's 576 bytes leave after the largest headers.</summary>
+    public const int Floor = 508;
+
+    private const int MaxProbeLosses = 3;
+    private const int MaxSuspectLosses = 4;
+    private const long RetryAfter = 30 * Time.Second;
+
+    private int _probeLosses;
+    private int _suspectLosses;
+    private bool _probing;
+    private long _probeAt = Time.LongAgo;
+
+    public int Size { get; private set; } = Math.Min(Initial, ceiling);
+
+    /// <summary>After the floor and the start: a tunnel, Ethernet and jumbo frames, each less IPv6's and UDP's headers.</summary>
+    private static ReadOnlySpan<int> Steps => [Floor, Initial, 1_360, 1_452, 8_952];
+
+    private int Fallback => Size > Initial ? Initial : Floor;
+
+    /// <summary>The size to probe now, or 0.</summary>
+    public int TakeProbe(long now)
+    {
+        if (_probing || now < _probeAt || Size >= Math.Min(ceiling, Steps[^1]))
+        {
+            return 0;
+        }
+
+        int step = 0;
+        while (Steps[step] <= Size)
+        {
+            step++;
+        }
+
+        _probing = true;
+        return Math.Min(Steps[step], ceiling);
+    }
+
+    public void OnAcknowledged(in SentPacket packet)
+    {
+        if (packet.IsMtuProbe)
+        {
+            (Size, _probing, _probeLosses) = (packet.Size, false, 0);
+        }
+
+        _suspectLosses = packet.Size > Fallback ? 0 : _suspectLosses;
+    }
+
+    public void OnProbeLost(long now)
+    {
+        _probing = false;
+        if (++_probeLosses == MaxProbeLosses)
+        {
+            (_probeLosses, _probeAt) = (0, now + RetryAfter);
+        }
+    }
+
+    /// <summary>Later packets were acknowledged, and some up to this size were not.</summary>
+    public void OnLoss(int largestLost)
+    {
+        if (largestLost > Fallback && largestLost <= Size && ++_suspectLosses == MaxSuspectLosses)
+        {
+            (Size, _suspectLosses, _probeAt) = (Fallback, 0, Time.LongAgo);
+        }
+    }
+}

@@ -1,0 +1,75 @@
+using Wire.Platform;
+using Wire.Protocol;
+using static System.FormattableString;
+
+namespace Wire;
+
+/// <summary>The wording of every <see cref="WireException"/>: the peer, the cause, the remedy.</summary>
+internal static class Errors
+{
+    public static WireException Silent(NodeAddress peer, long deadAfter) => new(WireError.PeerSilent,
+        $"{Name(peer)} did not answer for {Seconds(deadAfter)}. Check that it runs, and that its port is open for UDP or TCP.");
+
+    public static WireException Restarted(NodeAddress peer) => new(WireError.PeerRestarted,
+        $"{peer} restarted. Send again what is safe to repeat.");
+
+    public static WireException GaveUp(NodeAddress peer) => new(WireError.PeerGaveUp,
+        $"{peer} gave this node up. Send again what is safe to repeat; if the network or this process often stalls, raise DeadAfter.");
+
+    public static WireException ClosedByPeer(NodeAddress peer, long reason) => reason switch
+    {
+        (long)CloseReason.Leaving => new(WireError.PeerLeft, $"{peer} left. Send to another node, or again when it is back."),
+        (long)CloseReason.Violation => new(WireError.ProtocolViolation, $"{peer} says that this node broke the protocol, or stalled in a large message. Its log has the cause."),
+        _ => GaveUp(peer),
+    };
+
+    public static WireException Violation(NodeAddress peer, string what) => new(WireError.ProtocolViolation,
+        $"{peer} broke the protocol: {what}. If it does so again, keep it out with Admit.");
+
+    public static WireException Refused(NodeAddress peer, Outcome outcome) => outcome switch
+    {
+        Outcome.Stopping => ClosedByPeer(peer, (long)CloseReason.Leaving),
+        Outcome.Full => new(WireError.Refused, $"{peer} refused this node because it has too many peers. Try again later, or raise its MaxPeers."),
+        _ => new(WireError.Refused, $"{peer} refused this node. Check that its Admit allows this node's id and address."),
+    };
+
+    public static WireException NotAdmittedHere(NodeAddress peer) => new(WireError.Refused,
+        $"{peer} is refused by this node's own Admit. Check that it allows that id and address.");
+
+    public static WireException WrongPeer(NodeAddress peer, NodeAddress found) => new(WireError.WrongPeer,
+        $"{peer} was not found: {found} answers there. Get a fresh address; a node keeps its id across restarts only with a saved Key.");
+
+    public static WireException Rejected(NodeAddress peer, RejectReason reason, byte version, bool hasSecret) => reason == RejectReason.Version
+        ? new(WireError.VersionMismatch, Invariant($"{Name(peer)} speaks protocol version {version}, and this node speaks version {Packet.Version}. Upgrade the older one."))
+        : new(WireError.SecretMismatch, $"{Name(peer)} could not read this node's handshake. Check that both have the same NetworkSecret; this node has {(hasSecret ? "one" : "none")}.");
+
+    public static WireException TooLargeForPeer(NodeAddress peer, int length, int limit) => new(WireError.MessageTooLarge,
+        Invariant($"{peer} takes messages of up to {limit} bytes, and this one has {length}. Split it, or raise the peer's MaxMessageSize."));
+
+    public static WireException Stopped() => new(WireError.Stopped,
+        "This node stopped. To have messages confirmed first, await FlushAsync before disposing it, or raise Linger.");
+
+    public static WireException RequestTimedOut(NodeAddress peer, long timeout) => new(WireError.RequestTimedOut,
+        $"{peer} did not reply within {Seconds(timeout)}. Check that it reads its messages and replies to requests, or raise RequestTimeout.");
+
+    public static WireException PingUnanswered(NodeAddress peer) => new(WireError.PathUnavailable,
+        $"{peer} does not answer by UDP, which pings always use. Open its port for UDP, in both directions.");
+
+    public static WireException NoSocket(NodeAddress peer, bool takesNone) => new(WireError.PathUnavailable, takesNone
+        ? $"No socket can be opened to {peer}: MaxOpenSockets is 0 on one side. Messages go by UDP."
+        : $"No socket to {peer} could be opened. Open its port for TCP, and check MaxOpenSockets on both sides. Messages go by UDP meanwhile.");
+
+    public static WireException CannotListen(string listen, Exception cause) => new(WireError.AddressUnavailable,
+        $"Cannot listen on {listen}: {cause.Message}. Choose a port that is free for both UDP and TCP, on an address of this host.", cause);
+
+    public static WireException CannotResolve(string host, Exception? cause) => new(WireError.AddressUnavailable,
+        $"'{host}' has no address that this node can dial. Check the name, and that Listen is of the same IP version, or [::] for both.", cause);
+
+    public static WireException Internal(NodeAddress peer, Exception cause) => new(WireError.Internal,
+        $"The association with {peer} ended on an error inside Wire. Unless memory ran out, please report it.", cause);
+
+    /// <summary>A peer that is being discovered has no id yet.</summary>
+    private static string Name(NodeAddress peer) => peer.Id == default ? peer.Target.ToString() : peer.ToString();
+
+    private static string Seconds(long microseconds) => Invariant($"{(double)microseconds / Time.Second:0.###} s");
+}

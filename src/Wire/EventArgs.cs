@@ -1,0 +1,65 @@
+namespace Wire;
+
+/// <summary>The data of <see cref="WireNode.StateChanged"/>.</summary>
+public sealed class StateChangedEventArgs : EventArgs
+{
+    internal StateChangedEventArgs(WireNodeHandle handle, WireState previous, WireState current) => (Handle, Previous, Current) = (handle, previous, current);
+
+    /// <summary>The peer.</summary>
+    public WireNodeHandle Handle { get; }
+
+    /// <summary>The state before the change.</summary>
+    public WireState Previous { get; }
+
+    /// <summary>The state after it. The handle may have moved on since.</summary>
+    public WireState Current { get; }
+}
+
+/// <summary>The data of <see cref="WireNode.LivenessChanged"/>.</summary>
+public sealed class LivenessChangedEventArgs : EventArgs
+{
+    internal LivenessChangedEventArgs(WireNodeHandle handle, Liveness previous, Liveness current) => (Handle, Previous, Current) = (handle, previous, current);
+
+    /// <summary>The peer.</summary>
+    public WireNodeHandle Handle { get; }
+
+    /// <summary>The liveness before the change.</summary>
+    public Liveness Previous { get; }
+
+    /// <summary>The liveness after it. The handle may have moved on since.</summary>
+    public Liveness Current { get; }
+}
+
+/// <summary>The data of <see cref="WireNode.ProximityChanged"/>.</summary>
+public sealed class ProximityChangedEventArgs : EventArgs
+{
+    internal ProximityChangedEventArgs(WireNodeHandle handle, TimeSpan proximity) => (Handle, Proximity) = (handle, proximity);
+
+    /// <summary>The peer.</summary>
+    public WireNodeHandle Handle { get; }
+
+    /// <summary>The recent minimum round trip.</summary>
+    public TimeSpan Proximity { get; }
+}
+
+/// <summary>The data of <see cref="WireNode.Undelivered"/>: one message that was accepted and never acknowledged.</summary>
+public sealed class UndeliveredEventArgs : EventArgs
+{
+    internal UndeliveredEventArgs(WireNodeHandle to, int lane, ReadOnlyMemory<byte> payload, bool mayHaveArrived, WireException error) =>
+        (To, Lane, Payload, MayHaveArrived, Error) = (to, lane, payload, mayHaveArrived, error);
+
+    /// <summary>Whom it was for.</summary>
+    public WireNodeHandle To { get; }
+
+    /// <summary>The lane that it was sent on.</summary>
+    public int Lane { get; }
+
+    /// <summary>The whole payload, safe to keep.</summary>
+    public ReadOnlyMemory<byte> Payload { get; }
+
+    /// <summary>False only if it certainly did not arrive, so that sending it again cannot repeat it.</summary>
+    public bool MayHaveArrived { get; }
+
+    /// <summary>Why it failed.</summary>
+    public WireException Error { get; }
+}

@@ -1,0 +1,160 @@
+using Wire.Diagnostics;
+using Wire.Platform;
+using Wire.Protocol;
+using Wire.Routing;
+using Wire.Security;
+using Wire.Selector;
+
+namespace Wire.Handshakes;
+
+/// <summary>
+/// The door for all that is not yet authentic. Cheap checks run at once; whatever needs the curve waits in a
+/// bounded queue and gets a few turns of the loop, so that established peers go on being served.
+/// </summary>
+internal sealed class HandshakeManager : LoopTask
+{
+    private const int FlightsPerTurn = 2;
+    private const int MaxQueued = 512;
+    private const int MaxQueuedPerSource = 4;
+    private const int QueuedUnderLoad = 32;
+    private const int UnfinishedUnderLoad = 128;
+
+    private readonly LocalNode _node;
+    private readonly CookieJar _cookies;
+    private readonly Dictionary<long, Dial> _dials = [];
+
+    // Later flights have a queue of their own, so that a flood of first flights cannot keep a handshake from finishing.
+    private readonly Queue<Flight> _firstFlights = new();
+    private readonly Queue<Flight> _laterFlights = new();
+    private long _underLoadUntil = Time.LongAgo;
+
+    public HandshakeManager(LocalNode node)
+        : base(node.Selector)
+    {
+        _node = node;
+        Responder = new Responder(node);
+        Span<byte> secret = stackalloc byte[32];
+        node.Platform.FillRandom(secret);
+        _cookies = new CookieJar(secret);
+    }
+
+    public Responder Responder { get; }
+
+    public void AddDial(long id, Dial dial) => _dials.Add(id, dial);
+
+    public void RemoveDial(long id) => _dials.Remove(id);
+
+    public void OnPacket(Span<byte> packet, in Route route, long now)
+    {
+        long id = Packet.IdOf(packet);
+        switch (packet.Length <= Packet.MaxHandshakeSize ? Packet.TypeOf(packet) : default)
+        {
+            case PacketType.FirstFlight when packet.Length >= FirstFlight.MinSize:
+                OnFirstFlight(packet, route, now);
+                break;
+            case PacketType.ThirdFlight when Responder.Knows(id):
+            case PacketType.SecondFlight or PacketType.Verdict or PacketType.Cookie or PacketType.Reject when _dials.ContainsKey(id):
+                Enqueue(_laterFlights, packet, route, now);
+                break;
+            case PacketType.UnknownAssociation:
+                _node.Peers.FindAssociation(id)?.Peer.OnDisowned(now);
+                break;
+            case >= PacketType.SecondFlight and <= PacketType.Reject:
+                _node.Counters.OnDropped(DropReason.UnknownAssociation);
+                break;
+            default:
+                _node.Junk.Count(DropReason.Malformed, route, now);
+                break;
+        }
+    }
+
+    /// <summary>Tells the sender, in fewer bytes than it sent, that it needs a new handshake.</summary>
+    public void OnUnknownAssociation(long id, in Route route, long now)
+    {
+        _node.Junk.Count(DropReason.UnknownAssociation, route, now);
+        _node.Datagrams.Send(route, Packet.Create(PacketType.UnknownAssociation, id, []));
+    }
+
+    public void Reject(long dialId, RejectReason reason, in Route route, long now)
+    {
+        _node.Junk.Count(reason == RejectReason.Version ? DropReason.UnknownVersion : DropReason.NotAuthentic, route, now);
+        _node.Datagrams.Send(route, Packet.Create(PacketType.Reject, dialId, [(byte)reason, Packet.Version]));
+    }
+
+    public void Stop()
+    {
+        _firstFlights.Clear();
+        _laterFlights.Clear();
+        Responder.Expire(Time.Never);
+        Schedule();
+    }
+
+    internal override long Run(long now)
+    {
+        for (int budget = FlightsPerTurn; budget > 0 && _laterFlights.TryDequeue(out Flight? flight); budget--)
+        {
+            if (Packet.TypeOf(flight.Bytes) == PacketType.ThirdFlight)
+            {
+                Responder.OnThirdFlight(flight.Bytes, flight.Route, now);
+            }
+            else
+            {
+                _dials.GetValueOrDefault(Packet.IdOf(flight.Bytes))?.OnPacket(flight.Bytes, flight.Route, now);
+            }
+        }
+
+        for (int budget = FlightsPerTurn; budget > 0 && _firstFlights.TryDequeue(out Flight? flight); budget--)
+        {
+            Responder.OnFirstFlight(flight.Bytes, flight.Route, now);
+        }
+
+        return _firstFlights.Count + _laterFlights.Count > 0 ? now : Responder.Expire(now);
+    }
+
+    internal override void OnFault(Exception exception) => _node.Log.InternalError(exception);
+
+    private void OnFirstFlight(Span<byte> packet, in Route route, long now)
+    {
+        if (FirstFlight.VersionOf(packet) != Packet.Version)
+        {
+            Reject(Packet.IdOf(packet), RejectReason.Version, route, now);
+            return;
+        }
+
+        if (_firstFlights.Count >= QueuedUnderLoad || Responder.Unfinished >= UnfinishedUnderLoad)
+        {
+            _underLoadUntil = now + Time.Second;
+        }
+
+        // A socket or a relay has proved its address already.
+        if (now < _underLoadUntil && route.IsDirect && !_cookies.IsValid(route.Remote, now, FirstFlight.CookieOf(packet)))
+        {
+            Span<byte> cookie = stackalloc byte[CookieJar.Size];
+            _cookies.Write(route.Remote, now, cookie);
+            _node.Counters.OnDropped(DropReason.NoCookie);
+            _node.Datagrams.Send(route, Packet.Create(PacketType.Cookie, Packet.IdOf(packet), cookie));
+        }
+        else if (!Responder.TryRepeatSecondFlight(packet, route))
+        {
+            Enqueue(_firstFlights, packet, route, now);
+        }
+    }
+
+    private void Enqueue(Queue<Flight> queue, ReadOnlySpan<byte> packet, Route route, long now)
+    {
+        // One source, or one relay, cannot crowd the others out.
+        if (queue.Count >= MaxQueued || (queue.Count >= QueuedUnderLoad && queue.Count(flight => flight.IsFrom(route)) >= MaxQueuedPerSource))
+        {
+            _node.Junk.Count(DropReason.Overloaded, route, now);
+            return;
+        }
+
+        queue.Enqueue(new Flight(packet.ToArray(), route));
+        Schedule();
+    }
+
+    private sealed record Flight(byte[] Bytes, Route Route)
+    {
+        public bool IsFrom(in Route other) => Route.Relay == other.Relay && (other.Relay is not null || Route.Remote == other.Remote);
+    }
+}

@@ -1,0 +1,43 @@
+namespace Wire;
+
+/// <summary>
+/// Takes a message on the node's loop. Every peer waits while it runs, so it must be quick and must never block.
+/// An exception is logged, and the message counts as delivered.
+/// </summary>
+/// <param name="message">Valid until the call returns.</param>
+public delegate void InlineReceiver(InlineMessage message);
+
+/// <summary>A received message that still lies in the node's own buffer.</summary>
+public readonly ref struct InlineMessage
+{
+    private readonly long? _requestId;
+
+    internal InlineMessage(WireNodeHandle from, int lane, ReadOnlySpan<byte> payload, long? requestId, bool isUnreliable = false)
+    {
+        Payload = payload;
+        (From, Lane, _requestId, IsUnreliable) = (from, lane, requestId, isUnreliable);
+    }
+
+    /// <inheritdoc cref="WireMessage.From"/>
+    public WireNodeHandle From { get; }
+
+    /// <inheritdoc cref="WireMessage.Lane"/>
+    public int Lane { get; }
+
+    /// <summary>The bytes. Copy what must outlive the call.</summary>
+    public ReadOnlySpan<byte> Payload { get; }
+
+    /// <summary>Whether the sender waits for <see cref="TryReply"/>.</summary>
+    public bool IsRequest => _requestId is not null;
+
+    /// <inheritdoc cref="WireMessage.IsUnreliable"/>
+    public bool IsUnreliable { get; }
+
+    /// <summary>Answers a request, without waiting.</summary>
+    /// <param name="payload">The reply, which is copied.</param>
+    /// <returns>False if the queue of replies to this peer is full.</returns>
+    /// <exception cref="InvalidOperationException">The message is no request.</exception>
+    /// <exception cref="ArgumentException">The payload is above either node's <see cref="WireOptions.MaxMessageSize"/>.</exception>
+    /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
+    public bool TryReply(ReadOnlySpan<byte> payload) => From.TryReply(_requestId ?? throw WireMessage.NoRequest(), payload);
+}

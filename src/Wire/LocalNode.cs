@@ -1,0 +1,282 @@
+using System.Collections.Concurrent;
+using System.Diagnostics.CodeAnalysis;
+using System.Net.Sockets;
+using Microsoft.Extensions.Logging;
+using Microsoft.Extensions.Logging.Abstractions;
+using Wire.Associations;
+using Wire.Datagrams;
+using Wire.Diagnostics;
+using Wire.Handshakes;
+using Wire.Peers;
+using Wire.Platform;
+using Wire.Protocol;
+using Wire.Queues;
+using Wire.Routing;
+using Wire.Security;
+using Wire.Selector;
+using Wire.Sockets;
+
+namespace Wire;
+
+/// <summary>The loop's side of a <see cref="WireNode"/>: its identity, its parts, and its start and stop.</summary>
+internal sealed class LocalNode : LoopTask
+{
+    private const int MaxQueuedLogLines = 4_096;
+
+    /// <summary>How long disposal waits, beyond the linger, for handlers and loggers that block.</summary>
+    private const long HandlersGrace = 10 * Time.Second;
+
+    private readonly bool _ownsSelector;
+    private readonly long _epoch;
+    private readonly SerialQueue _logLines;
+    private readonly Waiter<bool> _stopped = new();
+
+    // One for each association that ended with unread messages, which the peer limit bounds.
+    private readonly ConcurrentQueue<Action> _releases = new();
+    private long _generation;
+    private bool _started;
+    private int _stopping;
+    private long _drainDeadline = Time.Never;
+
+    public LocalNode(WireNode owner, WireOptions options, Settings settings, SelectorManager selector, bool ownsSelector)
+        : base(selector)
+    {
+        (Settings, Platform, _ownsSelector) = (settings, selector.Platform, ownsSelector);
+        _epoch = Platform.NextId();
+        _logLines = new SerialQueue(Platform, MaxQueuedLogLines);
+        Log = options.LoggerFactory is { } factory ? new OffLoopLogger(factory.CreateLogger("Wire"), _logLines) : NullLogger.Instance;
+        Key = options.Key ?? new NodeKey(Platform.GenerateKey());
+        Id = settings.ChosenId ?? Key.Id;
+        Budget = new ReceiveBudget(settings.ReceiveBudget);
+        Junk = new JunkLog(this);
+        Events = new NodeEvents(this, owner);
+        Received = new ReceiveQueue(this);
+        Peers = new PeerTable(this);
+        Handshakes = new HandshakeManager(this);
+        Relays = new RelayManager(this);
+
+        Binding binding = Bind();
+        Endpoint advertised = settings.Advertise ?? binding.Reachable;
+        Address = new NodeAddress(Id, advertised.Port == 0 ? advertised with { Port = binding.Local.Port } : advertised);
+        Local = binding.Local;
+        Datagrams = new DatagramManager(this, binding.Datagrams);
+        Sockets = new SocketManager(this, binding.Listener, binding.Local);
+        if (!selector.TryAdd(this))
+        {
+            binding.Datagrams.Dispose();
+            binding.Listener?.Dispose();
+            throw new ObjectDisposedException(nameof(SelectorManager), "WireOptions.Selector has been disposed.");
+        }
+    }
+
+    public Settings Settings { get; }
+
+    public IPlatform Platform { get; }
+
+    public ILogger Log { get; }
+
+    public NodeKey Key { get; }
+
+    public NodeId Id { get; }
+
+    public NodeAddress Address { get; }
+
+    /// <summary>What the sockets are bound to.</summary>
+    public Endpoint Local { get; }
+
+    public NodeCounters Counters { get; } = new();
+
+    public JunkLog Junk { get; }
+
+    public NodeEvents Events { get; }
+
+    public ReceiveBudget Budget { get; }
+
+    public ReceiveQueue Received { get; }
+
+    public PeerTable Peers { get; }
+
+    public HandshakeManager Handshakes { get; }
+
+    public RelayManager Relays { get; }
+
+    public DatagramManager Datagrams { get; }
+
+    public SocketManager Sockets { get; }
+
+    /// <summary>
+    /// Every queue and waiting list checks this under its own lock, and the stop takes each of those locks after it
+    /// is set. So a call either throws, or has added something that the stop will find.
+    /// </summary>
+    public bool IsStopping => Volatile.Read(ref _stopping) != 0;
+
+    public bool HasStopped { get; private set; }
+
+    private TimeSpan LongestStop => Time.ToSpan(Math.Min(Settings.Linger + HandlersGrace, int.MaxValue * Time.Millisecond));
+
+    public void ThrowIfStopping()
+    {
+        if (IsStopping)
+        {
+            ThrowDisposed();
+        }
+    }
+
+    public long NextGeneration() => ++_generation;
+
+    public NodeInfo Describe(long generation, long associationId)
+    {
+        Features features = (Settings.MaxOpenSockets > 0 ? Features.AcceptsSockets : 0)
+            | (Settings.AllowRelay ? Features.Relays : 0)
+            | (Settings.ChosenId is null ? 0 : Features.ChosenId)
+            | (Settings.Advertise is null ? 0 : Features.Advertises);
+        return new NodeInfo(features, _epoch, generation, associationId, Settings.MaxMessageSize, (byte)Settings.KeyLifetimeLog2, Address.Target, Id);
+    }
+
+    /// <summary>With a secret, a flight that can be read came from a holder of it.</summary>
+    public NodeId Identify(NoiseHandshake noise, in NodeInfo remote) =>
+        Settings.Secret is not null && remote.Has(Features.ChosenId) ? remote.Id : NodeKey.IdOf(noise.RemoteStaticKey);
+
+    public bool Admits(NodeAddress peer)
+    {
+        try
+        {
+            return Settings.Admit?.Invoke(peer) ?? true;
+        }
+        catch (Exception exception)
+        {
+            Log.ApplicationThrew(exception, nameof(WireOptions.Admit));
+            return false;
+        }
+    }
+
+    /// <summary>Runs <paramref name="release"/> on the loop once all that is in the receive queue now has been read.</summary>
+    public void HoldUntilRead(Action release)
+    {
+        Peers.Lingering++;
+        Received.WhenRead(() =>
+        {
+            _releases.Enqueue(release);
+            Post();
+        });
+    }
+
+    /// <summary>Contains a fault in Wire to the association that met it.</summary>
+    public void OnFault(Exception exception, Association? association)
+    {
+        Log.InternalError(exception);
+        association?.End(new Ending(Errors.Internal(association.Peer.Address, exception), CloseReason.GaveUp));
+    }
+
+    /// <summary>Any thread.</summary>
+    public void BeginStop()
+    {
+        if (Interlocked.Exchange(ref _stopping, 1) == 0)
+        {
+            Post();
+        }
+    }
+
+    public void WaitUntilStopped()
+    {
+        if (!Platform.IsLoopThread && !SerialQueue.IsInside)
+        {
+            _stopped.Task.Wait(LongestStop);
+        }
+    }
+
+    public async Task WhenStoppedAsync()
+    {
+        if (!SerialQueue.IsInside && !Selector.IsInTurn)
+        {
+            Task stopped = Platform.IsSimulated ? _stopped.Task : _stopped.Task.WaitAsync(LongestStop);
+            await stopped.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        }
+    }
+
+    internal override long Run(long now)
+    {
+        if (HasStopped)
+        {
+            return Time.Never;
+        }
+
+        if (!_started)
+        {
+            _started = true;
+            Datagrams.Start();
+            Sockets.Start();
+            WireMetrics.Add(this);
+            Log.Started(Address);
+        }
+
+        while (_releases.TryDequeue(out Action? release))
+        {
+            Peers.Lingering--;
+            release();
+        }
+
+        if (IsStopping && _drainDeadline == Time.Never)
+        {
+            // A message that was sent just before may not have reached its peer's run yet, so look in the next turn.
+            _drainDeadline = now + Settings.Linger;
+            return now;
+        }
+
+        if (IsStopping && (now >= _drainDeadline || Peers.Active.All(peer => peer.Outbox.IsEmpty)))
+        {
+            Stop(now);
+        }
+
+        return HasStopped ? Time.Never : _drainDeadline;
+    }
+
+    internal override void OnFault(Exception exception) => Log.InternalError(exception);
+
+    [DoesNotReturn]
+    private static void ThrowDisposed() => throw new ObjectDisposedException(nameof(WireNode));
+
+    private Binding Bind()
+    {
+        try
+        {
+            return Platform.Bind(Settings.Listen, Settings.MaxOpenSockets > 0, Settings.DatagramBufferSize, Settings.SocketBufferSize);
+        }
+        catch (SocketException exception)
+        {
+            throw Errors.CannotListen(Settings.Listen.ToString(), exception);
+        }
+    }
+
+    private void Stop(long now)
+    {
+        HasStopped = true;
+        try
+        {
+            // Relays go last, since the others' farewells may pass through them.
+            foreach (Peer peer in Peers.Snapshot().OrderBy(peer => peer.Route.Relays.Count == 0))
+            {
+                peer.Stop(now);
+            }
+        }
+        finally
+        {
+            Handshakes.Stop();
+            Sockets.Stop();
+            Datagrams.Stop();
+            Received.End();
+            Selector.Remove(this);
+            if (_ownsSelector)
+            {
+                Selector.StopNodes();
+            }
+
+            Log.Stopped(Address);
+            Events.WhenRaised(() => _logLines.Add(() =>
+            {
+                WireMetrics.Remove(this);
+                _stopped.Succeed(Platform, true);
+            }));
+        }
+    }
+}

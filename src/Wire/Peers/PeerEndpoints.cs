@@ -1,0 +1,87 @@
+using Wire.Associations;
+using Wire.Platform;
+using Wire.Protocol;
+using Wire.Routing;
+
+namespace Wire.Peers;
+
+/// <summary>Where a peer might be. Only authentication changes its <see cref="Address"/>, so stale gossip redirects nobody.</summary>
+internal sealed class PeerEndpoints(NodeAddress address, bool isTrusted)
+{
+    public const int MaxCandidates = 4;
+
+    // Endpoints that the application named, newest first. Replaced whole, since any thread may add one.
+    private Endpoint[] _named = isTrusted ? [address.Target] : [];
+    private Endpoint? _proven;
+    private bool _advertises;
+    private int _socketTarget;
+    private volatile NodeAddress _address = address;
+
+    public NodeAddress Address => _address;
+
+    /// <summary>Those that may be probed unasked. What a peer merely claims is not among them.</summary>
+    public Endpoint[] Trusted => _proven is { } proven ? [proven, .. _named.Where(named => named != proven)] : _named;
+
+    public Endpoint[] All => [.. Trusted.Append(Address.Target).Distinct()];
+
+    public Endpoint SocketTarget => All.ElementAtOrDefault(_socketTarget) is { Port: not 0 } target ? target : Address.Target;
+
+    public void TryNextSocketTarget() => _socketTarget = (_socketTarget + 1) % All.Length;
+
+    /// <summary>Any thread, under the peer table's lock.</summary>
+    public void AddCandidate(Endpoint endpoint)
+    {
+        if (!_named.AsSpan().Contains(endpoint))
+        {
+            Volatile.Write(ref _named, [endpoint, .. _named.Take(MaxCandidates - 1)]);
+        }
+    }
+
+    public void OnHandshake(Handshake handshake)
+    {
+        (NodeInfo remote, Route route) = (handshake.Remote, handshake.Route);
+        _advertises = remote.Has(Features.Advertises);
+        if (route.Relay is null && handshake.IsRouteProven && (handshake.IsInitiator || route.IsDirect))
+        {
+            Prove(route.Remote);
+        }
+        else if (_proven is null && _named.Length == 0)
+        {
+            SetAddress(Observed(handshake));
+        }
+
+        if (_advertises)
+        {
+            SetAddress(remote.Endpoint);
+        }
+    }
+
+    public void OnProven(in Route route)
+    {
+        if (route.IsDirect)
+        {
+            Prove(route.Remote);
+        }
+    }
+
+    /// <summary>Where a caller seems to be. A socket comes from a port of no meaning, so there its own word gives the port.</summary>
+    public static Endpoint Observed(Handshake handshake) =>
+        handshake.Route.Tunnel is null ? handshake.Route.Remote : handshake.Route.Remote with { Port = handshake.Remote.Endpoint.Port };
+
+    private void Prove(Endpoint endpoint)
+    {
+        (_proven, _socketTarget) = (endpoint, 0);
+        if (!_advertises)
+        {
+            SetAddress(endpoint);
+        }
+    }
+
+    private void SetAddress(Endpoint endpoint)
+    {
+        if (endpoint != Address.Target)
+        {
+            _address = new NodeAddress(Address.Id, endpoint);
+        }
+    }
+}

@@ -1,0 +1,27 @@
+using System.Buffers.Binary;
+using Wire.Security;
+
+namespace Wire.Platform;
+
+internal static class PlatformExtensions
+{
+    /// <summary>A random number above zero, so that zero can mean "none".</summary>
+    public static long NextId(this IPlatform platform)
+    {
+        Span<byte> bytes = stackalloc byte[sizeof(long)];
+        platform.FillRandom(bytes);
+        return Math.Max(1, BinaryPrimitives.ReadInt64BigEndian(bytes) >>> 1);
+    }
+
+    public static P256Key GenerateKey(this IPlatform platform)
+    {
+        if (!platform.IsSimulated)
+        {
+            return P256Key.Generate();
+        }
+
+        Span<byte> seed = stackalloc byte[32];
+        platform.FillRandom(seed);
+        return P256Key.FromSeed(seed);
+    }
+}

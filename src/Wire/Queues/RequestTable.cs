@@ -1,0 +1,156 @@
+using Wire.Peers;
+using Wire.Platform;
+using Wire.Protocol;
+using Wire.Selector;
+
+namespace Wire.Queues;
+
+/// <summary>The requests to one peer that wait for their replies. All have the same timeout, so the oldest expires first.</summary>
+internal sealed class RequestTable
+{
+    private readonly Lock _gate = new();
+    private readonly Dictionary<long, Request> _byId = [];
+    private readonly WaiterList<ReadOnlyMemory<byte>> _byAge;
+    private readonly LocalNode _node;
+    private readonly Peer _peer;
+    private long _nextId;
+
+    public RequestTable(LocalNode node, Peer peer)
+    {
+        _node = node;
+        _peer = peer;
+        _byAge = new WaiterList<ReadOnlyMemory<byte>>(node.Platform, _gate);
+
+        // A random start keeps a reply that was meant for an earlier run of this node from matching.
+        _nextId = node.Platform.NextId();
+    }
+
+    public bool IsEmpty => _byAge.IsEmpty;
+
+    public ValueTask<ReadOnlyMemory<byte>> RequestAsync(SendQueue queue, ReadOnlyMemory<byte> payload, CancellationToken cancellationToken)
+    {
+        if (cancellationToken.IsCancellationRequested)
+        {
+            return ValueTask.FromCanceled<ReadOnlyMemory<byte>>(cancellationToken);
+        }
+
+        Request request;
+        lock (_gate)
+        {
+            _node.ThrowIfStopping();
+            request = new Request(this, _nextId++);
+            _byId.Add(request.Id, request);
+            _byAge.Add(request, cancellationToken);
+        }
+
+        var header = new MessageHeader(MessageKind.Request, payload.Length, request.Id);
+        try
+        {
+            if (queue.TrySend(header, payload.Span))
+            {
+                return new ValueTask<ReadOnlyMemory<byte>>(request.Task);
+            }
+        }
+        catch (Exception exception)
+        {
+            Fail(request.Id, exception);
+        }
+
+        _peer.Post();
+        return SendWhenThereIsRoomAsync(request, queue, header, payload);
+    }
+
+    /// <summary>A reply that nobody waits for is dropped.</summary>
+    public void Complete(long id, ReadOnlyMemory<byte> reply)
+    {
+        lock (_gate)
+        {
+            if (_byId.Remove(id, out Request? request))
+            {
+                _byAge.Succeed(request, reply);
+            }
+        }
+    }
+
+    public void Fail(long id, Exception error)
+    {
+        lock (_gate)
+        {
+            if (_byId.Remove(id, out Request? request))
+            {
+                _byAge.Fail(request, error);
+            }
+        }
+    }
+
+    public void FailAll(WireException error)
+    {
+        lock (_gate)
+        {
+            _byId.Clear();
+            _byAge.FailAll(error);
+        }
+    }
+
+    /// <summary>Starts the clock of new requests, fails the overdue, and returns the next deadline.</summary>
+    public long Expire(long now)
+    {
+        lock (_gate)
+        {
+            long timeout = _node.Settings.RequestTimeout;
+            for (var node = _byAge.Last?.Node; node?.Value is Request { Deadline: Time.Never } fresh; node = node.Previous)
+            {
+                fresh.Deadline = now + timeout;
+            }
+
+            while (_byAge.First is Request oldest && oldest.Deadline <= now)
+            {
+                Fail(oldest.Id, Errors.RequestTimedOut(_peer.Address, timeout));
+            }
+
+            return (_byAge.First as Request)?.Deadline ?? Time.Never;
+        }
+    }
+
+    private async ValueTask<ReadOnlyMemory<byte>> SendWhenThereIsRoomAsync(
+        Request request, SendQueue queue, MessageHeader header, ReadOnlyMemory<byte> payload)
+    {
+        // Whatever ends the request also withdraws it from the queue, and the payload is the caller's again only after that.
+        using var ended = new CancellationTokenSource();
+        Task sent = SendAsync(ended.Token);
+        try
+        {
+            return await request.Task.ConfigureAwait(false);
+        }
+        finally
+        {
+            ended.Cancel();
+            await sent.ConfigureAwait(false);
+        }
+
+        async Task SendAsync(CancellationToken token)
+        {
+            try
+            {
+                await queue.SendAsync(header, payload, token).ConfigureAwait(false);
+            }
+            catch (Exception exception)
+            {
+                Fail(request.Id, exception);
+            }
+        }
+    }
+
+    private sealed class Request(RequestTable table, long id) : Waiter<ReadOnlyMemory<byte>>
+    {
+        public long Id { get; } = id;
+
+        public long Deadline { get; set; } = Time.Never;
+
+        public override void OnCancelled()
+        {
+            table._byId.Remove(Id);
+            table._peer.Post();
+        }
+    }
+}

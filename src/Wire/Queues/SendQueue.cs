@@ -1,0 +1,297 @@
+using Wire.Protocol;
+using Wire.Selector;
+
+namespace Wire.Queues;
+
+/// <summary>
+/// One stream's unacknowledged messages, and the senders who wait for room. This is where application threads
+/// meet the loop. It outlives associations, so its offsets only ever rise.
+/// </summary>
+internal sealed class SendQueue : IThreadPoolWorkItem
+{
+    /// <summary>Anything larger is copied outside the lock, so that the loop never waits for a long copy.</summary>
+    private const int LargestCopyUnderLock = 64 * 1024;
+
+    private readonly Lock _gate = new();
+    private readonly LocalNode _node;
+    private readonly LoopTask _reader;
+    private readonly int _capacity;
+    private WaiterList<bool>? _waiters;
+
+    // Counts from admission until acknowledgement, or until a handed-back message is raised.
+    private long _queued;
+    private int _largest;
+    private long _largeEnd;
+    private long _plainEnd;
+    private bool _signalled;
+    private bool _admitting;
+
+    public SendQueue(LocalNode node, LoopTask reader)
+    {
+        _node = node;
+        _reader = reader;
+        _capacity = node.Settings.MaxQueuedBytes;
+        Messages = new MessageBuffer(node.Selector.Buffers);
+    }
+
+    public MessageBuffer Messages { get; }
+
+    public long QueuedBytes => Volatile.Read(ref _queued);
+
+    /// <summary>The loop's view of the end, as of <see cref="Refresh"/>.</summary>
+    public long VisibleEnd { get; private set; }
+
+    /// <summary>No queued payload is larger than this.</summary>
+    public int VisibleLargest { get; private set; }
+
+    /// <summary>The end of the last message that asks for TCP.</summary>
+    public long VisibleLargeEnd { get; private set; }
+
+    public (long Start, long End) Extent
+    {
+        get
+        {
+            lock (_gate)
+            {
+                return (Messages.Start, Messages.End);
+            }
+        }
+    }
+
+    public bool TrySend(in MessageHeader header, ReadOnlySpan<byte> payload)
+    {
+        bool signal = false;
+        lock (_gate)
+        {
+            _node.ThrowIfStopping();
+            if (_admitting || _waiters is { IsEmpty: false } || !HasRoom(header))
+            {
+                return false;
+            }
+
+            if (payload.Length <= LargestCopyUnderLock)
+            {
+                Messages.Append(header, payload);
+                signal = OnAppended(header);
+            }
+
+            _queued += header.Extent;
+        }
+
+        if (payload.Length > LargestCopyUnderLock)
+        {
+            AppendAdmitted(header, payload);
+        }
+        else if (signal)
+        {
+            _reader.Post();
+        }
+
+        return true;
+    }
+
+    public ValueTask SendAsync(in MessageHeader header, ReadOnlyMemory<byte> payload, CancellationToken cancellationToken)
+    {
+        if (cancellationToken.IsCancellationRequested)
+        {
+            return ValueTask.FromCanceled(cancellationToken);
+        }
+
+        return TrySend(header, payload.Span) ? default : new ValueTask(Wait(header, payload, cancellationToken));
+    }
+
+    /// <summary>Lets the loop see what has been added. The next message will post it again.</summary>
+    public void Refresh()
+    {
+        if (Volatile.Read(ref _signalled))
+        {
+            lock (_gate)
+            {
+                _signalled = false;
+                (VisibleEnd, VisibleLargest, VisibleLargeEnd) = (Messages.End, _largest, _largeEnd);
+            }
+        }
+    }
+
+    /// <summary>Frees the messages that lie wholly below an offset, and returns their number.</summary>
+    public int Acknowledge(long offset)
+    {
+        long boundary = Messages.LastBoundary(offset, out int count);
+        if (count > 0)
+        {
+            lock (_gate)
+            {
+                _queued -= boundary - Messages.Start;
+                Messages.ReleaseUpTo(boundary);
+                _largest = boundary == Messages.End ? 0 : _largest;
+                AdmitSoon();
+            }
+        }
+
+        return count;
+    }
+
+    /// <summary>Takes out the messages below a boundary, or all. They count as queued until <see cref="Forget"/>.</summary>
+    /// <param name="boundary">Where a message ends, or anything beyond the last.</param>
+    /// <param name="plainEnd">The end of the last message ever added that was no request and no reply.</param>
+    public MessageBuffer Detach(long boundary, out long plainEnd)
+    {
+        lock (_gate)
+        {
+            Refresh();
+            plainEnd = _plainEnd;
+            return Messages.DetachUpTo(Math.Min(boundary, Messages.End));
+        }
+    }
+
+    public void Forget(int extent)
+    {
+        lock (_gate)
+        {
+            _queued -= extent;
+            AdmitSoon();
+        }
+    }
+
+    public void FailWaiters(WireException error)
+    {
+        lock (_gate)
+        {
+            _waiters?.FailAll(error);
+        }
+    }
+
+    /// <summary>Copies the waiting senders' messages in, one by one and off the loop.</summary>
+    void IThreadPoolWorkItem.Execute()
+    {
+        Sender? sender = null;
+        Exception? error = null;
+        while ((sender = FinishAndAdmitNext(sender, error)) is not null)
+        {
+            try
+            {
+                error = null;
+                AppendAdmitted(sender.Header, sender.Payload.Span);
+            }
+            catch (Exception exception)
+            {
+                error = exception is ObjectDisposedException ? Errors.Stopped() : exception;
+            }
+        }
+    }
+
+    private Sender? FinishAndAdmitNext(Sender? finished, Exception? error)
+    {
+        // One hold of the lock, so that the sender's next call does not find the queue still admitting.
+        lock (_gate)
+        {
+            if (error is null)
+            {
+                finished?.Succeed(_node.Platform, true);
+            }
+            else
+            {
+                finished?.Fail(_node.Platform, error);
+            }
+
+            if (_waiters!.First is Sender next && HasRoom(next.Header))
+            {
+                _waiters.Take(next);
+                _queued += next.Header.Extent;
+                return next;
+            }
+
+            _admitting = false;
+            return null;
+        }
+    }
+
+    private Task<bool> Wait(MessageHeader header, ReadOnlyMemory<byte> payload, CancellationToken cancellationToken)
+    {
+        lock (_gate)
+        {
+            _node.ThrowIfStopping();
+            _waiters ??= new WaiterList<bool>(_node.Platform, _gate);
+            Task<bool> task = _waiters.Add(new Sender(this, header, payload), cancellationToken);
+            AdmitSoon();
+            return task;
+        }
+    }
+
+    private bool HasRoom(in MessageHeader header) => _queued + header.Extent <= _capacity || _queued == 0;
+
+    private void AdmitSoon()
+    {
+        if (!_admitting && _waiters?.First is Sender next && HasRoom(next.Header))
+        {
+            _admitting = true;
+            _node.Platform.Offload(this);
+        }
+    }
+
+    /// <summary>Adds a message that is already counted as queued.</summary>
+    private void AppendAdmitted(in MessageHeader header, ReadOnlySpan<byte> payload)
+    {
+        MessageBuffer? copy = null;
+        try
+        {
+            if (payload.Length > LargestCopyUnderLock)
+            {
+                copy = new MessageBuffer(_node.Selector.Buffers);
+                copy.Append(header, payload);
+            }
+
+            lock (_gate)
+            {
+                _node.ThrowIfStopping();
+                if (copy is null)
+                {
+                    Messages.Append(header, payload);
+                }
+                else
+                {
+                    Messages.Splice(copy);
+                }
+
+                OnAppended(header);
+            }
+        }
+        catch
+        {
+            copy?.ReleaseUpTo(copy.End);
+            Forget(header.Extent);
+            throw;
+        }
+
+        _reader.Post();
+    }
+
+    /// <summary>Returns whether the loop has yet to be told.</summary>
+    private bool OnAppended(in MessageHeader header)
+    {
+        _largest = Math.Max(_largest, header.Length);
+        if (header.Length > _node.Settings.MaxUdpMessageSize)
+        {
+            _largeEnd = Messages.End;
+        }
+
+        if (header.Kind == MessageKind.Message)
+        {
+            _plainEnd = Messages.End;
+        }
+
+        bool first = !_signalled;
+        _signalled = true;
+        return first;
+    }
+
+    private sealed class Sender(SendQueue queue, MessageHeader header, ReadOnlyMemory<byte> payload) : Waiter<bool>
+    {
+        public MessageHeader Header { get; } = header;
+
+        public ReadOnlyMemory<byte> Payload { get; } = payload;
+
+        // A smaller message behind this one may fit.
+        public override void OnCancelled() => queue.AdmitSoon();
+    }
+}

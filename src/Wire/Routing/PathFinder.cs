@@ -1,0 +1,131 @@
+using System.Buffers.Binary;
+using Wire.Datagrams;
+using Wire.Diagnostics;
+using Wire.Peers;
+using Wire.Platform;
+
+namespace Wire.Routing;
+
+/// <summary>
+/// Chooses the route of an association's datagrams. No route is used until the peer has echoed a challenge that was
+/// sent on it, which covers a changed address, a relay and the way back to the direct path alike.
+/// </summary>
+internal sealed class PathFinder(LocalNode node, Peer peer, DatagramCarrier carrier, Route? first, long startedAt)
+{
+    public const int TokenSize = sizeof(long);
+
+    private const int MaxChallenges = 32;
+
+    private List<Challenge>? _challenges;
+    private long _changedAt = startedAt;
+    private long _searchedAt = Time.LongAgo;
+    private Route? _current = first;
+
+    public ref readonly Route? Current => ref _current;
+
+    /// <summary>The newest packet yet came this way.</summary>
+    /// <param name="route">The way.</param>
+    /// <param name="follow">It was no mere probe, so the peer has chosen this way.</param>
+    /// <param name="now">The time.</param>
+    public void OnPacket(in Route route, bool follow, long now)
+    {
+        if (_current is { } current && current.IsSameWay(route))
+        {
+            // Answer from the address that the peer dials.
+            if (current.Path.Local != route.Path.Local)
+            {
+                _current = current with { Path = current.Path with { Local = route.Path.Local } };
+            }
+        }
+        else if (IsBetter(route, follow, now))
+        {
+            Send(route, follow, now);
+        }
+    }
+
+    public void OnResponse(ReadOnlySpan<byte> token, long now)
+    {
+        long value = BinaryPrimitives.ReadInt64BigEndian(token);
+        if (_challenges?.Find(challenge => challenge.Token == value) is not { } answered)
+        {
+            return;
+        }
+
+        _challenges.Remove(answered);
+        if (_current is { } current && current.IsSameWay(answered.Route))
+        {
+            // The local address may be what failed, and the challenge left its choice to the host.
+            _current = answered.Route;
+        }
+        else if (IsBetter(answered.Route, answered.Follow, now))
+        {
+            (_current, _changedAt, _challenges) = (answered.Route, now, null);
+            carrier.OnRouteChanged(answered.Route, now - answered.SentAt);
+            peer.Endpoints.OnProven(answered.Route);
+            node.Log.RouteChanged(peer.Address, answered.Route);
+        }
+    }
+
+    /// <summary>Looks for a way while the present one is quiet, and for the direct one while a relay is in use.</summary>
+    public long Run(long now)
+    {
+        long quietAt = carrier.QuietAt;
+        bool quiet = now >= quietAt;
+        if (!quiet && _current?.Relay is null)
+        {
+            return quietAt;
+        }
+
+        bool urgent = quiet && peer.IsWaitingForUdp;
+        long interval = urgent ? node.Settings.PollInterval : node.Settings.SlowProbeInterval;
+        if (now >= _searchedAt + interval)
+        {
+            _searchedAt = now;
+            foreach (Endpoint endpoint in peer.Endpoints.Trusted)
+            {
+                Send(Route.To(endpoint), follow: false, now);
+            }
+
+            // A socket gets a head start, since it keeps the way direct.
+            if (urgent && now >= Math.Max(quietAt, _changedAt) + interval && peer.Association?.Socket is null)
+            {
+                foreach (Route route in node.Relays.RoutesTo(peer, now))
+                {
+                    Send(route, follow: false, now);
+                }
+            }
+        }
+
+        return Math.Min(_searchedAt + interval, quiet ? Time.Never : quietAt);
+    }
+
+    /// <summary>Packets that were already on the relay must not pull a pair back that has just found the direct way.</summary>
+    private bool IsBetter(in Route route, bool follow, long now) =>
+        carrier.IsQuiet(now)
+        || (route.IsDirect ? follow || _current?.Relay is not null : follow && now >= _changedAt + node.Settings.PollInterval);
+
+    private void Send(in Route route, bool follow, long now)
+    {
+        _challenges ??= [];
+        long resendAfter = Math.Min(carrier.Transmission.RoundTrip.ProbeTimeout, node.Settings.PollInterval);
+        foreach (Challenge earlier in _challenges)
+        {
+            if (earlier.Route.IsSameWay(route) && now < earlier.SentAt + resendAfter && (earlier.Follow || !follow))
+            {
+                return;
+            }
+        }
+
+        if (_challenges.Count == MaxChallenges)
+        {
+            _challenges.RemoveAt(0);
+        }
+
+        Span<byte> token = stackalloc byte[TokenSize];
+        node.Platform.FillRandom(token);
+        _challenges.Add(new Challenge(route, BinaryPrimitives.ReadInt64BigEndian(token), follow, now));
+        carrier.SendAlone(route, Protocol.FrameType.PathChallenge, token);
+    }
+
+    private sealed record Challenge(Route Route, long Token, bool Follow, long SentAt);
+}

@@ -1,0 +1,113 @@
+using Wire.Associations;
+using Wire.Diagnostics;
+using Wire.Peers;
+using Wire.Platform;
+using Wire.Protocol;
+using Wire.Selector;
+
+namespace Wire.Routing;
+
+/// <summary>
+/// Both parts of relaying: picking relays, and being one. A relayed packet is the pair's own sealed packet, inside a
+/// frame on each leg. A relay forwards it at once or drops it, so it holds nothing; legs are always direct, so nothing loops.
+/// </summary>
+internal sealed class RelayManager(LocalNode node)
+{
+    /// <summary>Wrapped, this still fits the first datagram size.</summary>
+    public const int MaxPacketSize = 1_120;
+
+    private const int PrefixSize = NodeId.Size + Endpoint.EncodedSize;
+    private const int MaxRelaysTried = 8;
+    private const int BytesPerSecond = 16 * 1024 * 1024;
+    private const int BytesPerSecondPerPeer = BytesPerSecond / 4;
+    private const int IntroductionsPerSecond = 64;
+    private const int IntroductionsPerSecondPerPeer = IntroductionsPerSecond / 4;
+
+    private readonly Allowance _total = new(BytesPerSecond, IntroductionsPerSecond);
+    private Peer[] _nearest = [];
+    private long _rankedAt = Time.LongAgo;
+
+    public static void SendThrough(in Route route, ReadOnlySpan<byte> packet) =>
+        TrySend(route.Relay!, FrameType.RelayTo, route.Far, route.Remote, packet);
+
+    /// <summary>Routes through the nearest live peers that offer to relay.</summary>
+    public IEnumerable<Route> RoutesTo(Peer target, long now)
+    {
+        if (now >= _rankedAt + (node.Settings.PollInterval / 2))
+        {
+            _rankedAt = now;
+            _nearest = [.. node.Peers.Active.Where(peer => CanRelay(peer, now)).OrderBy(peer => peer.Pinger.Proximity ?? TimeSpan.MaxValue).Take(MaxRelaysTried + 1)];
+        }
+
+        foreach (Peer relay in _nearest.Where(peer => peer != target).Take(MaxRelaysTried))
+        {
+            // Relayed packets are not acknowledged on their legs, so a dead relay would otherwise stay among the nearest.
+            relay.Check();
+            yield return new Route(new DatagramPath(target.Address.Target), relay, target.Id);
+        }
+    }
+
+    public void OnFrame(FrameType type, ref FrameReader frame, Peer from, in Route route, long now)
+    {
+        var far = new NodeId(frame.Take(NodeId.Size));
+        Endpoint endpoint = Endpoint.Read(frame.Take(Endpoint.EncodedSize));
+        Span<byte> packet = frame.Rest;
+        if (!route.IsDirect || packet.Length > MaxPacketSize || far == node.Id || far == from.Id)
+        {
+            node.Junk.Count(DropReason.Malformed, route, now);
+        }
+        else if (type == FrameType.RelayFrom)
+        {
+            node.Datagrams.OnPacket(packet, new Route(new DatagramPath(endpoint), from, far), now);
+        }
+        else if (!node.Settings.AllowRelay || !TryForward(from, route.Remote, far, endpoint, packet, now))
+        {
+            node.Counters.OnDropped(DropReason.NotRelayed);
+        }
+    }
+
+    private static bool CanRelay(Peer peer, long now) =>
+        peer is { Liveness: Liveness.Alive, Association: { } association }
+        && association.Remote.Has(Features.Relays)
+        && association.Datagrams.Paths.Current is { IsDirect: true }
+        && !association.Datagrams.IsQuiet(now);
+
+    private static bool TrySend(Peer leg, FrameType type, NodeId far, Endpoint endpoint, ReadOnlySpan<byte> packet)
+    {
+        if (leg.Association is not { } association || association.Datagrams.Paths.Current is not { IsDirect: true } route)
+        {
+            return false;
+        }
+
+        Span<byte> prefix = stackalloc byte[PrefixSize];
+        far.WriteBytes(prefix);
+        endpoint.Write(prefix[NodeId.Size..]);
+        association.ActiveAt = leg.Selector.Now;
+        association.Datagrams.SendAlone(route, type, prefix, packet);
+        return true;
+    }
+
+    private bool TryForward(Peer from, Endpoint source, NodeId far, Endpoint hint, ReadOnlySpan<byte> packet, long now)
+    {
+        Allowance own = from.RelayAllowance ??= new Allowance(BytesPerSecondPerPeer, IntroductionsPerSecondPerPeer);
+        if (node.Peers.FindKnown(far) is { Association: not null } target)
+        {
+            return own.Bytes.TryTake(packet.Length, now) && _total.Bytes.TryTake(packet.Length, now)
+                && TrySend(target, FrameType.RelayFrom, from.Id, source, packet);
+        }
+
+        // The sender repeats its packet, and by then the far node has been authenticated or has not answered.
+        if (hint.Port != 0 && !hint.IsWildcard && !node.Peers.IsFull && own.Introductions.TryTake(1, now) && _total.Introductions.TryTake(1, now))
+        {
+            node.Peers.GetOrAdd(new NodeAddress(far, hint), isTrusted: false).Introduce(hint, now);
+        }
+
+        return false;
+    }
+
+    internal sealed class Allowance(int bytesPerSecond, int introductionsPerSecond)
+    {
+        internal TokenBucket Bytes = new(bytesPerSecond);
+        internal TokenBucket Introductions = new(introductionsPerSecond);
+    }
+}

@@ -1,0 +1,163 @@
+using Wire.Platform;
+using Wire.Protocol;
+using Wire.Routing;
+
+namespace Wire.Sockets;
+
+internal interface ISocketOwner
+{
+    /// <summary>Takes one frame's body. It may close the socket or hand it on.</summary>
+    void OnPacket(FramedSocket socket, Span<byte> packet, long now);
+
+    /// <summary>The socket has connected, can take more, or has broken.</summary>
+    void OnChanged(FramedSocket socket);
+}
+
+/// <summary>A TCP socket with its writer and reader, from the connect or accept to the close. Its owner changes on the way.</summary>
+internal sealed class FramedSocket : IReadyHandler, ITunnel
+{
+    private const int MaxTunnelledBytes = 16 * 1024;
+
+    private readonly LocalNode _node;
+    private readonly IStreamSocket _socket;
+    private readonly SocketChannelReader _reader;
+    private bool _closed;
+
+    public FramedSocket(LocalNode node, IStreamSocket socket, ISocketOwner owner, Endpoint remote, bool isConnected)
+    {
+        (_node, _socket, Owner, IsConnected) = (node, socket, owner, isConnected);
+        _reader = new SocketChannelReader(socket);
+        Writer = new SocketChannelWriter(socket);
+        Route = new Route(new DatagramPath(remote), Tunnel: this);
+        socket.Watch(this, isConnected ? Readiness.Read : Readiness.Write);
+    }
+
+    public ISocketOwner Owner { get; set; }
+
+    public SocketChannelWriter Writer { get; }
+
+    public Route Route { get; }
+
+    public bool IsConnected { get; private set; }
+
+    /// <summary>The peer closed it, it failed, or it spoke something other than Wire. The owner still has to close it.</summary>
+    public bool IsBroken { get; private set; }
+
+    public bool IsGreeted { get; private set; }
+
+    /// <summary>From here on the socket carries sealed frames of full size, and no handshakes.</summary>
+    public void MarkGreeted()
+    {
+        IsGreeted = true;
+        _reader.MaxBodySize = SocketChannelWriter.MaxBodySize;
+    }
+
+    /// <summary>Sends a handshake packet or a greeting.</summary>
+    public void Send(ReadOnlySpan<byte> packet)
+    {
+        if (!_closed && !IsGreeted && Writer.PendingBytes < MaxTunnelledBytes)
+        {
+            packet.CopyTo(Writer.GetBody(packet.Length));
+            Writer.Commit(packet.Length);
+            Flush();
+        }
+    }
+
+    /// <summary>Writes what the kernel takes, and asks for write readiness only while something is left.</summary>
+    public void Flush()
+    {
+        if (!IsBroken && Writer.Flush())
+        {
+            _socket.Watch(this, Writer.PendingBytes > 0 ? Readiness.Read | Readiness.Write : Readiness.Read);
+        }
+        else
+        {
+            Break();
+        }
+    }
+
+    public void Break()
+    {
+        if (!IsBroken)
+        {
+            IsBroken = true;
+            _socket.Watch(this, Readiness.None);
+            Owner.OnChanged(this);
+        }
+    }
+
+    public void Close(bool reset)
+    {
+        if (!_closed)
+        {
+            (_closed, IsBroken) = (true, true);
+            (reset ? (Action)_socket.Abort : _socket.Dispose)();
+            _reader.Dispose();
+            Writer.Dispose();
+        }
+    }
+
+    void IReadyHandler.OnReady(Readiness readiness)
+    {
+        try
+        {
+            if (!IsConnected)
+            {
+                FinishConnect();
+                return;
+            }
+
+            if ((readiness & Readiness.Read) != 0)
+            {
+                Read(_node.Selector.Now);
+            }
+
+            if ((readiness & Readiness.Write) != 0 && !IsBroken)
+            {
+                Flush();
+                Owner.OnChanged(this);
+            }
+        }
+        catch (Exception exception)
+        {
+            _node.OnFault(exception, (Owner as PeerSocket)?.Association);
+            Break();
+        }
+    }
+
+    private void FinishConnect()
+    {
+        IsConnected = _socket.FinishConnect();
+        if (IsConnected)
+        {
+            _socket.Watch(this, Readiness.Read);
+            Owner.OnChanged(this);
+        }
+        else
+        {
+            Break();
+        }
+    }
+
+    private void Read(long now)
+    {
+        bool open = _reader.Fill() != IStreamSocket.Closed;
+        FrameStatus status;
+        while (!IsBroken && (status = _reader.TryRead(out Span<byte> packet)) != FrameStatus.Incomplete)
+        {
+            if (status == FrameStatus.Malformed || packet.Length < Packet.PrefixSize)
+            {
+                _node.Junk.Count(Diagnostics.DropReason.Malformed, Route, now);
+                Break();
+                return;
+            }
+
+            Owner.OnPacket(this, packet, now);
+        }
+
+        if (!open)
+        {
+            Break();
+        }
+    }
+}

@@ -1,0 +1,62 @@
+using Wire.Diagnostics;
+using Wire.Peers;
+using Wire.Platform;
+using Wire.Protocol;
+
+namespace Wire.Sockets;
+
+/// <summary>Decides when a handle asks for a socket, and how long it leaves off after one has failed.</summary>
+internal sealed class SocketDemand(LocalNode node, Peer peer)
+{
+    private const int LongBacklog = 128 * 1024;
+    private const long LongFor = 50 * Time.Millisecond;
+    private const long FirstPause = 250 * Time.Millisecond;
+    private const long LongestPause = 30 * Time.Second;
+    private const int FailuresWorthAWarning = 3;
+
+    private long _backlogSince = Time.Never;
+    private long _failedAt = Time.LongAgo;
+    private int _failures;
+    private int _jitter;
+
+    /// <summary>Whether TCP has been failing, so that waiting for a slot is no excuse for the peer's silence.</summary>
+    public bool IsFailing => _failures > 0;
+
+    /// <summary>When to ask: past, future or <see cref="Time.Never"/>.</summary>
+    public long AskAt(long now)
+    {
+        if (node.Settings.MaxOpenSockets == 0 || peer.Association?.Remote.Has(Features.AcceptsSockets) == false)
+        {
+            return Time.Never;
+        }
+
+        long neededAt = peer.Waiters?.WantsSocket == true ? now : peer.NeedsAnotherPathAt;
+        long wantedAt = Time.Never;
+        if (peer.Association?.Outgoing is { } outgoing)
+        {
+            _backlogSince = outgoing.Backlog >= LongBacklog ? Math.Min(_backlogSince, now) : Time.Never;
+            wantedAt = outgoing.HasLargeMessage ? now : Math.Min(Time.Never, _backlogSince + LongFor);
+        }
+
+        // The jitter keeps full nodes that call each other from doing so in step.
+        long pause = Math.Min(FirstPause << Math.Min(_failures, 8), LongestPause);
+        long shortPause = Math.Min(pause / 8, node.Settings.PollInterval) * (128 + _jitter) / 384;
+        return Math.Min(Math.Max(neededAt, _failedAt + shortPause), Math.Max(wantedAt, _failedAt + pause));
+    }
+
+    public void OnWorked() => _failures = 0;
+
+    /// <summary>The peer is there, but has no room or has just taken its room back.</summary>
+    public void OnTurnedAway(long now) => Pause(failures: 0, now);
+
+    public void OnFailed(long now)
+    {
+        Pause(Math.Min(_failures + 1, 100), now);
+        if (_failures == FailuresWorthAWarning && peer.Association?.Datagrams.IsQuiet(now) == false)
+        {
+            node.Log.TcpBlocked(peer.Address);
+        }
+    }
+
+    private void Pause(int failures, long now) => (_failures, _failedAt, _jitter) = (failures, now, (int)(node.Platform.NextId() & 0xFF));
+}

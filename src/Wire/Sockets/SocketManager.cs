@@ -1,0 +1,99 @@
+using Wire.Platform;
+using Wire.Selector;
+
+namespace Wire.Sockets;
+
+/// <summary>Owns the node's listener, its cap, and the callers that have not yet said who they are.</summary>
+internal sealed class SocketManager(LocalNode node, IListenerSocket? listener, Endpoint local) : LoopTask(node.Selector), IReadyHandler
+{
+    public const int MaxConnectors = 64;
+
+    private const int MaxAcceptsPerTurn = 16;
+    private const long PauseWhenExhausted = 100 * Time.Millisecond;
+
+    private readonly LinkedList<SocketConnector> _connectors = new();
+    private long _resumeAt = Time.Never;
+
+    public SocketCap Cap { get; } = new(node.Selector, node.Settings.MaxOpenSockets);
+
+    public int Connectors => _connectors.Count;
+
+    public void Start() => listener?.Watch(this, Readiness.Read);
+
+    public void Stop()
+    {
+        listener?.Dispose();
+        _resumeAt = Time.Never;
+        CloseConnectorsDueBy(Time.Never);
+        Schedule();
+    }
+
+    /// <summary>Null if the connect failed at once.</summary>
+    public FramedSocket? Connect(Endpoint remote, ISocketOwner owner) =>
+        node.Platform.Connect(local, remote, node.Settings.SocketBufferSize) is { } socket
+            ? new FramedSocket(node, socket, owner, remote, isConnected: false)
+            : null;
+
+    public void Remove(SocketConnector connector)
+    {
+        connector.Node.List?.Remove(connector.Node);
+        Schedule();
+    }
+
+    void IReadyHandler.OnReady(Readiness readiness)
+    {
+        try
+        {
+            Accept(Selector.Now);
+        }
+        catch (Exception exception)
+        {
+            OnFault(exception);
+        }
+    }
+
+    internal override long Run(long now)
+    {
+        if (now >= _resumeAt)
+        {
+            _resumeAt = Time.Never;
+            Start();
+        }
+
+        CloseConnectorsDueBy(now);
+        return Math.Min(_resumeAt, _connectors.First?.Value.Deadline ?? Time.Never);
+    }
+
+    internal override void OnFault(Exception exception) => Diagnostics.Log.InternalError(node.Log, exception);
+
+    private void Accept(long now)
+    {
+        bool exhausted = false;
+        for (int count = 0; count < MaxAcceptsPerTurn && listener!.Accept(out exhausted) is { } socket; count++)
+        {
+            // An honest caller speaks at once, so making room at the cost of the oldest mute one keeps nobody out.
+            if (_connectors.Count == MaxConnectors)
+            {
+                (_connectors.FirstOrDefault(connector => !connector.HasSpoken) ?? _connectors.First!.Value).Close();
+            }
+
+            _connectors.AddLast(new SocketConnector(node, socket, now).Node);
+        }
+
+        if (exhausted)
+        {
+            _resumeAt = now + PauseWhenExhausted;
+            listener!.Watch(this, Readiness.None);
+        }
+
+        Schedule();
+    }
+
+    private void CloseConnectorsDueBy(long now)
+    {
+        while (_connectors.First?.Value is { } oldest && oldest.Deadline <= now)
+        {
+            oldest.Close();
+        }
+    }
+}

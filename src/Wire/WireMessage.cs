@@ -1,0 +1,51 @@
+using Wire.Protocol;
+
+namespace Wire;
+
+/// <summary>A received message. Safe to keep, and to use from any thread.</summary>
+public readonly struct WireMessage
+{
+    private readonly byte[] _payload;
+    private readonly long _requestId;
+    private readonly byte _lane;
+
+    internal WireMessage(WireNodeHandle from, int lane, byte[] payload, in MessageHeader header) =>
+        (From, _lane, _payload, _requestId, IsRequest) = (from, (byte)lane, payload, header.RequestId, header.Kind == MessageKind.Request);
+
+    /// <summary>The authenticated sender.</summary>
+    public WireNodeHandle From { get; }
+
+    /// <summary>The lane that it came on; 0 for an unreliable message.</summary>
+    public int Lane => _lane;
+
+    /// <summary>The bytes. They belong to the application, and are never reused.</summary>
+    public ReadOnlyMemory<byte> Payload => _payload;
+
+    /// <summary>Whether the sender waits for <see cref="ReplyAsync"/>.</summary>
+    public bool IsRequest { get; }
+
+    /// <summary>Whether it was sent with <see cref="WireNodeHandle.TrySendUnreliable"/>, and so stands outside its lane's order.</summary>
+    public bool IsUnreliable { get; private init; }
+
+    internal bool IsDefault => From is null;
+
+    internal int Extent => (IsRequest ? MessageHeader.MaxSize : MessageHeader.MinSize) + _payload.Length;
+
+    /// <summary>
+    /// Answers a request. Done when the reply is copied and queued. A second or late reply is dropped by the
+    /// requester, and one that cannot be delivered raises no <see cref="WireNode.Undelivered"/>: the request fails instead.
+    /// </summary>
+    /// <param name="payload">The reply.</param>
+    /// <param name="cancellationToken">Ends the wait for room, with nothing queued.</param>
+    /// <exception cref="InvalidOperationException">The message is no request.</exception>
+    /// <exception cref="ArgumentException">The payload is above either node's <see cref="WireOptions.MaxMessageSize"/>.</exception>
+    /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
+    /// <exception cref="WireException">The node stopped during the wait.</exception>
+    /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
+    public ValueTask ReplyAsync(ReadOnlyMemory<byte> payload, CancellationToken cancellationToken = default) =>
+        IsRequest ? From.ReplyAsync(_requestId, payload, cancellationToken) : throw NoRequest();
+
+    internal static WireMessage Unreliable(WireNodeHandle from, byte[] payload) => new(from, 0, payload, default) { IsUnreliable = true };
+
+    internal static InvalidOperationException NoRequest() => new("Only a request can be replied to. Check IsRequest, or send to From.");
+}

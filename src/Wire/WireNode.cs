@@ -1,0 +1,220 @@
+using System.Net;
+using System.Net.Sockets;
+using System.Runtime.CompilerServices;
+using Wire.Diagnostics;
+using Wire.Peers;
+using Wire.Platform;
+
+namespace Wire;
+
+/// <summary>
+/// One end of an overlay: a port, an identity and a loop that serves all its peers. Safe to use from any thread.
+/// Events are raised in order, one at a time, on the thread pool; no handler or continuation runs on the loop.
+/// </summary>
+public sealed class WireNode : IAsyncDisposable, IDisposable
+{
+    private WireNode(WireOptions options, Settings settings, SelectorManager selector, bool ownsSelector)
+    {
+        Local = new LocalNode(this, options, settings, selector, ownsSelector);
+        Local.Post();
+    }
+
+    /// <summary>A handle changed its carrier.</summary>
+    public event EventHandler<StateChangedEventArgs> StateChanged
+    {
+        add => Local.Events.StateChanged += value;
+        remove => Local.Events.StateChanged -= value;
+    }
+
+    /// <summary>A peer was heard, suspected or given up, or its idle association closed.</summary>
+    public event EventHandler<LivenessChangedEventArgs> LivenessChanged
+    {
+        add => Local.Events.LivenessChanged += value;
+        remove => Local.Events.LivenessChanged -= value;
+    }
+
+    /// <summary>A peer's proximity was first measured, or changed by more than a quarter and a millisecond.</summary>
+    public event EventHandler<ProximityChangedEventArgs> ProximityChanged
+    {
+        add => Local.Events.ProximityChanged += value;
+        remove => Local.Events.ProximityChanged -= value;
+    }
+
+    /// <summary>An accepted message failed, and here it is. Each lane's come back once and in order. With no subscriber they are logged.</summary>
+    public event EventHandler<UndeliveredEventArgs> Undelivered
+    {
+        add => Local.Events.Undelivered += value;
+        remove => Local.Events.Undelivered -= value;
+    }
+
+    /// <summary>This node's id.</summary>
+    public NodeId Id => Local.Id;
+
+    /// <summary>What others should dial: <see cref="WireOptions.Advertise"/>, or else where the node listens, with one of the host's addresses for a wildcard.</summary>
+    public NodeAddress Address => Local.Address;
+
+    /// <summary>The TCP sockets under <see cref="WireOptions.MaxOpenSockets"/>, counting those that connect or drain.</summary>
+    public int OpenSockets => Local.Sockets.Cap.Used;
+
+    internal LocalNode Local { get; }
+
+    internal SelectorManager Selector => Local.Selector;
+
+    internal NodeCounters Counters => Local.Counters;
+
+    /// <summary>Binds the port and starts serving.</summary>
+    /// <param name="options">Copied. The defaults give a node with a new id on a free loopback port.</param>
+    /// <exception cref="ArgumentException">An option is not allowed. The message gives its name, its value and what is.</exception>
+    /// <exception cref="WireException">The address cannot be listened on.</exception>
+    /// <exception cref="ObjectDisposedException"><see cref="WireOptions.Selector"/> has been disposed.</exception>
+    public static WireNode Start(WireOptions? options = null) => Start(options ?? new WireOptions(), platform: null);
+
+    /// <summary>The handle for a peer, with no I/O. There is one for each id, and the node's own id delivers locally.</summary>
+    /// <param name="address">For a known id, another endpoint is only a candidate until the peer authenticates there.</param>
+    /// <exception cref="ArgumentNullException">The address is null.</exception>
+    /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
+    public WireNodeHandle GetHandle(NodeAddress address)
+    {
+        ArgumentNullException.ThrowIfNull(address);
+        return Local.Peers.GetOrAdd(address, isTrusted: true).Handle;
+    }
+
+    /// <summary>The handles of the peers that this node has business with, or that the application still holds. Never throws.</summary>
+    public IReadOnlyList<WireNodeHandle> GetPeers() => [.. Local.Peers.Snapshot().Where(peer => peer.IsRemoteNode).Select(peer => peer.Handle)];
+
+    /// <summary>Connects to whichever node is at an address, and so learns its id. Use <see cref="WireOptions.Admit"/> or a secret to limit who that may be.</summary>
+    /// <param name="hostAndPort">Such as <c>seed.example:9000</c> or <c>[::1]:9000</c>. A whole <c>id@ip:port</c> insists on that id.</param>
+    /// <param name="cancellationToken">Ends the attempt.</param>
+    /// <exception cref="ArgumentException">The text is not a host and a port.</exception>
+    /// <exception cref="WireException">The name has no usable address, nobody answered, either side refused, or the node stopped.</exception>
+    /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
+    /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
+    public Task<WireNodeHandle> ConnectAsync(string hostAndPort, CancellationToken cancellationToken = default)
+    {
+        ArgumentNullException.ThrowIfNull(hostAndPort);
+        Local.ThrowIfStopping();
+        if (NodeAddress.TryParse(hostAndPort, out NodeAddress? address))
+        {
+            return AssociateAsync(address, cancellationToken);
+        }
+
+        return !hostAndPort.Contains('@') && Settings.TrySplit(hostAndPort, out string host, out ushort port) && port != 0
+            ? DiscoverAsync(host, port, cancellationToken)
+            : throw new ArgumentException($"'{hostAndPort}' is not a host and a port, such as seed.example:9000, [::1]:9000 or id@127.0.0.1:9000.", nameof(hostAndPort));
+    }
+
+    /// <summary>Waits for the next message from any peer. Those that were acknowledged can still be read after disposal.</summary>
+    /// <param name="cancellationToken">Ends the wait, with no message lost.</param>
+    /// <exception cref="WireException">The node has stopped, and all is read.</exception>
+    /// <exception cref="InvalidOperationException">The node has an <see cref="WireOptions.InlineReceiver"/>.</exception>
+    /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
+    public ValueTask<WireMessage> ReceiveAsync(CancellationToken cancellationToken = default)
+    {
+        ThrowIfInline();
+        return NextAsync(Local.Received.ReceiveAsync(cancellationToken));
+
+        static async ValueTask<WireMessage> NextAsync(ValueTask<WireMessage> next) =>
+            await next.ConfigureAwait(false) is { IsDefault: false } message ? message : throw new WireException(WireError.Stopped, "This node has stopped, and all its messages are read.");
+    }
+
+    /// <summary>Takes the next message, if one is there.</summary>
+    /// <param name="message">The message.</param>
+    /// <exception cref="InvalidOperationException">The node has an <see cref="WireOptions.InlineReceiver"/>.</exception>
+    public bool TryReceive(out WireMessage message)
+    {
+        ThrowIfInline();
+        return Local.Received.TryReceive(out message);
+    }
+
+    /// <summary>All messages, until the node has stopped and all is read. Several readers share them out.</summary>
+    /// <param name="cancellationToken">Ends the enumeration, with no message lost.</param>
+    /// <exception cref="InvalidOperationException">The node has an <see cref="WireOptions.InlineReceiver"/>.</exception>
+    /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
+    public async IAsyncEnumerable<WireMessage> ReceiveAllAsync([EnumeratorCancellation] CancellationToken cancellationToken = default)
+    {
+        ThrowIfInline();
+        while (await Local.Received.ReceiveAsync(cancellationToken).ConfigureAwait(false) is { IsDefault: false } message)
+        {
+            yield return message;
+        }
+    }
+
+    /// <summary>
+    /// Takes no more sends, waits up to <see cref="WireOptions.Linger"/> for what is queued, tells the peers, and raises
+    /// <see cref="Undelivered"/> for the rest before it returns. From the loop or a handler it only starts that. Never throws.
+    /// </summary>
+    public void Dispose()
+    {
+        Local.BeginStop();
+        Local.WaitUntilStopped();
+    }
+
+    /// <inheritdoc cref="Dispose"/>
+    public ValueTask DisposeAsync()
+    {
+        Local.BeginStop();
+        return new ValueTask(Local.WhenStoppedAsync());
+    }
+
+    internal static WireNode Start(WireOptions options, IPlatform? platform)
+    {
+        options = options with { };
+        var settings = new Settings(options);
+        if (options.Selector is { } shared)
+        {
+            return new WireNode(options, settings, shared, ownsSelector: false);
+        }
+
+        var selector = new SelectorManager(platform ?? Platforms.Create(), int.MaxValue);
+        try
+        {
+            return new WireNode(options, settings, selector, ownsSelector: true);
+        }
+        catch
+        {
+            selector.Dispose();
+            throw;
+        }
+    }
+
+    private void ThrowIfInline()
+    {
+        if (Local.Settings.InlineReceiver is not null)
+        {
+            throw new InvalidOperationException("This node has an InlineReceiver, which gets every message in place of the receive queue.");
+        }
+    }
+
+    private async Task<WireNodeHandle> AssociateAsync(NodeAddress address, CancellationToken cancellationToken)
+    {
+        WireNodeHandle handle = GetHandle(address);
+        if (!handle.Peer.IsSelf)
+        {
+            PeerWaiters waiters = handle.Peer.EnsureWaiters();
+            await waiters.Add(waiters.Connects, cancellationToken).ConfigureAwait(false);
+        }
+
+        return handle;
+    }
+
+    private async Task<WireNodeHandle> DiscoverAsync(string host, ushort port, CancellationToken cancellationToken)
+    {
+        IPAddress[] addresses;
+        try
+        {
+            addresses = IPAddress.TryParse(host, out IPAddress? literal) ? [literal] : await Local.Platform.ResolveAsync(host, cancellationToken).ConfigureAwait(false);
+        }
+        catch (Exception exception) when (exception is SocketException or ArgumentException)
+        {
+            throw Errors.CannotResolve(host, exception);
+        }
+
+        bool dualStack = Local.Local is { IsWildcard: true, IsIPv4: false };
+        Endpoint[] endpoints = [.. addresses.Select(address => Endpoint.From(address, port))
+            .Where(endpoint => !endpoint.IsWildcard && (dualStack || endpoint.IsIPv4 == Local.Local.IsIPv4))];
+        NodeAddress found = endpoints.Length > 0
+            ? await Discovery.FindAsync(Local, endpoints, cancellationToken).ConfigureAwait(false)
+            : throw Errors.CannotResolve(host, null);
+        return await AssociateAsync(found, cancellationToken).ConfigureAwait(false);
+    }
+}

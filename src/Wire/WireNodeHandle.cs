@@ -1,0 +1,167 @@
+using Wire.Datagrams;
+using Wire.Diagnostics;
+using Wire.Peers;
+using Wire.Platform;
+using Wire.Protocol;
+
+namespace Wire;
+
+/// <summary>
+/// A node's way to one peer. It connects when it is first used, switches between UDP and TCP by itself, and stays
+/// good through the peer's deaths and restarts. Safe to use from any thread; continuations never run on the loop.
+/// </summary>
+public sealed class WireNodeHandle
+{
+    private readonly LocalNode _node;
+    private readonly int _maxMessageSize;
+    private WireLane? _firstLane;
+    private WireLane?[]? _lanes;
+
+    internal WireNodeHandle(LocalNode node, Peer peer) => (_node, Peer, _maxMessageSize) = (node, peer, node.Settings.MaxMessageSize);
+
+    /// <summary>The most bytes that <see cref="TrySendUnreliable"/> takes.</summary>
+    public static int MaxUnreliableSize => Streams.MaxUnreliableSize;
+
+    /// <summary>The peer's id.</summary>
+    public NodeId Id => Peer.Id;
+
+    /// <summary>The address to pass on: the one that the peer advertises, or else was last authenticated at, or else was first named.</summary>
+    public NodeAddress Address => Peer.Address;
+
+    /// <summary>Which carrier takes the messages now.</summary>
+    public WireState State => Peer.State;
+
+    /// <summary>Whether the peer answers.</summary>
+    public Liveness Liveness => Peer.Liveness;
+
+    /// <summary>The bytes on all lanes that are neither acknowledged nor handed back yet, with 4 for each message's prefix.</summary>
+    public long QueuedBytes => Peer.Outbox.QueuedBytes;
+
+    /// <summary>The recent minimum round trip over UDP, or null until there has been one.</summary>
+    public TimeSpan? Proximity => Peer.IsSelf ? TimeSpan.Zero : Peer.Pinger.Proximity;
+
+    /// <summary>The way that messages take now.</summary>
+    public SourceRoute Route => Peer.Route;
+
+    /// <summary>Whether to keep watching the peer while idle, and to keep trying it after its death.</summary>
+    public bool KeepAlive
+    {
+        get => Peer.KeepAlive;
+        set => Peer.KeepAlive = value;
+    }
+
+    internal Peer Peer { get; }
+
+    private WireLane FirstLane => _firstLane ?? Interlocked.CompareExchange(ref _firstLane, new WireLane(this, 0), null) ?? _firstLane;
+
+    /// <summary>One of the peer's lanes. The handle's own sends use lane 0.</summary>
+    /// <param name="number">From 0 to 7.</param>
+    /// <exception cref="ArgumentOutOfRangeException">There is no such lane.</exception>
+    public WireLane Lane(int number)
+    {
+        if (number is < 0 or >= Streams.Lanes)
+        {
+            throw new ArgumentOutOfRangeException(nameof(number), number, "A lane's number is from 0 to 7.");
+        }
+
+        if (number == 0)
+        {
+            return FirstLane;
+        }
+
+        WireLane?[] lanes = _lanes ?? Interlocked.CompareExchange(ref _lanes, new WireLane?[Streams.Lanes], null) ?? _lanes;
+        return lanes[number] ?? Interlocked.CompareExchange(ref lanes[number], new WireLane(this, number), null) ?? lanes[number]!;
+    }
+
+    /// <inheritdoc cref="WireLane.SendAsync"/>
+    public ValueTask SendAsync(ReadOnlyMemory<byte> payload, CancellationToken cancellationToken = default) => FirstLane.SendAsync(payload, cancellationToken);
+
+    /// <inheritdoc cref="WireLane.TrySend"/>
+    public bool TrySend(ReadOnlySpan<byte> payload) => FirstLane.TrySend(payload);
+
+    /// <inheritdoc cref="WireLane.RequestAsync"/>
+    public ValueTask<ReadOnlyMemory<byte>> RequestAsync(ReadOnlyMemory<byte> payload, CancellationToken cancellationToken = default) =>
+        FirstLane.RequestAsync(payload, cancellationToken);
+
+    /// <summary>Sends one datagram, within the congestion window. It arrives once or not at all, in any order, and is never handed back.</summary>
+    /// <param name="payload">Copied before the call returns.</param>
+    /// <returns>False if too many are waiting for the window already.</returns>
+    /// <exception cref="ArgumentException">The payload is above <see cref="MaxUnreliableSize"/>.</exception>
+    /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
+    public bool TrySendUnreliable(ReadOnlySpan<byte> payload) => payload.Length <= MaxUnreliableSize
+        ? Peer.Outbox.TrySendUnreliable(payload)
+        : throw TooLarge(payload, MaxUnreliableSize, nameof(MaxUnreliableSize));
+
+    /// <summary>
+    /// Waits until the peer holds all that was queued so far, on every lane. It is one checkpoint for the whole
+    /// handle, so independent senders should watch <see cref="WireNode.Undelivered"/> instead.
+    /// </summary>
+    /// <param name="cancellationToken">Ends the wait. The messages stay queued.</param>
+    /// <exception cref="WireException">A message was handed back since the last flush, or during this one.</exception>
+    /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
+    public Task FlushAsync(CancellationToken cancellationToken = default) => Peer.Outbox.FlushAsync(cancellationToken);
+
+    /// <summary>Measures a round trip, always over UDP. Within <see cref="WireOptions.PingThrottle"/> of an answer, returns that again.</summary>
+    /// <param name="cancellationToken">Ends the wait.</param>
+    /// <exception cref="WireException">The peer failed, UDP does not reach it, or the node stopped.</exception>
+    /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
+    /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
+    public Task<TimeSpan> PingAsync(CancellationToken cancellationToken = default) =>
+        Peer.IsSelf ? Task.FromResult(TimeSpan.Zero) : Peer.EnsureWaiters().Add(Peer.Waiters!.Pings, cancellationToken);
+
+    /// <summary>Goes to TCP now, and waits until the socket is greeted. It can be evicted like any other. The node's own handle needs none.</summary>
+    /// <param name="cancellationToken">Ends the wait.</param>
+    /// <exception cref="WireException">The peer failed, no socket opened within <see cref="WireOptions.DeadAfter"/>, or the node stopped.</exception>
+    /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
+    /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
+    public Task OpenSocketAsync(CancellationToken cancellationToken = default) =>
+        Peer.IsSelf ? Task.CompletedTask
+        : _node.Settings.MaxOpenSockets == 0 ? Task.FromException(Errors.NoSocket(Address, takesNone: true))
+        : Peer.EnsureWaiters().Add(Peer.Waiters!.Opens, cancellationToken);
+
+    /// <summary>Goes back to UDP, and waits until the socket has closed. The association lives on, and no message is lost.</summary>
+    /// <param name="cancellationToken">Ends the wait.</param>
+    /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
+    /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
+    public Task DisconnectAsync(CancellationToken cancellationToken = default) =>
+        Peer.IsSelf ? Task.CompletedTask : Peer.EnsureWaiters().Add(Peer.Waiters!.Disconnects, cancellationToken);
+
+    /// <summary>Reads the handle's counts and the state of its path. Never throws.</summary>
+    public PeerStatistics GetStatistics()
+    {
+        TrafficCounters counters = Peer.Counters;
+        TransmissionManager? path = Peer.Association?.Datagrams.Transmission;
+        return new PeerStatistics
+        {
+            Udp = counters[Carrier.Udp],
+            Tcp = counters[Carrier.Tcp],
+            PacketsSent = counters.PacketsSent,
+            PacketsLost = counters.PacketsLost,
+            Retransmissions = counters.Retransmissions,
+            RoundTrip = path is null ? null : Time.ToSpan(path.RoundTrip.Smoothed),
+            CongestionWindow = path?.Window.Bytes ?? 0,
+            DatagramSize = path?.Mtu.Size ?? 0,
+            QueuedBytes = QueuedBytes,
+        };
+    }
+
+    /// <summary>The peer's <see cref="Address"/>.</summary>
+    public override string ToString() => Address.ToString();
+
+    internal int Measure(ReadOnlySpan<byte> payload) =>
+        payload.Length <= _maxMessageSize ? payload.Length : throw TooLarge(payload, _maxMessageSize, nameof(WireOptions.MaxMessageSize));
+
+    internal ValueTask ReplyAsync(long requestId, ReadOnlyMemory<byte> payload, CancellationToken cancellationToken) =>
+        Peer.Outbox[Streams.Replies].SendAsync(ReplyHeader(requestId, payload.Span), payload, cancellationToken);
+
+    internal bool TryReply(long requestId, ReadOnlySpan<byte> payload) => Peer.Outbox[Streams.Replies].TrySend(ReplyHeader(requestId, payload), payload);
+
+    private static ArgumentException TooLarge(ReadOnlySpan<byte> payload, int limit, string name) =>
+        new(FormattableString.Invariant($"The payload has {payload.Length} bytes, but {name} is {limit}."), nameof(payload));
+
+    /// <summary>A reply is never handed back, so the replier hears of the requester's limit here.</summary>
+    private MessageHeader ReplyHeader(long requestId, ReadOnlySpan<byte> payload) =>
+        Peer.Association?.Remote.MaxMessageSize is { } limit && payload.Length > limit
+            ? throw TooLarge(payload, limit, $"the requester's {nameof(WireOptions.MaxMessageSize)}")
+            : new MessageHeader(MessageKind.Reply, Measure(payload), requestId);
+}

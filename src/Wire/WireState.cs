@@ -1,0 +1,33 @@
+namespace Wire;
+
+/// <summary>Which carrier takes a handle's messages. They stay whole and in order through every change.</summary>
+public enum WireState
+{
+    /// <summary>There is no socket, or one is still connecting.</summary>
+    UsingUdp,
+
+    /// <summary>A socket carries the messages.</summary>
+    UsingTcp,
+
+    /// <summary>This side has asked to close the socket, and waits for the peer to do so.</summary>
+    UsingUdpWaitingForTcpDisconnect,
+
+    /// <summary>The peer has asked to close the socket, and this side finishes writing first.</summary>
+    UsingUdpWaitingToDisconnect,
+}
+
+/// <summary>What is known of whether a peer runs.</summary>
+public enum Liveness
+{
+    /// <summary>There is no association: none was needed yet, or it closed when idle.</summary>
+    Unknown,
+
+    /// <summary>It answered when it was last asked. Set <see cref="WireNodeHandle.KeepAlive"/> to go on asking.</summary>
+    Alive,
+
+    /// <summary>It has owed an answer for three tenths of <see cref="WireOptions.DeadAfter"/>.</summary>
+    Suspected,
+
+    /// <summary>It stayed silent, left or refused this node. A send tries it again.</summary>
+    Dead,
+}
