@@ -1,3 +1,5 @@
+using Wire.Security;
+using Wire.Testing.Platform;
 using Wire.Testing.Scheduling;
 
 namespace Wire.Testing;
@@ -11,6 +13,7 @@ public sealed class Simulation
     private readonly SimulationOptions _options;
     private readonly Scheduler _scheduler;
     private readonly Journal _journal;
+    private readonly Dictionary<WireNode, (SimulatedPlatform Process, WireOptions Options)> _nodes = [];
 
     private Simulation(SimulationOptions options)
     {
@@ -56,6 +59,68 @@ public sealed class Simulation
             TaskScheduler.Default);
     }
 
+    /// <summary>Starts a node on a new host of its own.</summary>
+    /// <inheritdoc cref="StartNode(SimulatedHost, WireOptions?)"/>
+    public WireNode StartNode(WireOptions? options = null) => StartNode(Network.AddHost(), options);
+
+    /// <summary>Starts a node. A loopback address in <see cref="WireOptions.Listen"/> stands for the host's first address.</summary>
+    /// <exception cref="ArgumentException">An option is bad, <see cref="WireOptions.Selector"/> is set, or the host is of another simulation.</exception>
+    /// <exception cref="WireException">The address is not the host's, or the port is taken.</exception>
+    public WireNode StartNode(SimulatedHost host, WireOptions? options = null)
+    {
+        if (options?.Selector is not null)
+        {
+            throw new ArgumentException("A SelectorManager runs on the real network, so a simulated node cannot use one.", nameof(options));
+        }
+
+        var process = new SimulatedPlatform(Network.Checked(host));
+        options = (options ?? new WireOptions()) with { Key = options?.Key ?? DrawKey(process) };
+        WireNode node = WireNode.Start(options with { LoggerFactory = new TraceLogger(_journal, host.Name, options.LoggerFactory) }, process);
+        _nodes.Add(node, (process, options with { Listen = process.Bound.ToString() }));
+        _journal.Write($"{host} starts {node.Address}");
+        return node;
+    }
+
+    /// <summary>The host that a node runs or ran on.</summary>
+    /// <exception cref="ArgumentException">This simulation did not start the node.</exception>
+    public SimulatedHost HostOf(WireNode node) => ProcessOf(node).Host;
+
+    /// <summary>
+    /// Kills a node: it tells no peer, its connections are reset and its port is free at once. To code that still holds
+    /// it, it looks disposed. For a power cut, partition its host first.
+    /// </summary>
+    /// <exception cref="ArgumentException">This simulation did not start the node.</exception>
+    public void Crash(WireNode node)
+    {
+        SimulatedPlatform process = ProcessOf(node);
+        if (process.IsRunning)
+        {
+            _journal.Record(Fault.Crash, process.Host);
+            process.Crash();
+            node.Dispose();
+        }
+    }
+
+    /// <summary>Starts a new node with the host, port, key and options of an old one, which is crashed if it still runs.</summary>
+    /// <exception cref="ArgumentException">This simulation did not start the node.</exception>
+    /// <exception cref="WireException">Another node has taken the port.</exception>
+    public WireNode Restart(WireNode node)
+    {
+        Crash(node);
+        _journal.Record(Fault.Restart, HostOf(node));
+        return StartNode(HostOf(node), _nodes[node].Options);
+    }
+
+    /// <summary>Freezes a node's loop and its callbacks, as a debugger would. Its sockets go on filling, and the test goes on running.</summary>
+    /// <exception cref="ArgumentException">This simulation did not start the node, or the duration is negative.</exception>
+    public void Pause(WireNode node, TimeSpan duration)
+    {
+        ArgumentOutOfRangeException.ThrowIfLessThan(duration, TimeSpan.Zero);
+        SimulatedPlatform process = ProcessOf(node);
+        _journal.Record(Fault.Pause, process.Host);
+        process.Pause(Wire.Platform.Time.From(duration));
+    }
+
     /// <summary>Lets virtual time pass.</summary>
     /// <exception cref="ArgumentOutOfRangeException">The duration is negative.</exception>
     public Task DelayAsync(TimeSpan duration)
@@ -78,6 +143,21 @@ public sealed class Simulation
     {
         _scheduler.Enter();
         _journal.Write($"{message}");
+    }
+
+    internal SimulatedPlatform ProcessOf(WireNode node)
+    {
+        ArgumentNullException.ThrowIfNull(node);
+        _scheduler.Enter();
+        return _nodes.TryGetValue(node, out var entry) ? entry.Process : throw new ArgumentException("This simulation did not start the node.", nameof(node));
+    }
+
+    // It is never handed out, so a key that follows from a seed cannot end up on a real network.
+    private static NodeKey DrawKey(SimulatedPlatform process)
+    {
+        Span<byte> seed = stackalloc byte[32];
+        process.FillRandom(seed);
+        return new NodeKey(P256Key.FromSeed(seed));
     }
 
     private void Run(Func<Simulation, Task> test)

@@ -44,7 +44,11 @@ internal sealed class SimulatedPlatform : IPlatform
     /// <summary>The address of the last bind, as it was asked for but with the port that was drawn.</summary>
     public Endpoint Bound { get; private set; }
 
+    public long Connects { get; private set; }
+
     public bool HasCrashed { get; private set; }
+
+    public bool IsRunning => !HasCrashed && _loop is { HasEnded: false };
 
     public long Now => _scheduler.Now;
 
@@ -117,6 +121,7 @@ internal sealed class SimulatedPlatform : IPlatform
         }
 
         SimulatedStreamSocket socket = Own(new SimulatedStreamSocket(this, source with { Port = Host.Ports.DrawPort() }, remote, streamBufferBytes));
+        Connects++;
         socket.Dial();
         return socket;
     }

@@ -5,11 +5,12 @@ namespace Wire.Testing.Platform;
 /// <summary>What all simulated sockets share: level-triggered readiness, and belonging to a process that may die.</summary>
 internal abstract class SimulatedSocket(SimulatedPlatform platform) : ISocket
 {
-    private IReadyHandler? _handler;
     private Readiness _interest;
 
     /// <summary>True while the platform has it on its list for the next turn.</summary>
     public bool IsSignalled { get; set; }
+
+    public IReadyHandler? Handler { get; private set; }
 
     public bool IsDue => !IsDisposed && (Ready & _interest) != 0;
 
@@ -22,7 +23,7 @@ internal abstract class SimulatedSocket(SimulatedPlatform platform) : ISocket
     public void Watch(IReadyHandler handler, Readiness interest)
     {
         ObjectDisposedException.ThrowIf(IsDisposed, this);
-        (_handler, _interest) = (handler, interest);
+        (Handler, _interest) = (handler, interest);
         Signal();
     }
 
@@ -38,7 +39,7 @@ internal abstract class SimulatedSocket(SimulatedPlatform platform) : ISocket
     {
         if (IsDue)
         {
-            _handler!.OnReady(Ready & _interest);
+            Handler!.OnReady(Ready & _interest);
         }
     }
 
