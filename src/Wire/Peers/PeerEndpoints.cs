@@ -13,6 +13,7 @@ internal sealed class PeerEndpoints(NodeAddress address, bool isTrusted)
     // Endpoints that the application named, newest first. Replaced whole, since any thread may add one.
     private Endpoint[] _named = isTrusted ? [address.Target] : [];
     private Endpoint? _proven;
+    private ushort _claimedPort;
     private bool _advertises;
     private int _socketTarget;
     private volatile NodeAddress _address = address;
@@ -24,9 +25,12 @@ internal sealed class PeerEndpoints(NodeAddress address, bool isTrusted)
 
     public Endpoint[] All => [.. Trusted.Append(Address.Target).Distinct()];
 
-    public Endpoint SocketTarget => All.ElementAtOrDefault(_socketTarget) is { Port: not 0 } target ? target : Address.Target;
+    public Endpoint SocketTarget => SocketTargets.ElementAtOrDefault(_socketTarget) is { Port: not 0 } target ? target : Address.Target;
 
-    public void TryNextSocketTarget() => _socketTarget = (_socketTarget + 1) % All.Length;
+    /// <summary>A NAT's port for datagrams says nothing of TCP, so the proven host is also tried at the port that the peer listens on.</summary>
+    private Endpoint[] SocketTargets => _proven is { } proven && _claimedPort != 0 ? [.. All.Append(proven with { Port = _claimedPort }).Distinct()] : All;
+
+    public void TryNextSocketTarget() => _socketTarget = (_socketTarget + 1) % SocketTargets.Length;
 
     /// <summary>Any thread, under the peer table's lock.</summary>
     public void AddCandidate(Endpoint endpoint)
@@ -40,7 +44,7 @@ internal sealed class PeerEndpoints(NodeAddress address, bool isTrusted)
     public void OnHandshake(Handshake handshake)
     {
         (NodeInfo remote, Route route) = (handshake.Remote, handshake.Route);
-        _advertises = remote.Has(Features.Advertises);
+        (_advertises, _claimedPort) = (remote.Has(Features.Advertises), remote.Endpoint.Port);
         if (route.Relay is null && handshake.IsRouteProven && (handshake.IsInitiator || route.IsDirect))
         {
             Prove(route.Remote);
