@@ -16,12 +16,16 @@ internal sealed class Dial : IDisposable
 {
     private const long FirstResendAfter = 100 * Time.Millisecond;
 
+    /// <summary>A flight that was damaged on its way is rejected too. A real mismatch rejects every one.</summary>
+    private const int RejectsWorthBelieving = 4;
+
     private readonly LocalNode _node;
     private readonly Peer _peer;
     private readonly HashSet<Endpoint> _strangers = [];
     private Attempt _attempt;
     private long _sentAt = Time.LongAgo;
     private int _sends;
+    private int _rejects;
     private bool _wasAnswered;
 
     public Dial(LocalNode node, Peer peer, long now)
@@ -94,7 +98,7 @@ internal sealed class Dial : IDisposable
                 body.CopyTo(FirstFlight.CookieOf(_attempt.FirstFlight));
                 SendFirstFlight(route);
                 break;
-            case (PacketType.Reject, null) when body.Length >= 2:
+            case (PacketType.Reject, null) when body.Length >= 2 && ++_rejects >= RejectsWorthBelieving:
                 // Anyone can say this, so it only words the error if the silence lasts.
                 _peer.Suspicion = Errors.Rejected(_peer.Address, (RejectReason)body[0], body[1], _node.Settings.Secret is not null);
                 break;
