@@ -35,9 +35,19 @@ public readonly ref struct InlineMessage
 
     /// <summary>Answers a request, without waiting.</summary>
     /// <param name="payload">The reply, which is copied.</param>
-    /// <returns>False if the queue of replies to this peer is full.</returns>
+    /// <returns>False if the queue of replies to this peer is full, or the node is stopping.</returns>
     /// <exception cref="InvalidOperationException">The message is no request.</exception>
     /// <exception cref="ArgumentException">The payload is above either node's <see cref="WireOptions.MaxMessageSize"/>.</exception>
-    /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
-    public bool TryReply(ReadOnlySpan<byte> payload) => From.TryReply(_requestId ?? throw WireMessage.NoRequest(), payload);
+    public bool TryReply(ReadOnlySpan<byte> payload)
+    {
+        try
+        {
+            return From.TryReply(_requestId ?? throw WireMessage.NoRequest(), payload);
+        }
+        catch (ObjectDisposedException)
+        {
+            // Messages still arrive while the node lingers, and another thread may begin the stop at any moment.
+            return false;
+        }
+    }
 }

@@ -1,0 +1,50 @@
+namespace Wire.Testing.Tests;
+
+/// <summary>Faults that the randomized run has found, each cut down to its cause.</summary>
+public class RegressionTests
+{
+    [Fact]
+    public Task Peer_whose_nat_forgets_its_datagram_port_is_reached_at_its_listening_port() => Simulation.RunAsync(1, async sim =>
+    {
+        WireNode alice = sim.StartNode(), bob = sim.StartNode();
+        sim.HostOf(bob).RebindNat();
+        await bob.GetHandle(alice.Address).SendAsync(new byte[1]);
+        var toBob = (await alice.ReceiveAsync()).From;
+        await sim.Seconds(1);
+
+        sim.HostOf(bob).RebindNat();
+        await toBob.SendAsync(new byte[1]);
+        await toBob.FlushAsync();
+
+        bob.TryReceive(out _).Should().BeTrue();
+    });
+
+    [Fact]
+    public Task One_damaged_handshake_is_not_reported_as_a_mismatch() => Simulation.RunAsync(1, async sim =>
+    {
+        for (int attempt = 0; attempt < 20; attempt++)
+        {
+            WireNode alice = sim.StartNode(), bob = sim.StartNode();
+            sim.Network.SetOneWayLink(sim.HostOf(alice), sim.HostOf(bob), new Link { Corruption = 1 });
+            var ping = alice.GetHandle(bob.Address).PingAsync();
+            await sim.Seconds(0.05);
+            sim.Network.Partition(sim.HostOf(bob));
+
+            (await Assert.ThrowsAsync<WireException>(() => ping)).Error.Should().Be(WireError.PeerSilent);
+        }
+    });
+
+    [Fact]
+    public Task Inline_reply_is_declined_without_throwing_while_the_node_lingers() => Simulation.RunAsync(1, async sim =>
+    {
+        bool? replied = null;
+        WireNode alice = sim.StartNode(), gone = sim.StartNode(), bob = sim.StartNode(new() { InlineReceiver = message => replied = message.TryReply([]) });
+        await alice.GetHandle(bob.Address).PingAsync();
+        sim.Crash(gone);
+        await bob.GetHandle(gone.Address).SendAsync(new byte[1]);
+        bob.Dispose();
+
+        await Assert.ThrowsAsync<WireException>(() => alice.GetHandle(bob.Address).RequestAsync(new byte[1]).AsTask());
+        replied.Should().BeFalse();
+    });
+}
