@@ -61,6 +61,7 @@ public sealed class SimulatedNetwork
     {
         ArgumentNullException.ThrowIfNull(link);
         SetLinks((_, _) => link);
+        Journal.Write($"all links are now {Describe(link)}");
     }
 
     /// <summary>Sets every link between two different hosts by a rule, replacing all earlier settings.</summary>

@@ -1,0 +1,117 @@
+namespace Wire.Testing.Tests.Randomized;
+
+/// <summary>Checks promise 3. It knows what the scenario really did, and accepts a failure only for a reason that was given.</summary>
+internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyList<Member> members)
+{
+    /// <summary>Above this, TCP's own backoff can be silent for as long as DeadAfter.</summary>
+    private const double MostLossForTcp = 0.03;
+
+    private readonly Dictionary<(Member Observer, Member Peer), List<(TimeSpan From, TimeSpan Until)>> _outages = [];
+    private readonly Dictionary<(Life, Member), TimeSpan> _inTouchAt = [];
+    private readonly Dictionary<(Member Observer, Member Peer), TimeSpan> _gaveUpAt = [];
+
+    public IReadOnlyCollection<Member> Partitioned { get; set; } = [];
+
+    private TimeSpan Now => simulation.Elapsed;
+
+    /// <summary>Called after every change to the network or a node.</summary>
+    public void Observe()
+    {
+        foreach (var (observer, peer) in members.SelectMany(observer => members.Select(peer => (observer, peer))))
+        {
+            var outages = OutagesOf(observer, peer);
+            bool wasOut = outages.Count > 0 && outages[^1].Until == TimeSpan.MaxValue;
+            if (wasOut != IsOut(observer, peer))
+            {
+                if (wasOut)
+                {
+                    outages[^1] = (outages[^1].From, Now);
+                }
+                else
+                {
+                    outages.Add((Now, TimeSpan.MaxValue));
+                }
+            }
+        }
+    }
+
+    public TimeSpan InTouchAt(Life life, Member peer) => _inTouchAt.GetValueOrDefault((life, peer), life.StartedAt);
+
+    public void Exchanged(Letter letter, Life receiver)
+    {
+        Advance(letter.From, letter.To);
+        Advance(receiver, letter.From.Member);
+
+        void Advance(Life life, Member peer) => _inTouchAt[(life, peer)] = Max(InTouchAt(life, peer), letter.SentAt);
+    }
+
+    public void DeclaredDead(Life observer, Member peer)
+    {
+        var since = InTouchAt(observer, peer);
+        if (WasSilent(observer, peer))
+        {
+            _gaveUpAt[(observer.Member, peer)] = Now;
+        }
+        else if (!observer.HasCrashed && !HasStoppedSince(peer, since) && !HasGivenUp(peer, observer.Member, since))
+        {
+            verdict.Fail("Few reasons", $"{observer} declared {peer} dead, which was running and within reach");
+        }
+    }
+
+    public void Judge(Letter letter, WireException error)
+    {
+        verdict.Reach($"failed with {error.Error}");
+
+        // A crashed node goes on only so that the code that holds it can end, and has no network.
+        if (!letter.From.HasCrashed && !IsGiven(error.Error, letter))
+        {
+            verdict.Fail("Few reasons", $"{letter} failed with {error.Error}, for which the scenario gave no cause: {error.Message}");
+        }
+    }
+
+    private static TimeSpan Max(TimeSpan first, TimeSpan second) => first > second ? first : second;
+
+    private static bool HasStoppedSince(Member peer, TimeSpan since) => peer.Lives.Exists(life => !life.IsRunning && life.GoneAt >= since);
+
+    private bool IsGiven(WireError error, Letter letter) => error switch
+    {
+        WireError.PeerSilent => WasSilent(letter.From, letter.To),
+        WireError.PeerRestarted => HasStoppedSince(letter.To, letter.InTouchAt),
+        WireError.PeerLeft => letter.To.Lives.Exists(life => !life.IsRunning && !life.HasCrashed && life.GoneAt >= letter.InTouchAt),
+        WireError.PeerGaveUp => HasGivenUp(letter.To, letter.From.Member, letter.InTouchAt),
+        WireError.MessageTooLarge => letter.Size > letter.To.Options.MaxMessageSize,
+        WireError.Stopped => !letter.From.IsRunning,
+        WireError.RequestTimedOut => letter.Kind == Kind.Request && Now - letter.SentAt >= letter.From.Member.Options.RequestTimeout,
+        _ => false,
+    };
+
+    private bool HasGivenUp(Member observer, Member peer, TimeSpan since) => _gaveUpAt.TryGetValue((observer, peer), out var at) && at >= since;
+
+    /// <summary>Half of DeadAfter is allowed for: silence begins with the last packet heard, and probes back off.</summary>
+    private bool WasSilent(Life observer, Member peer)
+    {
+        var deadAfter = observer.Member.Options.DeadAfter;
+        var since = Now - deadAfter - observer.TimePaused - TimeSpan.FromSeconds(1);
+        double secondsOut = OutagesOf(observer.Member, peer)
+            .Sum(outage => Math.Max(0, Math.Min(outage.Until.TotalSeconds, Now.TotalSeconds) - Max(outage.From, since).TotalSeconds));
+        return secondsOut >= deadAfter.TotalSeconds / 2;
+    }
+
+    // The observer's own pause is no excuse.
+    private bool IsOut(Member observer, Member peer)
+    {
+        if (!peer.Current.IsRunning || peer.Current.PausedUntil > Now || Partitioned.Contains(observer) != Partitioned.Contains(peer))
+        {
+            return true;
+        }
+
+        Link[] links = [simulation.Network.GetLink(observer.Host, peer.Host), simulation.Network.GetLink(peer.Host, observer.Host)];
+        bool udpWorks = !peer.Current.IsRebound && !links.Any(link => link.BlocksUdp);
+        bool tcpWorks = observer.Options.MaxOpenSockets > 0 && peer.Options.MaxOpenSockets > 0
+            && links.All(link => link is { BlocksTcp: false, RefusesConnects: false, MaxPacketSize: >= 1500, Loss: <= MostLossForTcp });
+        return !udpWorks && !tcpWorks;
+    }
+
+    private List<(TimeSpan From, TimeSpan Until)> OutagesOf(Member observer, Member peer) =>
+        _outages.TryGetValue((observer, peer), out var outages) ? outages : _outages[(observer, peer)] = [];
+}

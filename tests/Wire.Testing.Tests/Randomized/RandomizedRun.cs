@@ -1,0 +1,140 @@
+using Wire.Testing.Platform;
+
+namespace Wire.Testing.Tests.Randomized;
+
+/// <summary>One seed: a workload under faults, then a healed network on which everything must settle and nothing be left.</summary>
+internal sealed class RandomizedRun
+{
+    // Room for two idle timeouts: a lost farewell costs one more handshake.
+    private static readonly TimeSpan TimeToSettle = TimeSpan.FromSeconds(150);
+
+    private readonly Simulation _simulation;
+    private readonly Verdict _verdict;
+    private readonly Ledger _ledger;
+    private readonly Cluster _cluster;
+    private readonly Weather _weather;
+    private readonly Workload _workload;
+
+    private RandomizedRun(Simulation simulation)
+    {
+        List<Member> members = [];
+        _simulation = simulation;
+        _verdict = new Verdict(simulation);
+        var history = new History(simulation, _verdict, members);
+        _ledger = new Ledger(simulation, _verdict, history);
+        _cluster = new Cluster(simulation, _verdict, _ledger, history, members);
+        _weather = new Weather(simulation, _cluster, history);
+        _workload = new Workload(simulation, _verdict, _cluster, _ledger, history);
+    }
+
+    /// <summary>Returns how often each situation was reached.</summary>
+    public static async Task<IReadOnlyDictionary<string, long>> RunAsync(int seed, TextWriter trace = null)
+    {
+        // Some clocks pass 2^31 or 2^32 milliseconds during the run.
+        var uptime = (seed % 4) switch
+        {
+            1 => TimeSpan.FromMilliseconds((1L << 31) - 10_000),
+            2 => TimeSpan.FromMilliseconds((1L << 32) - 10_000),
+            _ => TimeSpan.Zero,
+        };
+        RandomizedRun run = null;
+        await Simulation.RunAsync(new SimulationOptions { Seed = seed, Trace = trace, Uptime = uptime }, sim => (run = new(sim)).RunAsync());
+        return run._verdict.Reached;
+    }
+
+    private async Task RunAsync()
+    {
+        _cluster.Start();
+        _weather.Begin();
+        var until = _simulation.Random.Seconds(10, 40);
+        await Task.WhenAll(_verdict.Watch(_weather.RunAsync(until)), _verdict.Watch(_workload.RunAsync(until)));
+
+        await SettleAsync("Settles", () => _workload.Unfinished.Concat(_ledger.Outstanding.Select(letter => letter.ToString())));
+        await EveryPairTalksAsync();
+        _cluster.ForgetKeepAlives();
+        await SettleAsync("Nothing is left while idle", () => _cluster.Members.SelectMany(member => IdleLeftovers(member.Current)));
+        await CrossedConnectsLeaveOneSocketAsync();
+
+        await Task.WhenAll(_cluster.Members.Select(member => _cluster.StopAsync(member.Current, crash: false)));
+        await SettleAsync("Nothing is left after disposal", () => _cluster.Members.SelectMany(member => member.Lives).SelectMany(FinalLeftovers));
+        _ledger.Close();
+        foreach (var fault in Enum.GetValues<Fault>())
+        {
+            _verdict.Reach($"fault {fault}", _simulation.Count(fault));
+        }
+
+        // A verdict is posted, and must not be overtaken by the end of the test.
+        await _simulation.Seconds(1);
+    }
+
+    private async Task SettleAsync(string check, Func<IEnumerable<string>> leftovers)
+    {
+        var deadline = _simulation.Elapsed + TimeToSettle;
+        while (leftovers().Any())
+        {
+            if (_simulation.Elapsed > deadline)
+            {
+                _verdict.Fail(check, string.Join("; ", leftovers().Take(4)));
+            }
+
+            await _simulation.Seconds(1);
+        }
+    }
+
+    // The first try may be what finds out about a restart. Nodes behind a rebound NAT go first, since only they can open the way.
+    private async Task EveryPairTalksAsync()
+    {
+        foreach (var from in _cluster.Members.Select(member => member.Current).OrderBy(life => !life.IsRebound))
+        {
+            await Task.WhenAll(_cluster.Members.Where(to => to != from.Member && !to.Current.IsRebound).Select(async to =>
+            {
+                if (!await _workload.ProbeAsync(from, to, size: 100) && !await _workload.ProbeAsync(from, to, size: 100))
+                {
+                    _verdict.Fail("Settles", $"{from} cannot reach {to} on a healed network");
+                }
+            }));
+        }
+    }
+
+    // Retries would hide a tie-break that fails, so this counts the connects.
+    private async Task CrossedConnectsLeaveOneSocketAsync()
+    {
+        var able = _cluster.Members.Where(member => member.Options.MaxOpenSockets > 0 && !member.Current.IsRebound).Select(member => member.Current);
+        if (able.Take(2).ToArray() is not [var first, var second])
+        {
+            return;
+        }
+
+        WireNodeHandle[] handles = [first.HandleOf(second.Member), second.HandleOf(first.Member)];
+        SimulatedPlatform[] processes = [_simulation.ProcessOf(first.Node), _simulation.ProcessOf(second.Node)];
+        await Task.WhenAll(handles.Select(handle => handle.PingAsync()));
+        long before = processes.Sum(process => process.Connects);
+        await Task.WhenAll(handles.Select(handle => handle.OpenSocketAsync()));
+        long connects = processes.Sum(process => process.Connects) - before;
+        _verdict.Reach("crossed connects", connects == 2 ? 1 : 0);
+        if (connects > 2 || handles.Any(handle => handle.State != WireState.UsingTcp))
+        {
+            _verdict.Fail("Tie-break", $"{first} and {second} connected {connects} times, and are in {handles[0].State} and {handles[1].State}");
+        }
+    }
+
+    private IEnumerable<string> IdleLeftovers(Life life) => Describe(
+        life,
+        ("open sockets", life.Node.OpenSockets),
+        ("streams", _simulation.ProcessOf(life.Node).Sockets.OfType<SimulatedStreamSocket>().Count()),
+        ("queued bytes", _cluster.Members.Sum(peer => life.HandleOf(peer).QueuedBytes)),
+        ("handles not on UDP", _cluster.Members.Count(peer => life.HandleOf(peer).State != WireState.UsingUdp)),
+        ("buffers", life.Node.Selector.Buffers.Outstanding),
+        ("timers", life.Node.Selector.Timers.Count));
+
+    private IEnumerable<string> FinalLeftovers(Life life) => Describe(
+        life,
+        ("sockets", _simulation.ProcessOf(life.Node).Sockets.Count),
+        ("loops", life.Member.Host.Processes.Count),
+        ("readers", life.Reader.IsCompleted ? 0 : 1),
+        ("buffers", life.Node.Selector.Buffers.Outstanding),
+        ("timers", life.Node.Selector.Timers.Count));
+
+    private static IEnumerable<string> Describe(Life life, params (string Name, long Count)[] counts) =>
+        counts.Where(item => item.Count != 0).Select(item => $"{life} has {item.Count} {item.Name}");
+}

@@ -1,0 +1,54 @@
+using System.Diagnostics;
+
+namespace Wire.Testing.Tests.Randomized;
+
+public class RandomizedTests
+{
+    private static readonly string[] Situations =
+    [
+        .. Enum.GetValues<Fault>().Select(fault => $"fault {fault}"),
+        .. Enum.GetValues<Kind>().Select(kind => $"delivered {kind}"),
+        .. Inspector.Transitions.Select(transition => $"state {transition.From} > {transition.To}"),
+        "liveness Alive", "liveness Suspected", "liveness Dead",
+        "handed back, may have arrived", "handed back, did not arrive",
+        "TrySend refused", "SendAsync waited", "cancelled", "flushed", "request answered", "reader stopped",
+        "crossed connects", "turn on a relayed route",
+    ];
+
+    [Fact]
+    public async Task Promises_hold_for_seeds_that_reach_every_transition_and_fault()
+    {
+        var failures = new StringWriter();
+        var survey = await Survey.RunAsync(1, 300, failures);
+
+        Assert.True(survey.Failures == 0, failures.ToString());
+        Situations.Where(situation => survey.Reached.GetValueOrDefault(situation) == 0).Should().BeEmpty("the seeds should reach these too");
+    }
+
+    [Fact]
+    public async Task Seeds_give_the_same_trace_in_another_process()
+    {
+        var start = new ProcessStartInfo(Environment.GetEnvironmentVariable("DOTNET_HOST_PATH") ?? "dotnet", [typeof(Program).Assembly.Location, "1", "4", "--trace"])
+        {
+            RedirectStandardOutput = true,
+            RedirectStandardError = true,
+            Environment = { ["LC_ALL"] = "de_DE.UTF-8" },
+        };
+        using var other = Process.Start(start);
+        var theirs = other.StandardOutput.ReadToEndAsync();
+        var ours = new StringWriter();
+        await Survey.RunAsync(1, 4, ours, trace: true);
+
+        ours.ToString().Should().Contain("udp arrives").And.Contain(" tcp ");
+        Assert.Equal(ours.ToString(), await theirs.WaitAsync(TimeSpan.FromMinutes(2)));
+    }
+
+    [Fact]
+    public async Task Tracing_does_not_change_a_run()
+    {
+        var untraced = await RandomizedRun.RunAsync(5);
+
+        (await RandomizedRun.RunAsync(5, TextWriter.Null)).Should().Equal(untraced);
+        (await RandomizedRun.RunAsync(6)).Should().NotEqual(untraced);
+    }
+}
