@@ -35,6 +35,34 @@ public class RegressionTests
     });
 
     [Fact]
+    public Task Sockets_that_stall_are_given_up_even_when_each_is_evicted_first() => Simulation.RunAsync(1, async sim =>
+    {
+        sim.Network.SetLinks(new Link { Delay = TimeSpan.FromMilliseconds(10), BitsPerSecond = 2_000_000, QueueBytes = 10_000, MaxPacketSize = 1280 });
+        var alice = sim.StartNode(new() { MaxOpenSockets = 1 });
+        int opened = 0;
+        alice.StateChanged += (_, change) => opened += change.Current == WireState.UsingTcp ? 1 : 0;
+        foreach (var peer in new[] { sim.StartNode(new() { InlineReceiver = _ => { } }), sim.StartNode(new() { InlineReceiver = _ => { } }) })
+        {
+            _ = SendForEverAsync(alice.GetHandle(peer.Address));
+        }
+
+        await sim.Seconds(60);
+        opened = 0;
+        await sim.Seconds(30);
+
+        // One try for each peer at the longest pause.
+        opened.Should().BeLessThanOrEqualTo(2);
+
+        static async Task SendForEverAsync(WireNodeHandle handle)
+        {
+            for (var payload = new byte[100_000]; ;)
+            {
+                await handle.SendAsync(payload);
+            }
+        }
+    });
+
+    [Fact]
     public Task Inline_reply_is_declined_without_throwing_while_the_node_lingers() => Simulation.RunAsync(1, async sim =>
     {
         bool? replied = null;

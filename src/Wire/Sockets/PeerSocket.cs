@@ -162,7 +162,7 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
                 carrier.Finish(disconnect: State == WireState.UsingUdpWaitingForTcpDisconnect);
                 if (!_peer.Outbox.IsEmpty)
                 {
-                    _peer.Demand.OnTurnedAway(now);
+                    _peer.Demand.OnTurnEnded(now);
                 }
 
                 break;
@@ -215,7 +215,8 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
 
         if (carrier.Socket.IsBroken || now >= deadline)
         {
-            if (State == WireState.UsingTcp)
+            // A drain ends with the peer's close. One that runs into its deadline has stalled.
+            if (State == WireState.UsingTcp || now >= deadline)
             {
                 _peer.Demand.OnFailed(now);
             }

@@ -46,8 +46,11 @@ internal sealed class SocketDemand(LocalNode node, Peer peer)
 
     public void OnWorked() => _failures = 0;
 
-    /// <summary>The peer is there, but has no room or has just taken its room back.</summary>
+    /// <summary>The peer is there, but has no room.</summary>
     public void OnTurnedAway(long now) => Pause(failures: 0, now);
+
+    /// <summary>One side has taken its room back, which does not show that the socket carried anything.</summary>
+    public void OnTurnEnded(long now) => Pause(_failures, now);
 
     public void OnFailed(long now)
     {
