@@ -1,0 +1,24 @@
+using System.Globalization;
+using Wire.Kernel;
+
+// One end of the mixed load. .ci/namespaces sets the faults up, runs both ends and judges the figures that they print.
+return args switch
+{
+    ["send", var listen, .. var targets] when targets.Length > 0 => await Sender.RunAsync(listen, targets, churn: false),
+    ["churn", var listen, .. var targets] when targets.Length > 0 => await Sender.RunAsync(listen, targets, churn: true),
+    ["receive", var listen, var keyFile] => await Receiver.RunAsync(listen, keyFile),
+    ["die", var listen, var keyFile, var last] => await Receiver.DieAsync(listen, keyFile, int.Parse(last, CultureInfo.InvariantCulture)),
+    _ => Usage(),
+};
+
+static int Usage()
+{
+    Console.Error.WriteLine("""
+        Usage: Wire.Kernel COMMAND
+          send LISTEN TARGET...      sends the mixed load to each target
+          churn LISTEN TARGET...     the same, asking for a socket again and again under a cap of two
+          receive LISTEN KEY_FILE    checks what arrives, until SIGTERM
+          die LISTEN KEY_FILE LAST   the same, but takes SIGKILL on message number LAST
+        """);
+    return 2;
+}
