@@ -8,7 +8,8 @@ namespace Wire.Tests.Golden;
 /// <summary>Version 1's bytes. A failure here means that released nodes would not understand this one: mend the code, never the bytes.</summary>
 public sealed class GoldenTests
 {
-    private static readonly string[] ScriptNames = ["answer.txt", "answer-secret.txt", "dial.txt", "dial-secret.txt", "idle.txt", "refusals.txt", "relay.txt"];
+    private static readonly string[] ScriptNames =
+        ["answer.txt", "answer-secret.txt", "dial.txt", "dial-secret.txt", "idle.txt", "refusals.txt", "relay.txt", "restart.txt"];
 
     public static TheoryData<string> Scripts => [.. ScriptNames];
 
