@@ -1,0 +1,109 @@
+using Wire.Tests.Harness;
+using static Wire.Tests.Harness.Payloads;
+
+namespace Wire.Tests.Loopback;
+
+public class OptionsTests : NodeTest
+{
+    [Theory]
+    [InlineData("Listen", "127.0.0.1", "an IP address and a port")]
+    [InlineData("Listen", "localhost:0", "an IP address and a port")]
+    [InlineData("Listen", "127.0.0.1:65536", "an IP address and a port")]
+    [InlineData("Listen", "127.1:0", "an IP address and a port")]
+    [InlineData("Listen", "::1:0", "an IP address and a port")]
+    [InlineData("Listen", null, "an IP address and a port")]
+    [InlineData("Advertise", "0.0.0.0:9000", "not a wildcard")]
+    [InlineData("Advertise", "9000", "an IP address and a port")]
+    [InlineData("MaxOpenSockets", -1, "from 0 to")]
+    [InlineData("MaxUdpMessageSize", -1, "from 0 to")]
+    [InlineData("MaxMessageSize", 0, "from 1 to 1073741823")]
+    [InlineData("MaxMessageSize", 1 << 30, "from 1 to 1073741823")]
+    [InlineData("MaxQueuedBytes", 0, "from 1 to")]
+    [InlineData("MaxPeers", 0, "from 1 to")]
+    [InlineData("ReceiveBudget", -1L, "from 0 to")]
+    [InlineData("DatagramBufferSize", -1, "from 0 to")]
+    [InlineData("SocketBufferSize", -1, "from 0 to")]
+    public void Invalid_option_throws_with_its_name_its_value_and_what_is_allowed(string name, object? value, string allowed) =>
+        Refusal(name, value).Should().ContainAll(name, value is string or null ? $"is '{value}'" : FormattableString.Invariant($"is {value},"), allowed);
+
+    [Fact]
+    public void Every_duration_refuses_to_be_negative_or_endless()
+    {
+        string[] names = [.. typeof(WireOptions).GetProperties().Where(property => property.PropertyType == typeof(TimeSpan)).Select(property => property.Name)];
+
+        names.Should().NotBeEmpty();
+        foreach (string name in names)
+        {
+            Refusal(name, Timeout.InfiniteTimeSpan).Should().ContainAll(name, Timeout.InfiniteTimeSpan.ToString(), "must be from");
+            Refusal(name, TimeSpan.MaxValue).Should().ContainAll(name, TimeSpan.MaxValue.ToString(), "must be from");
+        }
+    }
+
+    [Theory]
+    [InlineData("correct horse battery staple")]
+    [InlineData("3q2+7wABAgMEBQYHCAkKCw==")]
+    [InlineData("AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA=")]
+    [InlineData("dGhpcyBwaHJhc2UgaGFzIHRoaXJ0eS10d28gYnl0ZXM=")]
+    [InlineData("9f86d081884c7d659a2feaa0c55ad015a3bf4f1b2b0b822cd15d6c15b0f00a08")]
+    public void Secret_that_is_not_32_random_bytes_is_refused_without_being_quoted(string secret) =>
+        Refusal("NetworkSecret", secret).Should().Contain("openssl rand -base64 32").And.NotContain(secret);
+
+    [Fact]
+    public void Empty_secret_does_not_pass_for_none() => Refusal("NetworkSecret", "").Should().Contain("32 random bytes");
+
+    [Fact]
+    public void Chosen_id_needs_a_secret() => Refusal("Id", NodeKey.Generate().Id).Should().Contain("NetworkSecret");
+
+    [NodeFact]
+    public async Task Port_in_use_is_reported_and_its_owner_is_unharmed()
+    {
+        (TestNode alice, TestNode bob) = await StartPairAsync();
+        string taken = bob.Address.EndPoint.ToString();
+
+        WireException error = Assert.Throws<WireException>(() => WireNode.Start(new WireOptions { Listen = taken }));
+
+        error.Error.Should().Be(WireError.AddressUnavailable);
+        error.Message.Should().Contain(taken);
+        await alice.DeliverAsync(bob, Make(1));
+    }
+
+    [NodeFact]
+    public async Task Options_are_copied_at_the_start()
+    {
+        WireOptions given = null;
+        (TestNode alice, TestNode bob) = (Start(options => given = options), Start());
+
+        (given.MaxMessageSize, given.Admit) = (1, _ => false);
+
+        await alice.DeliverAsync(bob, Make(1));
+    }
+
+    [NodeFact]
+    public async Task Nodes_with_no_options_exchange_a_message()
+    {
+        await using var alice = WireNode.Start();
+        await using var bob = WireNode.Start();
+
+        await alice.GetHandle(bob.Address).SendAsync(Make(1));
+
+        WireMessage message = await bob.ReceiveAsync();
+        message.Payload.ShouldBe(Make(1));
+        message.From.Address.Should().Be(alice.Address);
+    }
+
+    [NodeFact]
+    public async Task Smallest_limits_still_let_large_messages_through()
+    {
+        (TestNode alice, TestNode bob) = await StartPairAsync(options =>
+            (options.MaxQueuedBytes, options.ReceiveBudget, options.MaxPeers, options.MaxUdpMessageSize, options.DatagramBufferSize) = (1, 0, 1, 0, 0));
+
+        await alice.DeliverAsync(bob, Mixed(20, largeEvery: 5));
+    }
+
+    private static string Refusal(string name, object? value)
+    {
+        var options = new WireOptions();
+        typeof(WireOptions).GetProperty(name).SetValue(options, value);
+        return Assert.Throws<ArgumentException>(name, () => WireNode.Start(options)).Message;
+    }
+}

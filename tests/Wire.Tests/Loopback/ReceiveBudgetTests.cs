@@ -1,0 +1,34 @@
+using Wire.Tests.Harness;
+using Wire.Tests.Platform;
+using static Wire.Tests.Harness.Payloads;
+
+namespace Wire.Tests.Loopback;
+
+/// <summary>The collections that this much memory causes would stall every test beside it.</summary>
+[Collection(nameof(ProcessWideTests))]
+public class ReceiveBudgetTests : NodeTest
+{
+    [NodeFact]
+    public async Task Ten_largest_messages_at_once_take_turns_in_a_smaller_budget()
+    {
+        const long Budget = 256 * MiB;
+        TestNode bob = Start(options => options.ReceiveBudget = Budget);
+        TestNode[] senders = [.. Enumerable.Range(0, 10).Select(_ => Start())];
+        byte[] payload = Make(1, 64 * MiB);
+        long mostReserved = 0;
+        bob.Loop.TurnBegan += () => mostReserved = Math.Max(mostReserved, bob.Node.Local.Budget.Messages.Reserved);
+
+        await Task.WhenAll(senders.Select(sender => sender.To(bob).SendAsync(payload).AsTask()));
+        await Eventually(() => bob.Node.Local.Budget.Messages.HasWaiters);
+        List<NodeId> heardFrom = [];
+        while (heardFrom.Count < senders.Length)
+        {
+            WireMessage message = await bob.ReceiveAsync();
+            message.Payload.ShouldBe(payload);
+            heardFrom.Add(message.From.Id);
+        }
+
+        heardFrom.Order().Should().Equal(senders.Select(sender => sender.Id).Order());
+        mostReserved.Should().BeInRange(payload.Length, Budget);
+    }
+}
