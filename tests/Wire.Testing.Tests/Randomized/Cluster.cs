@@ -5,7 +5,10 @@ namespace Wire.Testing.Tests.Randomized;
 /// <summary>Draws the nodes and their options, starts and stops them, and plays their receiving side.</summary>
 internal sealed class Cluster(Simulation simulation, Verdict verdict, Ledger ledger, History history, List<Member> members)
 {
+    public const int ScarceBudget = 1024 * 1024;
+
     private readonly Random _random = simulation.Random;
+    private readonly bool _isMemoryScarce = simulation.Random.Chance(0.25);
 
     public IReadOnlyList<Member> Members => members;
 
@@ -66,7 +69,7 @@ internal sealed class Cluster(Simulation simulation, Verdict verdict, Ledger led
         MaxUdpMessageSize = _random.OneOf(1024, 8 * 1024, 64 * 1024),
         MaxMessageSize = _random.Chance(0.15) ? 128 * 1024 : shared.MaxMessageSize,
         MaxQueuedBytes = _random.OneOf(16 * 1024, 256 * 1024, shared.MaxQueuedBytes),
-        ReceiveBudget = _random.OneOf(1024 * 1024, shared.ReceiveBudget),
+        ReceiveBudget = _isMemoryScarce ? ScarceBudget : shared.ReceiveBudget,
         KeyLifetimeLog2 = _random.OneOf(8, shared.KeyLifetimeLog2),
         IdleTimeout = TimeSpan.FromSeconds(_random.OneOf(2, 10, 60)),
         SocketIdleTimeout = TimeSpan.FromSeconds(_random.OneOf(0.5, 3, 30)),
@@ -116,7 +119,7 @@ internal sealed class Cluster(Simulation simulation, Verdict verdict, Ledger led
         await simulation.DelayAsync(_random.Seconds(0.0001, 1));
         try
         {
-            await message.ReplyAsync(request.Reply());
+            await (request.IsTyped ? message.ReplyAsync(request.Reply().ToArray(), BytesSerializer.Instance) : message.ReplyAsync(request.Reply()));
         }
         catch (Exception exception) when (exception is WireException || (exception is ObjectDisposedException && !life.IsRunning))
         {

@@ -6,7 +6,7 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
     /// <summary>Above this, TCP's own backoff can be silent for as long as DeadAfter.</summary>
     private const double MostLossForTcp = 0.03;
 
-    private readonly Dictionary<(Member Observer, Member Peer), List<(TimeSpan From, TimeSpan Until)>> _outages = [];
+    private readonly Dictionary<(Member Observer, Member Peer), (Timeline Out, Timeline Crawling)> _timelines = [];
     private readonly Dictionary<(Life, Member), TimeSpan> _inTouchAt = [];
     private readonly Dictionary<(Member Observer, Member Peer), TimeSpan> _gaveUpAt = [];
 
@@ -19,19 +19,11 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
     {
         foreach (var (observer, peer) in members.SelectMany(observer => members.Select(peer => (observer, peer))))
         {
-            var outages = OutagesOf(observer, peer);
-            bool wasOut = outages.Count > 0 && outages[^1].Until == TimeSpan.MaxValue;
-            if (wasOut != IsOut(observer, peer))
-            {
-                if (wasOut)
-                {
-                    outages[^1] = (outages[^1].From, Now);
-                }
-                else
-                {
-                    outages.Add((Now, TimeSpan.MaxValue));
-                }
-            }
+            var timelines = _timelines.TryGetValue((observer, peer), out var known) ? known : _timelines[(observer, peer)] = (new(), new());
+            Link[] links = [simulation.Network.GetLink(observer.Host, peer.Host), simulation.Network.GetLink(peer.Host, observer.Host)];
+            bool isOut = IsOut(observer, peer, links);
+            timelines.Out.Set(isOut, Now);
+            timelines.Crawling.Set(isOut || !links.All(CarriesTcpWell), Now);
         }
     }
 
@@ -48,7 +40,7 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
     public void DeclaredDead(Life observer, Member peer)
     {
         var since = InTouchAt(observer, peer);
-        if (WasSilent(observer, peer))
+        if (WasSilent(observer, peer) || MayHaveStalled(observer, peer))
         {
             _gaveUpAt[(observer.Member, peer)] = Now;
         }
@@ -63,7 +55,7 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
         verdict.Reach($"failed with {error.Error}");
 
         // A crashed node goes on only so that the code that holds it can end, and has no network.
-        if (!letter.From.HasCrashed && !IsGiven(error.Error, letter))
+        if (!letter.From.HasCrashed && !IsGiven(error, letter))
         {
             verdict.Fail("Few reasons", $"{letter} failed with {error.Error}, for which the scenario gave no cause: {error.Message}");
         }
@@ -71,15 +63,18 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
 
     private static TimeSpan Max(TimeSpan first, TimeSpan second) => first > second ? first : second;
 
+    private static bool CarriesTcpWell(Link link) => link is { MaxPacketSize: >= 1500, Loss: <= MostLossForTcp };
+
     private static bool HasStoppedSince(Member peer, TimeSpan since) => peer.Lives.Exists(life => !life.IsRunning && life.GoneAt >= since);
 
-    private bool IsGiven(WireError error, Letter letter) => error switch
+    private bool IsGiven(WireException error, Letter letter) => error.Error switch
     {
         WireError.PeerSilent => WasSilent(letter.From, letter.To),
         WireError.PeerRestarted => HasStoppedSince(letter.To, letter.InTouchAt),
         WireError.PeerLeft => letter.To.Lives.Exists(life => !life.IsRunning && !life.HasCrashed && life.GoneAt >= letter.InTouchAt),
         WireError.PeerGaveUp => HasGivenUp(letter.To, letter.From.Member, letter.InTouchAt),
         WireError.MessageTooLarge => letter.Size > letter.To.Options.MaxMessageSize,
+        WireError.ProtocolViolation => error.Message.Contains("stalled in") && MayHaveStalled(letter.From, letter.To),
         WireError.Stopped => !letter.From.IsRunning,
         WireError.RequestTimedOut => letter.Kind == Kind.Request && Now - letter.SentAt >= letter.From.Member.Options.RequestTimeout,
         _ => false,
@@ -88,30 +83,23 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
     private bool HasGivenUp(Member observer, Member peer, TimeSpan since) => _gaveUpAt.TryGetValue((observer, peer), out var at) && at >= since;
 
     /// <summary>Half of DeadAfter is allowed for: silence begins with the last packet heard, and probes back off.</summary>
-    private bool WasSilent(Life observer, Member peer)
-    {
-        var deadAfter = observer.Member.Options.DeadAfter;
-        var since = Now - deadAfter - observer.TimePaused - TimeSpan.FromSeconds(1);
-        double secondsOut = OutagesOf(observer.Member, peer)
-            .Sum(outage => Math.Max(0, Math.Min(outage.Until.TotalSeconds, Now.TotalSeconds) - Max(outage.From, since).TotalSeconds));
-        return secondsOut >= deadAfter.TotalSeconds / 2;
-    }
+    private bool WasSilent(Life observer, Member peer) =>
+        WasLong(_timelines[(observer.Member, peer)].Out, observer, window: observer.Member.Options.DeadAfter);
+
+    /// <summary>A node whose memory is scarce ends a large message that hardly moves, and then the association.</summary>
+    private bool MayHaveStalled(Life observer, Member peer) =>
+        peer.Options.ReceiveBudget == Cluster.ScarceBudget
+        && WasLong(_timelines[(observer.Member, peer)].Crawling, observer, window: observer.Member.Options.DeadAfter * 1.5);
+
+    private bool WasLong(Timeline timeline, Life observer, TimeSpan window) =>
+        timeline.Between(Now - window - observer.TimePaused - TimeSpan.FromSeconds(1), Now) >= window / 2;
 
     // The observer's own pause is no excuse.
-    private bool IsOut(Member observer, Member peer)
+    private bool IsOut(Member observer, Member peer, Link[] links)
     {
-        if (!peer.Current.IsRunning || peer.Current.PausedUntil > Now || Partitioned.Contains(observer) != Partitioned.Contains(peer))
-        {
-            return true;
-        }
-
-        Link[] links = [simulation.Network.GetLink(observer.Host, peer.Host), simulation.Network.GetLink(peer.Host, observer.Host)];
         bool udpWorks = !peer.Current.IsRebound && !links.Any(link => link.BlocksUdp);
         bool tcpWorks = observer.Options.MaxOpenSockets > 0 && peer.Options.MaxOpenSockets > 0
-            && links.All(link => link is { BlocksTcp: false, RefusesConnects: false, MaxPacketSize: >= 1500, Loss: <= MostLossForTcp });
-        return !udpWorks && !tcpWorks;
+            && links.All(link => link is { BlocksTcp: false, RefusesConnects: false } && CarriesTcpWell(link));
+        return !(udpWorks || tcpWorks) || !peer.Current.IsRunning || peer.Current.PausedUntil > Now || Partitioned.Contains(observer) != Partitioned.Contains(peer);
     }
-
-    private List<(TimeSpan From, TimeSpan Until)> OutagesOf(Member observer, Member peer) =>
-        _outages.TryGetValue((observer, peer), out var outages) ? outages : _outages[(observer, peer)] = [];
 }

@@ -29,6 +29,9 @@ internal sealed class Letter(int number, Kind kind, Life from, Member to, int la
 
     public int Size => size;
 
+    /// <summary>Goes through a serializer, whose pooled buffer must outlast any wait for room.</summary>
+    public bool IsTyped => number % 3 == 0;
+
     public TimeSpan SentAt { get; init; }
 
     /// <summary>The two nodes were known to share an association that was working at this time or later.</summary>

@@ -81,12 +81,12 @@ internal sealed class RandomizedRun
         }
     }
 
-    // The first try may be what finds out about a restart. Nodes behind a rebound NAT go first, since only they can open the way.
+    // The first try may be what finds out about a restart.
     private async Task EveryPairTalksAsync()
     {
-        foreach (var from in _cluster.Members.Select(member => member.Current).OrderBy(life => !life.IsRebound))
+        foreach (var from in _cluster.Members.Select(member => member.Current))
         {
-            await Task.WhenAll(_cluster.Members.Where(to => to != from.Member && !to.Current.IsRebound).Select(async to =>
+            await Task.WhenAll(_cluster.Members.Where(to => to != from.Member).Select(async to =>
             {
                 if (!await _workload.ProbeAsync(from, to, size: 100) && !await _workload.ProbeAsync(from, to, size: 100))
                 {
@@ -99,7 +99,7 @@ internal sealed class RandomizedRun
     // Retries would hide a tie-break that fails, so this counts the connects.
     private async Task CrossedConnectsLeaveOneSocketAsync()
     {
-        var able = _cluster.Members.Where(member => member.Options.MaxOpenSockets > 0 && !member.Current.IsRebound).Select(member => member.Current);
+        var able = _cluster.Members.Where(member => member.Options.MaxOpenSockets > 0).Select(member => member.Current);
         if (able.Take(2).ToArray() is not [var first, var second])
         {
             return;
@@ -110,6 +110,9 @@ internal sealed class RandomizedRun
         await Task.WhenAll(handles.Select(handle => handle.PingAsync()));
         long before = processes.Sum(process => process.Connects);
         await Task.WhenAll(handles.Select(handle => handle.OpenSocketAsync()));
+
+        // Longer than any link's delay, for a reset to show, and shorter than any socket's idle time.
+        await _simulation.Seconds(0.2);
         long connects = processes.Sum(process => process.Connects) - before;
         _verdict.Reach("crossed connects", connects == 2 ? 1 : 0);
         if (connects > 2 || handles.Any(handle => handle.State != WireState.UsingTcp))

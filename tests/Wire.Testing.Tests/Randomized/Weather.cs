@@ -26,7 +26,7 @@ internal sealed class Weather(Simulation simulation, Cluster cluster, History hi
 
     public async Task RunAsync(TimeSpan until)
     {
-        Func<Member, Member, Task>[] all = [Roughen, Block, Shrink, Partition, Reset, Stall, Rebind, Pause, Crash, Leave, StopReading];
+        Func<Member, Member, Task>[] all = [Roughen, Block, Shrink, Partition, Reset, Stall, Ambush, Rebind, Pause, Crash, Leave, StopReading];
         var kinds = all.Where(_ => _random.Chance(0.35)).Append(Roughen).ToList();
         double longestGap = _random.Spread(0.5, 8);
         while (simulation.Elapsed < until)
@@ -39,6 +39,14 @@ internal sealed class Weather(Simulation simulation, Cluster cluster, History hi
 
         await Task.WhenAll(_spells);
         Network.SetLinks(_calm);
+        foreach (var member in cluster.Members)
+        {
+            // The NAT forwards the advertised port again, and every application knows that address.
+            member.Host.Ports.Sockets.ToList().ForEach(socket => socket.PublicPort = socket.Local.Port);
+            member.Current.IsRebound = false;
+            cluster.Members.ToList().ForEach(peer => member.Current.HandleOf(peer));
+        }
+
         simulation.Log("the network is healed");
         history.Observe();
     }
@@ -110,6 +118,26 @@ internal sealed class Weather(Simulation simulation, Cluster cluster, History hi
     {
         member.Host.StallSockets(peer.Host);
         return Task.CompletedTask;
+    }
+
+    /// <summary>Strikes sockets soon after they open, which is when they are surest to be carrying.</summary>
+    private async Task Ambush(Member member, Member peer)
+    {
+        var node = member.Current.Node;
+        var until = simulation.Elapsed + DrawDuration();
+        node.StateChanged += Strike;
+        await simulation.DelayAsync(until - simulation.Elapsed);
+        node.StateChanged -= Strike;
+
+        void Strike(object sender, StateChangedEventArgs change)
+        {
+            if (change.Current == WireState.UsingTcp)
+            {
+                bool stall = _random.Chance(0.2);
+                var delay = _calm.Delay * _random.Spread(0.1, 5);
+                simulation.Time.CreateTimer(_ => _ = stall ? member.Host.StallSockets() : member.Host.ResetSockets(), null, delay, TimeSpan.Zero);
+            }
+        }
     }
 
     private Task Rebind(Member member, Member peer)

@@ -102,7 +102,10 @@ internal sealed class Workload(Simulation simulation, Verdict verdict, Cluster c
     {
         try
         {
-            var sending = letter.From.HandleOf(letter.To).Lane(letter.Lane).SendAsync(letter.Payload(), cancellationToken);
+            var lane = letter.From.HandleOf(letter.To).Lane(letter.Lane);
+            var sending = letter.IsTyped
+                ? lane.SendAsync(letter.Payload(), BytesSerializer.Instance, cancellationToken)
+                : lane.SendAsync(letter.Payload(), cancellationToken);
             verdict.Reach("SendAsync waited", sending.IsCompleted ? 0 : 1);
             await sending;
             Accepted(letter);
@@ -132,7 +135,10 @@ internal sealed class Workload(Simulation simulation, Verdict verdict, Cluster c
     {
         try
         {
-            var reply = await letter.From.HandleOf(letter.To).Lane(letter.Lane).RequestAsync(letter.Payload(), cancellationToken);
+            var lane = letter.From.HandleOf(letter.To).Lane(letter.Lane);
+            var reply = letter.IsTyped
+                ? await lane.RequestAsync(letter.Payload(), BytesSerializer.Instance, BytesSerializer.Instance, cancellationToken)
+                : await lane.RequestAsync(letter.Payload(), cancellationToken);
             verdict.Reach("request answered");
             if (!letter.IsDelivered || !reply.Span.SequenceEqual(letter.Reply().Span))
             {
