@@ -42,6 +42,7 @@ public class StatisticsTests : NodeTest
     [NodeFact]
     public async Task Healthy_node_logs_nothing_at_information_or_above()
     {
+        ShareOneLoop();
         (TestNode alice, TestNode bob) = await StartPairAsync();
 
         await alice.DeliverAsync(bob, Mixed(2_000));

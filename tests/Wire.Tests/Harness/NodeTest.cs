@@ -42,7 +42,7 @@ public abstract class NodeTest : IAsyncLifetime
     internal static void UdpOnly(WireOptions options) => options.MaxOpenSockets = 0;
 
     /// <summary>Use with <see cref="ShareOneLoop"/>, or a busy machine could get a healthy peer declared dead.</summary>
-    internal static void Impatient(WireOptions options) => (options.DeadAfter, options.Linger) = (TimeSpan.FromMilliseconds(600), TimeSpan.Zero);
+    internal static void Impatient(WireOptions options) => (options.DeadAfter, options.Linger) = (TimeSpan.FromSeconds(1.5), TimeSpan.Zero);
 
     internal static string NewSecret() => Convert.ToBase64String(RandomNumberGenerator.GetBytes(32));
 

@@ -21,7 +21,7 @@ public class CallbackTests : NodeTest
         (await heard.WaitForAsync(2)).Should().Equal(0, 1);
         await bob.ExpectAsync(Make(2));
         await alice.Node.DisposeAsync();
-        (await alice.TakeErrorsAsync(alice.States.All.Length + 2)).Should().OnlyContain(line => line.Exception is FormatException);
+        (await alice.TakeErrorsAsync(alice.States.All.Length + alice.Undelivered.All.Length)).Should().OnlyContain(line => line.Exception is FormatException);
     }
 
     [NodeFact]

@@ -99,7 +99,7 @@ public class DeliveryTests : NodeTest
 
         // Each poll that is answered takes a twentieth of DeadAfter, so this many outlast it.
         long polls = toBob.GetStatistics().PacketsSent;
-        await Eventually(() => toBob.GetStatistics().PacketsSent > polls + 60);
+        await Eventually(() => toBob.GetStatistics().PacketsSent > polls + 25);
 
         sending.IsCompleted.Should().BeFalse();
         toBob.TrySend(payloads[0]).Should().BeFalse();

@@ -66,7 +66,7 @@ public class SelectorManagerTests : NodeTest
         await alice.Loop.WhileHeldAsync(() =>
         {
             bob.Tap.Heal();
-            return Task.Delay(700);
+            return Task.Delay(Time.ToSpan(alice.Node.Local.Settings.DeadAfter * 11 / 10));
         });
 
         await bob.ExpectAsync(Make(1));
