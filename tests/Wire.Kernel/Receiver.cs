@@ -5,7 +5,7 @@ namespace Wire.Kernel;
 
 internal static class Receiver
 {
-    public static async Task<int> RunAsync(string listen, string keyFile)
+    public static async Task<int> RunAsync(string listen, string keyFile, bool starve)
     {
         var arrived = new Run("arrived");
         await using WireNode node = WireNode.Start(new WireOptions { Listen = listen, Key = NodeKey.LoadOrCreate(keyFile) });
@@ -19,6 +19,7 @@ internal static class Receiver
         await foreach (WireMessage message in node.ReceiveAllAsync())
         {
             arrived.Add(message.Payload.Span);
+            await (starve && arrived.Last == 0 ? StarvePoolAsync() : Task.CompletedTask);
         }
 
         arrived.Print();
@@ -43,5 +44,18 @@ internal static class Receiver
                 Process.GetCurrentProcess().Kill();
             }
         }
+    }
+
+    private static async Task StarvePoolAsync()
+    {
+        long began = Stopwatch.GetTimestamp();
+        ThreadPool.SetMaxThreads(Environment.ProcessorCount, Environment.ProcessorCount);
+        for (int thread = 0; thread < Environment.ProcessorCount; thread++)
+        {
+            ThreadPool.QueueUserWorkItem(_ => Thread.Sleep(new WireOptions().DeadAfter * 1.2));
+        }
+
+        await Task.Yield();
+        Figures.Print("starved_seconds", (int)Stopwatch.GetElapsedTime(began).TotalSeconds);
     }
 }

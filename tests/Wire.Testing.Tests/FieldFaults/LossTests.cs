@@ -31,6 +31,26 @@ public class LossTests
         alice.Associations.Should().Be(1);
     });
 
+    [Fact]
+    public Task Acknowledgement_held_up_by_an_outage_is_not_taken_for_a_round_trip() => Stage.RunAsync(async stage =>
+    {
+        (Actor alice, Actor bob) = stage.StartPair(new() { MaxOpenSockets = 0 });
+        Flow flow = await alice.ConnectAsync(bob);
+        stage.SetOneWayLink(bob, alice, Stage.Cut);
+        await flow.SendAsync();
+        await stage.UntilAsync(() => flow.Arrived.Count == 2);
+        stage.SetOneWayLink(alice, bob, Stage.Cut);
+        await flow.SendAsync(5);
+        await stage.Seconds(8);
+
+        stage.SetOneWayLink(bob, alice, Stage.Clear);
+        await bob.FlowTo(alice).SendAsync();
+        await stage.UntilAsync(() => flow.Statistics.Udp.MessagesSent == 2, withinSeconds: 1);
+        stage.SetOneWayLink(alice, bob, Stage.Clear);
+        await flow.ShouldArriveAsync(withinSeconds: 1);
+        flow.Statistics.RoundTrip.Should().BeLessThan(TimeSpan.FromMilliseconds(20));
+    });
+
     [Theory]
     [InlineData(16)]
     [InlineData(31)]

@@ -183,16 +183,19 @@ public class RestartTests
         stage.Network.SetLinks(Stage.Clear with { Loss = loss, Duplication = 0.1, Reordering = 0.1, BlocksUdp = udpIsBlocked });
         (Actor alice, Actor bob) = stage.StartPair(new() { IdleTimeout = TimeSpan.FromSeconds(1) });
         Flow[] flows = [alice.FlowTo(bob), bob.FlowTo(alice)];
-        for (int round = 0; round < 40; round++)
+        for (int round = 0; round < 30; round++)
         {
             Flow flow = flows[stage.Simulation.Random.Next(2)];
             await flow.SendAsync(2);
             await flow.ShouldArriveAsync();
-            await stage.Seconds(0.97);
-            await stage.UpToSeconds(0.08);
+
+            // The next send falls within a round trip of either side's asking to close.
+            await stage.Seconds(0.9);
+            await stage.UntilAsync(() => flows.Any(either => either.Handle.Peer.Association is null or { IsExpecting: true }));
+            await stage.UpToSeconds(0.012);
         }
 
         await stage.AllShouldArriveAsync();
-        alice.Associations.Should().BeInRange(2, 39, "the close is to win some of the races, and the send some");
+        alice.Associations.Should().BeInRange(2, 29, "the close is to win some of the races, and the send some");
     });
 }
