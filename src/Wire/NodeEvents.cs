@@ -38,7 +38,7 @@ internal sealed class NodeEvents(LocalNode node, WireNode sender)
         }
         else
         {
-            node.Log.LivenessChanged(handle.Address, current, current == Liveness.Dead ? cause?.Message : null);
+            node.Log.LivenessChanged(handle.Address, current, current == Liveness.Dead && cause is not null ? cause.Message : "");
         }
 
         if (LivenessChanged is not null)

@@ -34,7 +34,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         _opener = handshake.Secrets.CreateDatagramOpener(handshake.Remote.KeyLifetimeLog2);
         Route? route = handshake.IsRouteProven && handshake.Route.Tunnel is null ? handshake.Route : null;
         Paths = new PathFinder(node, peer, this, route, now);
-        Transmission = new TransmissionManager(this, handshake.RoundTrip, MaxSizeOn(route));
+        Transmission = StartTransmission(route, handshake.RoundTrip);
     }
 
     public PathFinder Paths { get; }
@@ -127,7 +127,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     public void OnRouteChanged(in Route route, long roundTrip)
     {
         Transmission.Abandon();
-        Transmission = new TransmissionManager(this, roundTrip, MaxSizeOn(route));
+        Transmission = StartTransmission(route, roundTrip);
         _creditDue = true;
     }
 
@@ -173,7 +173,9 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
 
     void ITransmissionListener.OnRoundTrip(long sentAt, long roundTrip) => _peer.Pinger.OnRoundTrip(sentAt, roundTrip);
 
-    private int MaxSizeOn(Route? route) => route is { Relay: null } ? _node.Datagrams.MaxDatagramSize : RelayManager.MaxPacketSize;
+    private TransmissionManager StartTransmission(Route? route, long roundTrip) => route is { Relay: null }
+        ? new(this, roundTrip, _node.Datagrams.MaxDatagramSize)
+        : new(this, roundTrip, RelayManager.MaxPacketSize, RelayManager.MinPacketSize);
 
     private bool HasUnreliable(long now) => _association.Outgoing.HasUnreliable && (_association.Socket is null || !IsQuiet(now));
 

@@ -3,7 +3,7 @@ using Wire.Platform;
 namespace Wire.Datagrams;
 
 /// <summary>Finds the largest datagram that a path carries, by probing upwards and by noticing when only small ones pass (RFC 8899).</summary>
-internal sealed class PathMtu(int ceiling)
+internal sealed class PathMtu(int ceiling, int floor = PathMtu.Floor)
 {
     public const int Initial = 1_200;
 
@@ -24,7 +24,7 @@ internal sealed class PathMtu(int ceiling)
     /// <summary>After the floor and the start: a tunnel, Ethernet and jumbo frames, each less IPv6's and UDP's headers.</summary>
     private static ReadOnlySpan<int> Steps => [Floor, Initial, 1_360, 1_452, 8_952];
 
-    private int Fallback => Size > Initial ? Initial : Floor;
+    private int Fallback => Size > Initial ? Initial : floor;
 
     /// <summary>The size to probe now, or 0.</summary>
     public int TakeProbe(long now)

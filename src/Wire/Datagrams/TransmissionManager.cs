@@ -14,7 +14,7 @@ internal interface ITransmissionListener
 }
 
 /// <summary>Loss detection and congestion control for one path to one peer, after RFC 9002. It is told the time, and sends nothing itself.</summary>
-internal sealed class TransmissionManager(ITransmissionListener listener, long roundTripGuess, int maxDatagramSize)
+internal sealed class TransmissionManager(ITransmissionListener listener, long roundTripGuess, int maxDatagramSize, int minDatagramSize = PathMtu.Floor)
 {
     private const int ReorderingThreshold = 3;
     private const int ProbesBeforeCollapse = 3;
@@ -34,7 +34,7 @@ internal sealed class TransmissionManager(ITransmissionListener listener, long r
 
     public CongestionWindow Window { get; } = new();
 
-    public PathMtu Mtu { get; } = new(maxDatagramSize);
+    public PathMtu Mtu { get; } = new(maxDatagramSize, minDatagramSize);
 
     /// <summary>Since when packets have been in flight with no acknowledgement, or <see cref="Time.Never"/>.</summary>
     public long UnansweredSince { get; private set; } = Time.Never;
@@ -89,8 +89,14 @@ internal sealed class TransmissionManager(ITransmissionListener listener, long r
         {
             (_probes, UnansweredSince) = (0, now);
 
-            // The delay describes the largest packet. If that was a bare ack, the sample can only be too long.
-            RoundTrip.Add(now - news.SentAt, news.Newest == largest ? ackDelay : 0);
+            // The delay describes the largest packet. If that was a bare ack, or the first acknowledgement was lost,
+            // the sample can only be too long: after an outage, by the whole of it.
+            bool isPrompt = news.Newest == largest && ackDelay <= RoundTrip.ProbeTimeout;
+            if (isPrompt || now - news.SentAt <= RoundTrip.ProbeTimeout)
+            {
+                RoundTrip.Add(now - news.SentAt, isPrompt ? ackDelay : 0);
+            }
+
             listener.OnRoundTrip(news.SentAt, now - news.SentAt);
         }
 

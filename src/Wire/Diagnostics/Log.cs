@@ -19,7 +19,7 @@ internal static partial class Log
     public static partial void StateChanged(this ILogger logger, NodeAddress peer, WireState previous, WireState current);
 
     [LoggerMessage(5, LogLevel.Debug, "{Peer} is now {Liveness}. {Cause}")]
-    public static partial void LivenessChanged(this ILogger logger, NodeAddress peer, Liveness liveness, string? cause);
+    public static partial void LivenessChanged(this ILogger logger, NodeAddress peer, Liveness liveness, string cause);
 
     [LoggerMessage(6, LogLevel.Debug, "Dropped {Count} packets since the last such message. The latest was {Reason}, from {Source}.")]
     public static partial void DroppedJunk(this ILogger logger, long count, DropReason reason, Route source);

@@ -52,6 +52,10 @@ internal sealed class HandshakeManager : LoopTask
             case PacketType.FirstFlight when packet.Length >= FirstFlight.MinSize:
                 OnFirstFlight(packet, route, now);
                 break;
+            case PacketType.Verdict when route.IsDirect && _dials.TryGetValue(id, out Dial? dial):
+                // It needs no curve, and the responder's first packet is right behind it: in a queue, that would overtake it and be disowned.
+                dial.OnPacket(packet, route, now);
+                break;
             case PacketType.ThirdFlight when Responder.Knows(id):
             case PacketType.SecondFlight or PacketType.Verdict or PacketType.Cookie or PacketType.Reject when _dials.ContainsKey(id):
                 Enqueue(_laterFlights, packet, route, now);

@@ -103,6 +103,9 @@ internal sealed class Peer : LoopTask
     /// <summary>It has an association, or this node wants one.</summary>
     public bool IsKnownToLoop => Association is not null || Dial is { IsIntroduction: false };
 
+    /// <summary>The claim that the peer does not know the association has been neither refuted nor looked into.</summary>
+    public bool IsDisowned => Dial is not null || _silence.HeardAt < _disownedAt;
+
     /// <summary>The application has a reason to keep the association.</summary>
     public bool IsInUse => KeepAlive || HasWork || HasRequests;
 
@@ -110,6 +113,11 @@ internal sealed class Peer : LoopTask
 
     /// <summary>When UDP's silence will call for a socket, or <see cref="Time.Never"/>.</summary>
     public long NeedsAnotherPathAt => !IsExpecting ? Time.Never : Association?.Datagrams.QuietAt ?? Dial?.QuietAt ?? Time.Never;
+
+    /// <summary>When the last socket that could still end the silence in time must be tried, or <see cref="Time.Never"/>.</summary>
+    public long LastTryAt => Association is { } association && _silence.SilentSince < Time.Never
+        ? _silence.SilentSince + _node.Settings.DeadAfter - _node.Settings.QuietAfter(association.Datagrams.Transmission.RoundTrip.ProbeTimeout)
+        : Time.Never;
 
     private bool HasRequests => _requests is { IsEmpty: false };
 
@@ -387,7 +395,7 @@ internal sealed class Peer : LoopTask
             Route = relay is null ? SourceRoute.Direct : new SourceRoute([relay.Address]);
         }
 
-        if (!_warnedOfUdp && Association is { Socket: { } socket } && now >= socket.OpenedAt + _node.Settings.PollInterval && Association.Datagrams.IsQuiet(now - _node.Settings.PollInterval) && _silence.HeardAt == now)
+        if (!_warnedOfUdp && Association is { Socket: { } socket } && _silence.HeardAt >= Math.Max(socket.OpenedAt, Association.Datagrams.QuietAt) + _node.Settings.PollInterval)
         {
             _warnedOfUdp = true;
             _node.Log.UdpBlocked(Address);

@@ -1,5 +1,6 @@
 using System.Buffers.Binary;
 using Wire.Platform;
+using Wire.Security;
 
 namespace Wire.Protocol;
 
@@ -40,7 +41,7 @@ internal readonly record struct NodeInfo(
             source[32],
             Endpoint.Read(source[33..]),
             new NodeId(source[(Size - NodeId.Size)..Size]));
-        return info is { MaxMessageSize: >= 0, KeyLifetimeLog2: >= 1 and <= 32, Endpoint.Port: not 0 };
+        return info is { MaxMessageSize: >= 0, KeyLifetimeLog2: >= 1 and <= PacketSealer.DefaultKeyLifetimeLog2, Endpoint.Port: not 0 };
     }
 
     public bool Has(Features feature) => (Features & feature) != 0;

@@ -1,4 +1,5 @@
 using Wire.Associations;
+using Wire.Datagrams;
 using Wire.Diagnostics;
 using Wire.Peers;
 using Wire.Platform;
@@ -15,6 +16,9 @@ internal sealed class RelayManager(LocalNode node)
 {
     /// <summary>Wrapped, this still fits the first datagram size.</summary>
     public const int MaxPacketSize = 1_120;
+
+    /// <summary>Wrapped, this still fits the smallest datagram size.</summary>
+    public const int MinPacketSize = PathMtu.Floor - (PathMtu.Initial - MaxPacketSize);
 
     private const int PrefixSize = NodeId.Size + Endpoint.EncodedSize;
     private const int MaxRelaysTried = 8;

@@ -280,6 +280,7 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
     private long Connect(long now)
     {
         _owesCall = false;
+        _peer.Demand.OnTried(now);
         if (_node.Sockets.Connect(_peer.Endpoints.SocketTarget, this) is not { } socket)
         {
             OnAttemptFailed(now);

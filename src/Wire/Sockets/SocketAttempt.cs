@@ -33,7 +33,8 @@ internal sealed class SocketAttempt(LocalNode node, Peer peer, FramedSocket sock
             return Time.LongAgo;
         }
 
-        if (socket.IsConnected && Hello is null && peer.Association is { } association && association != _disowned)
+        // A hello can overtake the verdict of its own handshake, and is then worth repeating.
+        if (socket.IsConnected && Hello is null && peer.Association is { } association && (association != _disowned || !peer.IsDisowned))
         {
             (_greetedFor, _stepStartedAt) = (association, now);
             Hello = association.Greetings.SendHello(socket, association.Datagrams.IsQuiet(now));
@@ -45,7 +46,9 @@ internal sealed class SocketAttempt(LocalNode node, Peer peer, FramedSocket sock
         }
 
         _connected = socket.IsConnected;
-        return _stepStartedAt + node.Settings.SocketStepTimeout;
+
+        // The host repeats a connect only after whole seconds, and could sleep through the end of an outage.
+        return Math.Min(_stepStartedAt + node.Settings.SocketStepTimeout, _connected ? Time.Never : peer.Demand.LastTryAt);
     }
 
     /// <summary>Returns the answer to the hello, when that is what has come.</summary>

@@ -16,11 +16,15 @@ internal sealed class SocketDemand(LocalNode node, Peer peer)
 
     private long _backlogSince = Time.Never;
     private long _failedAt = Time.LongAgo;
+    private long _triedAt = Time.LongAgo;
     private int _failures;
     private int _jitter;
 
     /// <summary>Whether TCP has been failing, so that waiting for a slot is no excuse for the peer's silence.</summary>
     public bool IsFailing => _failures > 0;
+
+    /// <summary>When one more try is due whatever came before, or <see cref="Time.Never"/> once it has begun.</summary>
+    public long LastTryAt => _triedAt < peer.LastTryAt ? peer.LastTryAt : Time.Never;
 
     /// <summary>When to ask: past, future or <see cref="Time.Never"/>.</summary>
     public long AskAt(long now)
@@ -41,8 +45,10 @@ internal sealed class SocketDemand(LocalNode node, Peer peer)
         // The jitter keeps full nodes that call each other from doing so in step.
         long pause = Math.Min(FirstPause << Math.Min(_failures, 8), LongestPause);
         long shortPause = Math.Min(pause / 8, node.Settings.PollInterval) * (128 + _jitter) / 384;
-        return Math.Min(Math.Max(neededAt, _failedAt + shortPause), Math.Max(wantedAt, _failedAt + pause));
+        return Math.Min(Math.Max(neededAt, Math.Min(_failedAt + shortPause, LastTryAt)), Math.Max(wantedAt, _failedAt + pause));
     }
+
+    public void OnTried(long now) => _triedAt = now;
 
     public void OnWorked() => _failures = 0;
 
