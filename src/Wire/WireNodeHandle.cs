@@ -102,12 +102,12 @@ public sealed class WireNodeHandle
     public Task FlushAsync(CancellationToken cancellationToken = default) => Peer.Outbox.FlushAsync(cancellationToken);
 
     /// <summary>Measures a round trip, always over UDP. Within <see cref="WireOptions.PingThrottle"/> of an answer, returns that again.</summary>
+    /// <remarks>The node's own handle answers zero, from the loop, which shows that the loop runs.</remarks>
     /// <param name="cancellationToken">Ends the wait.</param>
     /// <exception cref="WireException">The peer failed, UDP does not reach it, or the node stopped.</exception>
     /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
-    public Task<TimeSpan> PingAsync(CancellationToken cancellationToken = default) =>
-        Peer.IsSelf ? Task.FromResult(TimeSpan.Zero) : Peer.EnsureWaiters().Add(Peer.Waiters!.Pings, cancellationToken);
+    public Task<TimeSpan> PingAsync(CancellationToken cancellationToken = default) => Peer.EnsureWaiters().Add(Peer.Waiters!.Pings, cancellationToken);
 
     /// <summary>Goes to TCP now, and waits until the socket is greeted. It can be evicted like any other. The node's own handle needs none.</summary>
     /// <param name="cancellationToken">Ends the wait.</param>

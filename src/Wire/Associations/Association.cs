@@ -97,7 +97,7 @@ internal sealed class Association
             _node.Handshakes.Responder.Forget(Id);
         }
 
-        _peer.OnHeard(now);
+        _peer.Watch.OnHeard(now);
     }
 
     public void UseSocket(SocketCarrier? socket)

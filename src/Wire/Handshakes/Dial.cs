@@ -90,7 +90,7 @@ internal sealed class Dial : IDisposable
             case (PacketType.Verdict, { } answer) when Verdict.TryOpen(packet, answer.Secrets, out Verdict verdict):
                 long roundTrip = now - answer.ReceivedAt;
                 NodeInfo remote = answer.Remote with { Generation = verdict.Generation };
-                _peer.OnVerdict(verdict.Outcome, new Handshake(remote.AssociationId, answer.Secrets, remote, answer.Route, true, true, StartedAt, roundTrip), now);
+                _peer.Dialler.OnVerdict(verdict.Outcome, new Handshake(remote.AssociationId, answer.Secrets, remote, answer.Route, true, true, StartedAt, roundTrip), now);
                 break;
             case (PacketType.Cookie, null) when body.Length == CookieJar.Size && _attempt.CookiesTaken < _sends + 2:
                 // It stays for the repeats. The count keeps two nodes from playing ping-pong with cookies.
@@ -100,7 +100,7 @@ internal sealed class Dial : IDisposable
                 break;
             case (PacketType.Reject, null) when body.Length >= 2 && ++_rejects >= RejectsWorthBelieving:
                 // Anyone can say this, so it only words the error if the silence lasts.
-                _peer.Suspicion = Errors.Rejected(_peer.Address, (RejectReason)body[0], body[1], _node.Settings.Secret is not null);
+                _peer.Watch.Suspicion = Errors.Rejected(_peer.Address, (RejectReason)body[0], body[1], _node.Settings.Secret is not null);
                 break;
         }
     }
@@ -166,11 +166,11 @@ internal sealed class Dial : IDisposable
         }
         else if (found.Id != _peer.Id)
         {
-            OnStranger(found, route);
+            OnStranger(found, route, now);
         }
         else if (!_node.Admits(found))
         {
-            _peer.OnDialFailed(Errors.NotAdmittedHere(found));
+            _peer.Dialler.OnFailed(Errors.NotAdmittedHere(found), now);
         }
         else
         {
@@ -184,24 +184,24 @@ internal sealed class Dial : IDisposable
             if (!_wasAnswered)
             {
                 _wasAnswered = true;
-                _peer.OnDialAnswered(now);
+                _peer.Watch.OnDialAnswered(now);
             }
         }
     }
 
     /// <summary>Another node has one of the peer's addresses. The dial fails once no other is left.</summary>
-    private void OnStranger(NodeAddress found, in Route route)
+    private void OnStranger(NodeAddress found, in Route route, long now)
     {
         WireException error = Errors.WrongPeer(_peer.Address, found);
         Endpoint[] endpoints = _peer.Endpoints.All;
         if (route.Relay is null && endpoints.Contains(route.Remote))
         {
-            _peer.Suspicion = error;
+            _peer.Watch.Suspicion = error;
             _strangers.RemoveWhere(stranger => !endpoints.Contains(stranger));
             _strangers.Add(route.Remote);
             if (_strangers.Count == endpoints.Length)
             {
-                _peer.OnDialFailed(error);
+                _peer.Dialler.OnFailed(error, now);
             }
         }
     }

@@ -61,7 +61,7 @@ internal sealed class HandshakeManager : LoopTask
                 Enqueue(_laterFlights, packet, route, now);
                 break;
             case PacketType.UnknownAssociation:
-                _node.Peers.FindAssociation(id)?.Peer.OnDisowned(now);
+                _node.Peers.FindAssociation(id)?.Peer.Dialler.OnDisowned(now);
                 break;
             case >= PacketType.SecondFlight and <= PacketType.Reject:
                 _node.Counters.OnDropped(DropReason.UnknownAssociation);

@@ -11,37 +11,32 @@ using Wire.Sockets;
 namespace Wire.Peers;
 
 /// <summary>
-/// The loop's side of a <see cref="WireNodeHandle"/>. It lasts while associations come and go: it dials when the
-/// application needs the peer, judges its silence, and decides what the end of an association means for the queues.
+/// The loop's side of a <see cref="WireNodeHandle"/>. It lasts while associations come and go: it runs its parts
+/// in order, and decides what the end of an association means for the queues.
 /// </summary>
 internal sealed class Peer : LoopTask
 {
     private readonly LocalNode _node;
-    private readonly LivenessMonitor _silence;
     private readonly Loopback? _loopback;
     private RequestTable? _requests;
     private PeerWaiters? _waiters;
     private volatile bool _keepAlive;
     private bool _isActive;
-    private long _dialledAt = Time.LongAgo;
-    private long _failedAt = Time.LongAgo;
-    private long _disownedAt = Time.LongAgo;
-    private bool _warnedOfUdp;
 
     public Peer(LocalNode node, NodeAddress address, bool isTrusted)
         : base(node.Selector)
     {
         _node = node;
-        _silence = new LivenessMonitor(node.Settings.DeadAfter);
         Endpoints = new PeerEndpoints(address, isTrusted);
         Counters = new TrafficCounters(node.Counters.Traffic);
         Outbox = new Outbox(node, this);
         Delivery = new Delivery(node, this);
         Pinger = new Pinger(node, this);
+        Watch = new PeerWatch(node, this);
+        Dialler = new Dialler(node, this);
         Demand = new SocketDemand(node, this);
         Handle = new WireNodeHandle(node, this);
         _loopback = address == node.Address ? new Loopback(node, this) : null;
-        Liveness = IsSelf ? Liveness.Alive : Liveness.Unknown;
     }
 
     public WireNodeHandle Handle { get; }
@@ -64,6 +59,10 @@ internal sealed class Peer : LoopTask
 
     public Pinger Pinger { get; }
 
+    public PeerWatch Watch { get; }
+
+    public Dialler Dialler { get; }
+
     public SocketDemand Demand { get; }
 
     public RequestTable? Requests => _requests;
@@ -73,7 +72,7 @@ internal sealed class Peer : LoopTask
     /// <summary>Set for a nameless peer, whose id is yet to be learnt.</summary>
     public Discovery? Discovery { get; init; }
 
-    public Dial? Dial { get; private set; }
+    public Dial? Dial => Dialler.Dial;
 
     public Association? Association { get; private set; }
 
@@ -81,10 +80,7 @@ internal sealed class Peer : LoopTask
 
     public RelayManager.Allowance? RelayAllowance { get; set; }
 
-    /// <summary>An unproven cause, to report instead of plain silence.</summary>
-    public WireException? Suspicion { get; set; }
-
-    public Liveness Liveness { get; private set; }
+    public Liveness Liveness => IsSelf ? Liveness.Alive : Watch.Liveness;
 
     public WireState State => Socket?.State ?? WireState.UsingUdp;
 
@@ -103,27 +99,20 @@ internal sealed class Peer : LoopTask
     /// <summary>It has an association, or this node wants one.</summary>
     public bool IsKnownToLoop => Association is not null || Dial is { IsIntroduction: false };
 
-    /// <summary>The claim that the peer does not know the association has been neither refuted nor looked into.</summary>
-    public bool IsDisowned => Dial is not null || _silence.HeardAt < _disownedAt;
-
     /// <summary>The application has a reason to keep the association.</summary>
     public bool IsInUse => KeepAlive || HasWork || HasRequests;
 
-    public bool IsWaitingForUdp => IsExpecting && Association?.Socket is null || _waiters is { Pings.IsEmpty: false };
+    public bool IsWaitingForUdp => (IsExpecting && Association?.Socket is null) || _waiters is { Pings.IsEmpty: false };
 
     /// <summary>When UDP's silence will call for a socket, or <see cref="Time.Never"/>.</summary>
     public long NeedsAnotherPathAt => !IsExpecting ? Time.Never : Association?.Datagrams.QuietAt ?? Dial?.QuietAt ?? Time.Never;
 
-    /// <summary>When the last socket that could still end the silence in time must be tried, or <see cref="Time.Never"/>.</summary>
-    public long LastTryAt => Association is { } association && _silence.SilentSince < Time.Never
-        ? _silence.SilentSince + _node.Settings.DeadAfter - _node.Settings.QuietAfter(association.Datagrams.Transmission.RoundTrip.ProbeTimeout)
-        : Time.Never;
+    public bool HasRequests => _requests is { IsEmpty: false };
 
-    private bool HasRequests => _requests is { IsEmpty: false };
+    public bool HasWork => !Outbox.IsEmpty || _waiters is { NeedsPeer: true } || Discovery is { IsWaiting: true };
 
-    private bool HasWork => !Outbox.IsEmpty || _waiters is { NeedsPeer: true } || Discovery is { IsWaiting: true };
-
-    private bool IsExpecting => HasWork || _silence.IsAsked || (Association?.IsExpecting ?? Dial is { IsIntroduction: false });
+    /// <summary>Something waits for an answer from the peer.</summary>
+    public bool IsExpecting => HasWork || Watch.IsAsked || (Association?.IsExpecting ?? Dial is { IsIntroduction: false });
 
     /// <summary>Any thread.</summary>
     public RequestTable EnsureRequests() => _requests ?? Interlocked.CompareExchange(ref _requests, new(_node, this), null) ?? _requests;
@@ -132,109 +121,6 @@ internal sealed class Peer : LoopTask
     public PeerWaiters EnsureWaiters() => _waiters ?? Interlocked.CompareExchange(ref _waiters, new(_node, this), null) ?? _waiters;
 
     public PeerSocket EnsureSocket() => Socket ??= new PeerSocket(_node, this);
-
-    public void OnHeard(long now)
-    {
-        _silence.OnHeard(now);
-        Schedule();
-        if (Liveness != Liveness.Alive)
-        {
-            SetLiveness(Liveness.Alive);
-        }
-    }
-
-    public void OnDialAnswered(long now) => _silence.OnHeard(now);
-
-    /// <summary>Asks whether the peer is still there.</summary>
-    public void Check()
-    {
-        if (Association is not null && !_silence.IsAsked)
-        {
-            _silence.OnAsked();
-            Association.Poll(Selector.Now);
-            Schedule();
-        }
-    }
-
-    /// <summary>Someone says that the peer does not know the association. That proves nothing, so it only prompts a handshake.</summary>
-    public void OnDisowned(long now)
-    {
-        _disownedAt = now;
-        if (Dial is null && now >= _dialledAt + (_node.Settings.PollInterval / 8))
-        {
-            StartDial(now);
-        }
-
-        Schedule();
-    }
-
-    /// <summary>Authenticates this peer for the sake of another, which wants a relay to it.</summary>
-    public void Introduce(Endpoint endpoint, long now)
-    {
-        if (Dial is null)
-        {
-            StartDial(now).IsIntroduction = true;
-        }
-
-        Dial!.SendFirstFlight(Routing.Route.To(endpoint));
-        Schedule();
-    }
-
-    /// <summary>The peer has dialled and is admitted. Null means that its handshake is stale, or has lost a race with this side's.</summary>
-    public Outcome? OnCalled(Handshake handshake, long now)
-    {
-        NodeInfo remote = handshake.Remote;
-        if (Association is { } held)
-        {
-            if (remote.AssociationId == held.Id && held.Ending is null)
-            {
-                return Outcome.StillAssociated;
-            }
-
-            // Epochs have no order, but a run of the peer that dialled before this association began has been replaced.
-            if (remote.Epoch == held.Remote.Epoch ? remote.Generation <= held.Remote.Generation : handshake.StartedAt < held.StartedAt)
-            {
-                return null;
-            }
-        }
-
-        if (Dial is { HasSentThirdFlight: true } && _node.Id < Id)
-        {
-            return null;
-        }
-
-        Establish(handshake, now);
-        return Outcome.Accepted;
-    }
-
-    public void OnVerdict(Outcome outcome, Handshake handshake, long now)
-    {
-        if (outcome == Outcome.Accepted)
-        {
-            Establish(handshake, now);
-        }
-        else if (outcome == Outcome.StillAssociated)
-        {
-            StopDial();
-        }
-        else
-        {
-            End(new Ending(Errors.Refused(Address, outcome), CloseReason.GaveUp), now);
-        }
-
-        Schedule();
-    }
-
-    /// <summary>A dial is not authentic enough to end an association, so one that exists is left to its silence.</summary>
-    public void OnDialFailed(WireException error)
-    {
-        Suspicion = error;
-        if (Association is null)
-        {
-            End(new Ending(error), Selector.Now);
-            Schedule();
-        }
-    }
 
     public void OnStateChanged(WireState previous, WireState current)
     {
@@ -253,6 +139,63 @@ internal sealed class Peer : LoopTask
 
         Outbox.HandBackFirst(stream, end, error);
         Schedule();
+    }
+
+    /// <summary>Begins an association, in place of any that there is.</summary>
+    public void Establish(Handshake handshake, long now)
+    {
+        Dialler.Stop();
+        if (Association is { } old)
+        {
+            WireException error = old.Remote.Epoch == handshake.Remote.Epoch ? Errors.GaveUp(Address) : Errors.Restarted(Address);
+            End(old.Ending ?? new Ending(error, IsOrderly: true), now, isReplaced: true);
+        }
+
+        Endpoints.OnHandshake(handshake);
+        Association = new Association(_node, this, handshake, now);
+        _node.Peers.Add(Association);
+        SetActive(true);
+        Watch.Reset();
+        Watch.OnHeard(now);
+        _node.Log.Associated(Address, handshake.Route);
+    }
+
+    /// <summary>Ends the association or the dial, and fails what waited for it.</summary>
+    public void End(Ending ending, long now, bool isReplaced = false)
+    {
+        Association? ended = Association;
+        bool wasIntroduction = ended is null && Dial is { IsIntroduction: true } && !_node.HasStopped;
+        bool wasUnwanted = ended is { IsConfirmed: false } && !IsInUse;
+        bool carriesOver = ended is not null && CarriesOver(ended, ending);
+        Dialler.Stop();
+        Socket?.OnAssociationEnding(ending.Farewell, keepTunnel: isReplaced, now);
+        if (ended is not null)
+        {
+            Release(ended, ending.Farewell);
+        }
+
+        Watch.Reset();
+        Pinger.Forget();
+
+        // A dial to an address that another node named says nothing about this node's own business with the peer.
+        if (wasIntroduction)
+        {
+            return;
+        }
+
+        if (!isReplaced && ending.Error.Error != WireError.Stopped)
+        {
+            Watch.Set(ending.IsOrderly || wasUnwanted ? Liveness.Unknown : Liveness.Dead, ending.Error);
+        }
+
+        if (!carriesOver)
+        {
+            Dialler.OnGivenUp(now);
+            Outbox.HandBackAll(ending.Error, (ended?.Outgoing ?? _loopback?.Outgoing)?.SentUpTo() ?? new long[Streams.Count]);
+            _requests?.FailAll(ending.Error);
+            Discovery?.Fail(ending.Error);
+            (isReplaced ? null : _waiters)?.FailAll(ending.Error);
+        }
     }
 
     /// <summary>Tells the peer, and fails all that is left.</summary>
@@ -277,6 +220,7 @@ internal sealed class Peer : LoopTask
         if (IsSelf)
         {
             Outbox.Refresh();
+            _waiters?.Pings.SucceedAll(TimeSpan.Zero);
         }
 
         SetActive(IsSelf || IsInUse || Association is not null || Dial is not null);
@@ -308,185 +252,44 @@ internal sealed class Peer : LoopTask
         }
 
         deadline = Math.Min(deadline, Association?.Prepare(now) ?? Time.Never);
-        deadline = Math.Min(deadline, WatchSilence(now));
-        deadline = Math.Min(deadline, DialIfNeeded(now));
-        deadline = Math.Min(deadline, RunSocket(now));
+        deadline = Math.Min(deadline, Watch.Run(now));
+        deadline = Math.Min(deadline, Dialler.Run(now));
+        deadline = Math.Min(deadline, Socket is { IsUnused: false } || now >= Demand.AskAt(now) ? EnsureSocket().Run(now) : Time.Never);
         deadline = Math.Min(deadline, Association?.Datagrams.Run(now) ?? Time.Never);
-        PublishRoute(now);
+        PublishRoute();
 
         // The packets that just left may be the ones that go unanswered.
         return Socket is { IsUnused: false } ? deadline : Math.Min(deadline, Math.Max(Demand.AskAt(now), now));
     }
 
-    private long WatchSilence(long now)
-    {
-        // A peer that owes a reply or the rest of a message is watched like one that is kept alive.
-        bool watched = Association is not null && (KeepAlive || HasRequests || Association.Incoming.IsMidMessage);
-        long checkAt = watched && !_silence.IsAsked ? _silence.HeardAt + _node.Settings.KeepAliveInterval : Time.Never;
-        if (now >= checkAt)
-        {
-            Check();
-            checkAt = Time.Never;
-        }
-
-        bool excused = Socket is { IsWaitingForSlot: true } && !Demand.IsFailing;
-        (Liveness? verdict, long deadline) = _silence.Judge(IsExpecting, excused, now);
-        if (verdict == Liveness.Dead)
-        {
-            End(new Ending(Suspicion ?? Errors.Silent(Address, _node.Settings.DeadAfter), CloseReason.GaveUp), now);
-            return now;
-        }
-
-        if (verdict == Liveness.Suspected && Liveness != Liveness.Dead)
-        {
-            SetLiveness(Liveness.Suspected);
-            _silence.OnAsked();
-        }
-
-        bool silent = Association is not null && _silence.SilentSince < Time.Never;
-        return Math.Min(Math.Min(deadline, checkAt), silent ? Association!.PollWhileSilent(_silence.SilentSince, now) : Time.Never);
-    }
-
-    private long DialIfNeeded(long now)
-    {
-        long dialAt = Association is null
-            ? HasWork ? now : KeepAlive ? _failedAt + _node.Settings.SlowProbeInterval : Time.Never
-            : Liveness == Liveness.Suspected && Endpoints.Trusted.Length > 1 ? _dialledAt + _node.Settings.SlowProbeInterval : Time.Never;
-        if (now >= dialAt)
-        {
-            (Dial ?? StartDial(now)).IsIntroduction = false;
-        }
-        else if (Dial is { } dial && IsPointless(dial, now))
-        {
-            StopDial();
-            if (Association is null)
-            {
-                _silence.Reset();
-                Socket?.OnAssociationEnding(null, keepTunnel: false, now);
-            }
-        }
-
-        // A new dial starts the clock of the peer's silence.
-        return Dial is null ? dialAt : Math.Min(Dial.Run(now), IsExpecting && _silence.SilentSince == Time.Never ? now : Time.Never);
-    }
-
-    /// <summary>A dial past its third flight is seen through for a while, since the peer may have accepted it.</summary>
-    private bool IsPointless(Dial dial, long now) =>
-        Association is not null
-            ? !dial.HasSentThirdFlight && (_silence.HeardAt > Math.Max(_disownedAt, dial.StartedAt) || now > Math.Max(_disownedAt, dial.StartedAt) + _node.Settings.DeadAfter)
-            : dial.IsIntroduction ? now >= dial.StartedAt + _node.Settings.HandshakeRestartAfter
-            : !KeepAlive && !HasWork && !_silence.IsAsked && !dial.HasSentThirdFlight;
-
-    private long RunSocket(long now)
-    {
-        if (Socket is { IsUnused: false } || now >= Demand.AskAt(now))
-        {
-            return EnsureSocket().Run(now);
-        }
-
-        return Time.Never;
-    }
-
-    private void PublishRoute(long now)
+    private void PublishRoute()
     {
         Peer? relay = Association is { Socket: null } ? Association.Datagrams.Paths.Current?.Relay : null;
         if (relay is null ? Route != SourceRoute.Direct : Route.Relays is not [{ } shown] || shown != relay.Address)
         {
             Route = relay is null ? SourceRoute.Direct : new SourceRoute([relay.Address]);
         }
-
-        if (!_warnedOfUdp && Association is { Socket: { } socket } && _silence.HeardAt >= Math.Max(socket.OpenedAt, Association.Datagrams.QuietAt) + _node.Settings.PollInterval)
-        {
-            _warnedOfUdp = true;
-            _node.Log.UdpBlocked(Address);
-        }
-    }
-
-    private Dial StartDial(long now)
-    {
-        _dialledAt = now;
-        return Dial = new Dial(_node, this, now);
-    }
-
-    private void StopDial()
-    {
-        Dial?.Dispose();
-        Dial = null;
-    }
-
-    private void Establish(Handshake handshake, long now)
-    {
-        StopDial();
-        if (Association is { } old)
-        {
-            WireException error = old.Remote.Epoch == handshake.Remote.Epoch ? Errors.GaveUp(Address) : Errors.Restarted(Address);
-            End(old.Ending ?? new Ending(error, IsOrderly: true), now, isReplaced: true);
-        }
-
-        Endpoints.OnHandshake(handshake);
-        Association = new Association(_node, this, handshake, now);
-        _node.Peers.Add(Association);
-        Suspicion = null;
-        SetActive(true);
-        OnHeard(now);
-        _node.Log.Associated(Address, handshake.Route);
     }
 
     /// <summary>
-    /// Ends the association or the dial. Bytes that have left are never sent again in another association, where the
-    /// peer could not tell them from new ones; so if any are unacknowledged, the whole queue is handed back, in order.
+    /// Bytes that have left are never sent in another association, where the peer could not tell them from new ones.
+    /// But messages that were held back, for an idle close or for the handshake's end, have not been tried at all.
     /// </summary>
-    private void End(Ending ending, long now, bool isReplaced = false)
+    private bool CarriesOver(Association ended, Ending ending) =>
+        ending.IsOrderly && !ended.Outgoing.HasOutstanding
+        && (ended.IsExpecting || ending.Farewell == CloseReason.Idle || (!Outbox.HasMessages && !HasRequests));
+
+    private void Release(Association ended, CloseReason? farewell)
     {
-        Association? ended = Association;
-        OutgoingStreams? outgoing = ended?.Outgoing ?? _loopback?.Outgoing;
-        bool unwanted = Dial is { IsIntroduction: true } || (ended is { IsConfirmed: false } && !IsInUse);
-        bool carriesOver = ending.IsOrderly && ended is not null && !ended.Outgoing.HasOutstanding
-            && (ended.IsExpecting || ending.Farewell == CloseReason.Idle || !HasRequests);
-
-        StopDial();
-        Socket?.OnAssociationEnding(ending.Farewell, keepTunnel: isReplaced, now);
-        if (ended is not null)
+        if (farewell is { } reason)
         {
-            if (ending.Farewell is { } farewell)
-            {
-                ended.Datagrams.SendFarewell(farewell);
-            }
-
-            Association = null;
-            _node.Peers.Remove(ended);
-            _node.Handshakes.Responder.Forget(ended.Id);
-            ended.Release();
+            ended.Datagrams.SendFarewell(reason);
         }
 
-        (Suspicion, Route) = (null, SourceRoute.Direct);
-        _silence.Reset();
-        Pinger.Forget();
-        if (!isReplaced && ending.Error.Error != WireError.Stopped && Discovery is null && (ended is not null || !unwanted))
-        {
-            SetLiveness(ending.IsOrderly || unwanted ? Liveness.Unknown : Liveness.Dead, ending.Error);
-        }
-
-        if (!carriesOver && (ended is not null || !unwanted || _node.HasStopped))
-        {
-            _failedAt = now;
-            Outbox.HandBackAll(ending.Error, outgoing?.SentUpTo() ?? new long[Streams.Count]);
-            _requests?.FailAll(ending.Error);
-            Discovery?.Fail(ending.Error);
-            if (!isReplaced)
-            {
-                _waiters?.FailAll(ending.Error);
-            }
-        }
-    }
-
-    private void SetLiveness(Liveness liveness, WireException? cause = null)
-    {
-        if (liveness != Liveness && Discovery is null)
-        {
-            (Liveness previous, Liveness) = (Liveness, liveness);
-            _node.Events.OnLivenessChanged(Handle, previous, liveness, cause);
-        }
+        (Association, Route) = (null, SourceRoute.Direct);
+        _node.Peers.Remove(ended);
+        _node.Handshakes.Responder.Forget(ended.Id);
+        ended.Release();
     }
 
     private void SetActive(bool active)

@@ -114,7 +114,7 @@ internal sealed class PeerTable(LocalNode node)
             : null;
         if (refusal is null)
         {
-            return FindAssociation(handshake.Id) is null ? GetOrAdd(address, isTrusted: false).OnCalled(handshake, now) : null;
+            return FindAssociation(handshake.Id) is null ? GetOrAdd(address, isTrusted: false).Dialler.OnCalled(handshake, now) : null;
         }
 
         node.Junk.CountRefusal(address, refusal.Value, now);

@@ -153,14 +153,6 @@ internal sealed class SendQueue : IThreadPoolWorkItem
         }
     }
 
-    public void FailWaiters(WireException error)
-    {
-        lock (_gate)
-        {
-            _waiters?.FailAll(error);
-        }
-    }
-
     /// <summary>Copies the waiting senders' messages in, one by one and off the loop.</summary>
     void IThreadPoolWorkItem.Execute()
     {

@@ -46,7 +46,7 @@ internal sealed class RelayManager(LocalNode node)
         foreach (Peer relay in _nearest.Where(peer => peer != target).Take(MaxRelaysTried))
         {
             // Relayed packets are not acknowledged on their legs, so a dead relay would otherwise stay among the nearest.
-            relay.Check();
+            relay.Watch.Check(now);
             yield return new Route(new DatagramPath(target.Address.Target), relay, target.Id);
         }
     }
@@ -103,7 +103,7 @@ internal sealed class RelayManager(LocalNode node)
         // The sender repeats its packet, and by then the far node has been authenticated or has not answered.
         if (hint.Port != 0 && !hint.IsWildcard && !node.Peers.IsFull && own.Introductions.TryTake(1, now) && _total.Introductions.TryTake(1, now))
         {
-            node.Peers.GetOrAdd(new NodeAddress(far, hint), isTrusted: false).Introduce(hint, now);
+            node.Peers.GetOrAdd(new NodeAddress(far, hint), isTrusted: false).Dialler.Introduce(hint, now);
         }
 
         return false;

@@ -34,7 +34,7 @@ internal sealed class SocketAttempt(LocalNode node, Peer peer, FramedSocket sock
         }
 
         // A hello can overtake the verdict of its own handshake, and is then worth repeating.
-        if (socket.IsConnected && Hello is null && peer.Association is { } association && (association != _disowned || !peer.IsDisowned))
+        if (socket.IsConnected && Hello is null && peer.Association is { } association && (association != _disowned || !peer.Dialler.IsDisowned))
         {
             (_greetedFor, _stepStartedAt) = (association, now);
             Hello = association.Greetings.SendHello(socket, association.Datagrams.IsQuiet(now));
@@ -66,7 +66,7 @@ internal sealed class SocketAttempt(LocalNode node, Peer peer, FramedSocket sock
         else if (type == PacketType.UnknownAssociation)
         {
             (_disowned, Hello) = (_greetedFor, null);
-            peer.OnDisowned(now);
+            peer.Dialler.OnDisowned(now);
             peer.Dial?.SendFirstFlight(socket.Route);
         }
         else if (HelloResponseMessage.Open(packet, _greetedFor.Greetings.Secrets, Hello) is { } response)

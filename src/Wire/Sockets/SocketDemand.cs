@@ -24,7 +24,7 @@ internal sealed class SocketDemand(LocalNode node, Peer peer)
     public bool IsFailing => _failures > 0;
 
     /// <summary>When one more try is due whatever came before, or <see cref="Time.Never"/> once it has begun.</summary>
-    public long LastTryAt => _triedAt < peer.LastTryAt ? peer.LastTryAt : Time.Never;
+    public long LastTryAt => _triedAt < peer.Watch.LastTryAt ? peer.Watch.LastTryAt : Time.Never;
 
     /// <summary>When to ask: past, future or <see cref="Time.Never"/>.</summary>
     public long AskAt(long now)

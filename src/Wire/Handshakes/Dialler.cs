@@ -1,0 +1,159 @@
+using Wire.Associations;
+using Wire.Peers;
+using Wire.Platform;
+using Wire.Protocol;
+using Wire.Routing;
+
+namespace Wire.Handshakes;
+
+/// <summary>Decides when one peer is dialled, and which handshake stands when there are several.</summary>
+internal sealed class Dialler(LocalNode node, Peer peer)
+{
+    private long _dialledAt = Time.LongAgo;
+    private long _failedAt = Time.LongAgo;
+    private long _disownedAt = Time.LongAgo;
+
+    public Dial? Dial { get; private set; }
+
+    /// <summary>The claim that the peer does not know the association has been neither refuted nor looked into.</summary>
+    public bool IsDisowned => Dial is not null || peer.Watch.HeardAt < _disownedAt;
+
+    /// <summary>Someone says that the peer does not know the association. That proves nothing, so it only prompts a handshake.</summary>
+    public void OnDisowned(long now)
+    {
+        _disownedAt = now;
+        if (Dial is null && now >= _dialledAt + (node.Settings.PollInterval / 8))
+        {
+            Start(now);
+        }
+
+        peer.Schedule();
+    }
+
+    /// <summary>Authenticates the peer for the sake of another, which wants a relay to it.</summary>
+    public void Introduce(Endpoint endpoint, long now)
+    {
+        if (Dial is null)
+        {
+            Start(now).IsIntroduction = true;
+        }
+
+        Dial!.SendFirstFlight(Route.To(endpoint));
+        peer.Schedule();
+    }
+
+    /// <summary>The peer has dialled and is admitted. Null means that its handshake is stale, or has lost a race with this side's.</summary>
+    public Outcome? OnCalled(Handshake handshake, long now)
+    {
+        NodeInfo remote = handshake.Remote;
+        if (peer.Association is { } held)
+        {
+            if (remote.AssociationId == held.Id && held.Ending is null)
+            {
+                return Outcome.StillAssociated;
+            }
+
+            // Epochs have no order, but a run of the peer that dialled before this association began has been replaced.
+            if (remote.Epoch == held.Remote.Epoch ? remote.Generation <= held.Remote.Generation : handshake.StartedAt < held.StartedAt)
+            {
+                return null;
+            }
+        }
+
+        // Where the third flights cross, the lower id's stands.
+        if (Dial is { HasSentThirdFlight: true } && node.Id < peer.Id)
+        {
+            return null;
+        }
+
+        peer.Establish(handshake, now);
+        return Outcome.Accepted;
+    }
+
+    public void OnVerdict(Outcome outcome, Handshake handshake, long now)
+    {
+        if (outcome is not (Outcome.Accepted or Outcome.StillAssociated))
+        {
+            peer.End(new Ending(Errors.Refused(peer.Address, outcome), CloseReason.GaveUp), now);
+        }
+        else if (outcome == Outcome.Accepted && node.Peers.FindAssociation(handshake.Id) is null)
+        {
+            peer.Establish(handshake, now);
+        }
+
+        Stop();
+        peer.Schedule();
+    }
+
+    /// <summary>A dial is not authentic enough to end an association, so one that exists is left to its silence.</summary>
+    public void OnFailed(WireException error, long now)
+    {
+        peer.Watch.Suspicion = error;
+        if (peer.Association is null)
+        {
+            peer.End(new Ending(error), now);
+            peer.Schedule();
+        }
+    }
+
+    public void OnGivenUp(long now) => _failedAt = now;
+
+    public void Stop()
+    {
+        Dial?.Dispose();
+        Dial = null;
+    }
+
+    public long Run(long now)
+    {
+        long dialAt = DialAt(now);
+        if (now >= dialAt)
+        {
+            (Dial ?? Start(now)).IsIntroduction = false;
+        }
+        else if (Dial is { } dial && IsPointless(dial, now))
+        {
+            Stop();
+            if (peer.Association is null)
+            {
+                peer.Watch.Reset();
+                peer.Socket?.Disconnect(now);
+            }
+        }
+
+        // A new dial needs one more run, to start the count of the peer's silence.
+        return Dial is null ? dialAt : Math.Min(Dial.Run(now), peer.IsExpecting && !peer.Watch.IsCounting ? now : Time.Never);
+    }
+
+    private long DialAt(long now)
+    {
+        if (peer.Association is null)
+        {
+            return peer.HasWork ? now : peer.KeepAlive ? _failedAt + node.Settings.SlowProbeInterval : Time.Never;
+        }
+
+        // A silent peer may have restarted at one of its other addresses.
+        bool mayHaveMoved = peer.Liveness == Liveness.Suspected && peer.Endpoints.Trusted.Length > 1;
+        return mayHaveMoved ? _dialledAt + node.Settings.SlowProbeInterval : Time.Never;
+    }
+
+    private bool IsPointless(Dial dial, long now)
+    {
+        long promptedAt = Math.Max(_disownedAt, dial.StartedAt);
+        if (dial.IsIntroduction)
+        {
+            return now >= dial.StartedAt + node.Settings.HandshakeRestartAfter;
+        }
+
+        // Past its third flight it is seen through, since the peer may have accepted it.
+        return !dial.HasSentThirdFlight && (peer.Association is null
+            ? !peer.KeepAlive && !peer.HasWork && !peer.Watch.IsAsked
+            : peer.Watch.HeardAt > promptedAt || now > promptedAt + node.Settings.DeadAfter);
+    }
+
+    private Dial Start(long now)
+    {
+        _dialledAt = now;
+        return Dial = new Dial(node, peer, now);
+    }
+}

@@ -1,0 +1,110 @@
+using Wire.Associations;
+using Wire.Diagnostics;
+using Wire.Platform;
+using Wire.Protocol;
+
+namespace Wire.Peers;
+
+/// <summary>Watches one peer: asks it when it is silent, keeps its <see cref="Liveness"/>, and gives it up.</summary>
+internal sealed class PeerWatch(LocalNode node, Peer peer)
+{
+    private readonly LivenessMonitor _silence = new(node.Settings.DeadAfter);
+    private bool _warnedOfUdp;
+
+    public Liveness Liveness { get; private set; }
+
+    /// <summary>An unproven cause, to report instead of plain silence.</summary>
+    public WireException? Suspicion { get; set; }
+
+    public long HeardAt => _silence.HeardAt;
+
+    /// <summary>An answer was asked for, and nothing has been heard since.</summary>
+    public bool IsAsked => _silence.IsAsked;
+
+    public bool IsCounting => _silence.SilentSince < Time.Never;
+
+    /// <summary>When the last socket that could still end the silence in time must be tried, or <see cref="Time.Never"/>.</summary>
+    public long LastTryAt => peer.Association is { } association && IsCounting
+        ? _silence.SilentSince + node.Settings.DeadAfter - node.Settings.QuietAfter(association.Datagrams.Transmission.RoundTrip.ProbeTimeout)
+        : Time.Never;
+
+    public void OnHeard(long now)
+    {
+        _silence.OnHeard(now);
+        Set(Liveness.Alive);
+        peer.Schedule();
+    }
+
+    /// <summary>A second flight ends the silence, though the peer is not alive to the application before its verdict.</summary>
+    public void OnDialAnswered(long now) => _silence.OnHeard(now);
+
+    /// <summary>Asks whether the peer is still there.</summary>
+    public void Check(long now)
+    {
+        if (peer.Association is { } association && !IsAsked)
+        {
+            _silence.OnAsked();
+            association.Poll(now);
+            peer.Schedule();
+        }
+    }
+
+    public void Reset()
+    {
+        Suspicion = null;
+        _silence.Reset();
+    }
+
+    public void Set(Liveness liveness, WireException? cause = null)
+    {
+        if (liveness != Liveness && peer.Discovery is null)
+        {
+            (Liveness previous, Liveness) = (Liveness, liveness);
+            node.Events.OnLivenessChanged(peer.Handle, previous, liveness, cause);
+        }
+    }
+
+    public long Run(long now)
+    {
+        // A peer that owes a reply or the rest of a message is watched like one that is kept alive.
+        Association? association = peer.Association;
+        bool watched = association is not null && (peer.KeepAlive || peer.HasRequests || association.Incoming.IsMidMessage);
+        if (watched && now >= HeardAt + node.Settings.KeepAliveInterval)
+        {
+            Check(now);
+        }
+
+        bool excused = peer.Socket is { IsWaitingForSlot: true } && !peer.Demand.IsFailing;
+        (Liveness? verdict, long deadline) = _silence.Judge(peer.IsExpecting, excused, now);
+        if (verdict == Liveness.Dead)
+        {
+            peer.End(new Ending(Suspicion ?? Errors.Silent(peer.Address, node.Settings.DeadAfter), CloseReason.GaveUp), now);
+            return now;
+        }
+
+        if (verdict == Liveness.Suspected && Liveness != Liveness.Dead)
+        {
+            // From here on the question stays open until it is answered, even if the caller who raised it has gone.
+            Set(Liveness.Suspected);
+            _silence.OnAsked();
+        }
+
+        if (association is null)
+        {
+            return deadline;
+        }
+
+        WarnIfUdpIsBlocked(association);
+        deadline = Math.Min(deadline, watched && !IsAsked ? HeardAt + node.Settings.KeepAliveInterval : Time.Never);
+        return Math.Min(deadline, IsCounting ? association.PollWhileSilent(_silence.SilentSince, now) : Time.Never);
+    }
+
+    private void WarnIfUdpIsBlocked(Association association)
+    {
+        if (!_warnedOfUdp && association.Socket is { } socket && HeardAt >= Math.Max(socket.OpenedAt, association.Datagrams.QuietAt) + node.Settings.PollInterval)
+        {
+            _warnedOfUdp = true;
+            node.Log.UdpBlocked(peer.Address);
+        }
+    }
+}
