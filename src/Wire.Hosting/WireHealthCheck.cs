@@ -1,0 +1,37 @@
+using Microsoft.Extensions.Diagnostics.HealthChecks;
+
+namespace Wire.Hosting;
+
+/// <summary>Fails when the node has stopped or its loop is stuck. Degraded when it waits for peers and none answers.</summary>
+internal sealed class WireHealthCheck(WireNode node) : IHealthCheck
+{
+    private static readonly TimeSpan LoopPatience = TimeSpan.FromSeconds(5);
+
+    public async Task<HealthCheckResult> CheckHealthAsync(HealthCheckContext context, CancellationToken cancellationToken = default)
+    {
+        try
+        {
+            await node.GetHandle(node.Address).PingAsync(cancellationToken).WaitAsync(LoopPatience, cancellationToken).ConfigureAwait(false);
+        }
+        catch (Exception exception) when (exception is ObjectDisposedException or WireException or TimeoutException)
+        {
+            return new HealthCheckResult(
+                context.Registration.FailureStatus,
+                exception is TimeoutException ? "The node's loop does not answer. Check that InlineReceiver and Admit never block." : "The node has stopped.");
+        }
+
+        ILookup<Liveness, WireNodeHandle> peers = node.GetPeers().ToLookup(peer => peer.Liveness);
+        var data = new Dictionary<string, object>
+        {
+            ["address"] = node.Address.ToString(),
+            ["alive"] = peers[Liveness.Alive].Count(),
+            ["suspected"] = peers[Liveness.Suspected].Count(),
+            ["dead"] = peers[Liveness.Dead].Count(),
+            ["sockets"] = node.OpenSockets,
+        };
+
+        return !peers.Contains(Liveness.Alive) && (peers.Contains(Liveness.Suspected) || peers[Liveness.Dead].Any(peer => peer.KeepAlive))
+            ? HealthCheckResult.Degraded("No peer answers.", data: data)
+            : HealthCheckResult.Healthy(data: data);
+    }
+}
