@@ -1,0 +1,159 @@
+namespace Wire.Fuzz;
+
+/// <summary>Frames behind the encryption, on both carriers, mixed with the application's calls and the passing of time.</summary>
+internal sealed class FrameTarget : Target
+{
+    // A code's low five bits are a frame type, if below 16, or else an action. The high three say how its frames travel.
+    private const int ActionMask = 0x1F;
+    private const int FromElsewhere = 0x20;
+    private const int BySocket = 0x40;
+    private const int JoinsNext = 0x80;
+
+    private readonly List<byte> _frames = [];
+
+    private enum Action
+    {
+        RawBytes = 16,
+        NextBytes,
+        NextZeros,
+        Answer,
+        SkipNumbers,
+        Relay,
+        OpenSocket,
+        AnswerSocket,
+        UpsetSocket,
+        Restart,
+        Wait,
+        Read,
+        Send,
+        Call,
+    }
+
+    public override Step[][] Seeds =>
+    [
+        [new((int)FrameType.Ping), new((int)FrameType.Data, [0, 6, .. Frame.Message([3])]), new((int)FrameType.Data, [0, 0, .. Frame.Message([1, 2])]), Do(Action.Read)],
+        [Do(Action.Send, 0, 9), new((int)FrameType.Ack, 2, 0, 0, 2, 0), Do(Action.Wait, 20), Do(Action.Answer), new((int)FrameType.Status, 0, 4, 100)],
+        [Do(Action.OpenSocket), new((int)Action.NextBytes | BySocket, [1, .. Frame.Header(0, MessageKind.Request, 7)]), Do(Action.Read), new((int)FrameType.Disconnect | BySocket)],
+        [Do(Action.NextBytes, [0, .. Frame.Header(40_000)]), Do(Action.NextZeros, 0, 125), Do(Action.NextZeros, 0, 40), Do(Action.Read)],
+        [Do(Action.Send, 0, 255), Do(Action.AnswerSocket), new((int)Action.Answer | BySocket), Do(Action.UpsetSocket, 1), Do(Action.Wait, 90)],
+        [new((int)FrameType.Ping | FromElsewhere), Do(Action.Answer), new((int)FrameType.PathChallenge, new byte[8]), new((int)FrameType.Unreliable, 1)],
+        [Do(Action.Relay, 0, 1), Do(Action.Relay, 1, 1), Do(Action.SkipNumbers, 30), new((int)FrameType.IdleRequest, 1), Do(Action.Restart), new((int)FrameType.Close, 1)],
+        [Do(Action.Call, 0), Do(Action.Call, 1), Do(Action.Answer), Do(Action.NextBytes, [Streams.Replies, .. Frame.Header(0, MessageKind.Reply, 1)])],
+    ];
+
+    protected override void Begin() => _frames.Clear();
+
+    protected override void Play(Step step)
+    {
+        _frames.AddRange(FramesOf(step));
+        if (_frames.Count == 0 || ((step.Code & JoinsNext) != 0 && _frames.Count < 1_000))
+        {
+            return;
+        }
+
+        byte[] frames = [.. _frames.Take(65_000)];
+        _frames.Clear();
+        if ((step.Code & FromElsewhere) != 0)
+        {
+            Node.Deliver(MockNode.EndpointOf(9), Peer.Seal(frames));
+        }
+        else
+        {
+            Peer.Send(frames, bySocket: (step.Code & BySocket) != 0 && Peer.Socket is not null);
+        }
+    }
+
+    private static Step Do(Action action, params byte[] body) => new((int)action, body);
+
+    private byte[] FramesOf(Step step)
+    {
+        byte[] rest = [.. step.Body.Skip(1)];
+        var action = (Action)(step.Code & ActionMask);
+        switch (action)
+        {
+            case < Action.RawBytes:
+                return Frame.Of((FrameType)action, [], step.Body);
+            case Action.RawBytes:
+                return step.Body;
+            case Action.NextBytes:
+                return Peer.Next(rest, step[0] % Streams.Count);
+            case Action.NextZeros:
+                return Peer.Next(new byte[step[1] * 250], step[0] % Streams.Count);
+            case Action.Answer:
+                return Answer();
+            case Action.Relay:
+                FrameType type = (step[0] & 1) == 0 ? FrameType.RelayTo : FrameType.RelayFrom;
+                return Frame.Relay(type, Bystander.Id, Bystander.Endpoint, (step[0] & 2) == 0 ? rest : Peer.Seal(rest));
+            default:
+                Act(action, step);
+                return [];
+        }
+    }
+
+    /// <summary>What an honest peer would say now, which chance would seldom hit on.</summary>
+    private byte[] Answer()
+    {
+        List<byte> answer = [];
+        foreach (Frame frame in Peer.Receive().Concat(Node.TakeSentTo(MockNode.EndpointOf(9)).SelectMany(Peer.Open)).TakeLast(64))
+        {
+            if (frame.Type == FrameType.Data && frame.Numbers(2) is [long stream, long offset])
+            {
+                long end = offset + frame.Body.Length - (Frame.Data(stream, offset, []).Length - FrameWriter.HeaderSize);
+                answer.AddRange(Frame.Of(FrameType.Status, stream, end, end + (4 * Streams.Allowance)));
+            }
+            else if (frame.Type is FrameType.PathChallenge or FrameType.Ping)
+            {
+                answer.AddRange(Frame.Of(frame.Type == FrameType.Ping ? FrameType.Pong : FrameType.PathResponse, [], frame.Body));
+            }
+        }
+
+        return [.. Peer.AckOfEverything(), .. answer];
+    }
+
+    private void Act(Action action, Step step)
+    {
+        switch (action)
+        {
+            case Action.SkipNumbers:
+                Peer.Sealer.SkipTo(Peer.Sealer.NextNumber + (1L << (step[0] % 56)));
+                break;
+            case Action.OpenSocket:
+                Peer.OpenSocket();
+                break;
+            case Action.AnswerSocket when Node.Platform.Streams.FindLast(stream => stream.IsOutgoing && stream.Remote == Peer.Endpoint) is { } socket:
+                Peer.AnswerSocket(socket, (HelloAnswer)step[0]);
+                break;
+            case Action.UpsetSocket when Peer.Socket is { } socket:
+                socket.IsFull = (step[0] & 1) != 0;
+                socket.HasHungUp |= (step[0] & 2) != 0;
+                break;
+            case Action.Restart:
+                Peer.Info = Peer.Info with { Epoch = step[0], Generation = step[1], MaxMessageSize = 1 << (20 - (step[2] % 21)) };
+                Peer.AssociateWithoutNoise();
+                break;
+            case Action.Wait:
+                Node.Platform.Advance(step.Duration);
+                break;
+            case Action.Read:
+                Node.ReadAll().FindAll(message => message.IsRequest).ForEach(request => request.ReplyAsync(step.Body).AsTask());
+                break;
+            case Action.Send:
+                Peer.Handle.Lane(step[0] % Streams.Lanes).TrySend(new byte[step[1] * step[1] * 2]);
+                break;
+            case Action.Call:
+                Call(Peer.Handle, step);
+                break;
+        }
+    }
+
+    private static void Call(WireNodeHandle handle, Step step) => _ = (step[0] % 7) switch
+    {
+        0 => handle.RequestAsync(step.Body).AsTask(),
+        1 => handle.PingAsync(),
+        2 => handle.OpenSocketAsync(),
+        3 => handle.DisconnectAsync(),
+        4 => handle.FlushAsync(),
+        5 => handle.TrySendUnreliable(new byte[step[1] * 4]),
+        _ => (object)(handle.KeepAlive = !handle.KeepAlive),
+    };
+}

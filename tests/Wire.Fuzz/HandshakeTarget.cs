@@ -1,0 +1,102 @@
+namespace Wire.Fuzz;
+
+/// <summary>What a stranger can send on either carrier: any bytes, bytes under a live id, and real flights with damage inside or out.</summary>
+internal abstract class HandshakeTarget : Target
+{
+    protected const int ActionMask = 0x0F;
+
+    /// <summary>The curve takes a thousand times as long as all else.</summary>
+    private const int MaxFlights = 4;
+
+    private readonly List<byte[]> _heard = [];
+    private RawPeer _stranger;
+    private byte[] _last;
+    private int _flights;
+
+    protected enum Action
+    {
+        Packet,
+        PacketWithLiveId,
+        FirstFlight,
+        SecondFlight,
+        ThirdFlight,
+        Verdict,
+        Authentic,
+        Repeat,
+        Reflect,
+        Dial,
+        Wait,
+
+        /// <summary>This and those above it are the carrier's own.</summary>
+        Carrier,
+    }
+
+    protected RawPeer Stranger => _stranger ??= new RawPeer(Node, 3);
+
+    protected static Step Do(Action action, params byte[] body) => new((int)action, body);
+
+    protected override void Begin()
+    {
+        _heard.Clear();
+        (_stranger, _last, _flights) = (null, [], 0);
+    }
+
+    protected override void Play(Step step)
+    {
+        var action = (Action)(step.Code & ActionMask);
+        if (action == Action.Wait)
+        {
+            Node.Platform.Advance(step.Duration);
+        }
+        else if (action == Action.Dial)
+        {
+            Stranger.Handle.TrySend(step.Body);
+        }
+        else if (PacketOf(action, step) is { } packet)
+        {
+            Send(_last = packet, step);
+        }
+
+        Node.Platform.Settle();
+        _heard.AddRange(Listen());
+    }
+
+    protected abstract void Send(byte[] packet, Step step);
+
+    /// <summary>What the node has sent to the stranger since the last call.</summary>
+    protected abstract IEnumerable<byte[]> Listen();
+
+    /// <summary>A packet that needs an association's keys.</summary>
+    protected abstract byte[] Authentic(RawPeer peer);
+
+    private byte[] PacketOf(Action action, Step step) => action switch
+    {
+        Action.Packet => step.Body,
+        Action.PacketWithLiveId => Packet.Create((PacketType)step[0], LiveId(step[1]), [.. step.Body.Skip(2)]),
+        Action.Authentic => step.Damage(Authentic(_stranger?.Secrets is null ? Peer : Stranger)),
+        Action.Repeat => _last[..Math.Max(0, _last.Length - step[0])],
+        Action.Reflect => _heard.ElementAtOrDefault(step[0]),
+        >= Action.FirstFlight and <= Action.Verdict when _flights++ < MaxFlights => FlightOf(action, step),
+        _ => null,
+    };
+
+    private byte[] FlightOf(Action action, Step step) => action switch
+    {
+        Action.FirstFlight => step.Damage(Stranger.FirstFlight()),
+        Action.SecondFlight when Heard(PacketType.FirstFlight) is { Length: >= FirstFlight.MinSize } first => Stranger.SecondFlight(first, InfoOf(step)),
+        Action.ThirdFlight when Heard(PacketType.SecondFlight) is { } second => Stranger.ThirdFlight(second, InfoOf(step)),
+        Action.Verdict when Heard(PacketType.ThirdFlight) is { } third => Stranger.Verdict(third, (Outcome)step[0]),
+        _ => null,
+    };
+
+    private byte[] InfoOf(Step step) => step.Damage((Stranger.Info with { AssociationId = 1 }).ToBytes());
+
+    private byte[] Heard(PacketType type) => _heard.FindLast(packet => Packet.TypeOf(packet) == type);
+
+    private long LiveId(int choice) => (choice % 3) switch
+    {
+        0 => Peer.AssociationId,
+        1 => _stranger?.AssociationId ?? 0,
+        _ => _heard.Count > 0 ? Packet.IdOf(_heard[^1]) : 0,
+    };
+}

@@ -1,0 +1,60 @@
+namespace Wire.Fuzz;
+
+/// <summary>Plays an input against a fresh node. Any exception is a finding; <see cref="MockNode"/> adds logged errors and leaks.</summary>
+internal abstract class Target
+{
+    /// <summary>Above what the longest input can cause honestly, and below one message of the largest size.</summary>
+    private const long MaxAllocatedBytes = 48 * 1024 * 1024;
+
+    public abstract Step[][] Seeds { get; }
+
+    protected MockNode Node { get; private set; }
+
+    /// <summary>Associated from the start.</summary>
+    protected RawPeer Peer { get; private set; }
+
+    /// <summary>Also associated, and never misbehaves. Whatever happens, the node must go on serving it.</summary>
+    protected RawPeer Bystander { get; private set; }
+
+    public void Run(byte[] input)
+    {
+        long allocatedBefore = GC.GetAllocatedBytesForCurrentThread();
+        using (Node = new MockNode(new WireOptions { AllowRelay = true, ReceiveBudget = 4 << 20, Linger = TimeSpan.Zero, IdleTimeout = TimeSpan.FromSeconds(15) }))
+        {
+            Peer = new RawPeer(Node, 1).AssociateWithoutNoise();
+            Bystander = new RawPeer(Node, 2).AssociateWithoutNoise();
+            Begin();
+            foreach (Step step in Step.Decode(input).TakeWhile(_ => Node.Platform.Now < 30 * Time.Second))
+            {
+                Play(step);
+                Node.Platform.Settle();
+            }
+
+            CheckBystander();
+        }
+
+        long allocated = GC.GetAllocatedBytesForCurrentThread() - allocatedBefore;
+        if (allocated > MaxAllocatedBytes)
+        {
+            throw new InvalidOperationException($"An input of {input.Length} bytes caused {allocated} bytes to be allocated.");
+        }
+    }
+
+    /// <summary>Forgets the last input.</summary>
+    protected abstract void Begin();
+
+    protected abstract void Play(Step step);
+
+    private void CheckBystander()
+    {
+        // It answers nothing, so after this long the node is right to have given it up.
+        if (Node.Platform.Now < Node.Local.Settings.DeadAfter)
+        {
+            Bystander.Send(Bystander.Next(Frame.Message([1])));
+            if (!Node.ReadAll().Exists(message => message.From.Id == Bystander.Id))
+            {
+                throw new InvalidOperationException("The node no longer serves an honest peer.");
+            }
+        }
+    }
+}

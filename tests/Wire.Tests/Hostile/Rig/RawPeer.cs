@@ -1,0 +1,235 @@
+using Wire.Associations;
+using Wire.Platform;
+using Wire.Protocol;
+using Wire.Routing;
+using Wire.Security;
+
+namespace Wire.Tests.Hostile;
+
+/// <summary>A scripted peer: it does the real handshake, and then sends whatever it is told to. It never repeats or acknowledges by itself.</summary>
+internal sealed class RawPeer
+{
+    private readonly MockNode _node;
+    private readonly int _number;
+    private readonly long[] _offsets = new long[Streams.Count];
+    private NoiseHandshake _noise;
+    private PacketOpener _opener;
+    private PacketSealer _socketSealer;
+    private PacketOpener _socketOpener;
+    private long _nextOnSocket;
+    private long _hellos;
+
+    public RawPeer(MockNode node, int number = 1)
+    {
+        (_node, _number, DialId) = (node, number, number);
+        Id = NodeKey.IdOf(Key.PublicKey);
+        Info = new NodeInfo(Features.AcceptsSockets, Epoch: 1, Generation: 1, 0, 1 << 20, PacketSealer.DefaultKeyLifetimeLog2, Endpoint, Id);
+    }
+
+    public NodeId Id { get; }
+
+    public Endpoint Endpoint => MockNode.EndpointOf(_number);
+
+    public NodeInfo Info { get; set; }
+
+    public long DialId { get; set; }
+
+    public long AssociationId { get; private set; }
+
+    public SessionSecrets Secrets { get; private set; }
+
+    public PacketSealer Sealer { get; private set; }
+
+    public MockStream Socket { get; private set; }
+
+    public long LargestReceived { get; private set; } = -1;
+
+    /// <summary>The node's handle for this peer.</summary>
+    public WireNodeHandle Handle => _node.Node.GetHandle(new NodeAddress(Id, Endpoint));
+
+    public bool IsAssociated => _node.Local.Peers.FindAssociation(AssociationId) is not null;
+
+    // Also its ephemeral key: this peer has nothing to hide, and making keys is slow.
+    private P256Key Key => MockNode.KeyOf(_number);
+
+    public byte[] FirstFlight()
+    {
+        _noise = NoiseHandshake.Create(initiator: true, Key, () => Key, Wire.Protocol.FirstFlight.Prologue(DialId), null);
+        return Wire.Protocol.FirstFlight.Create(DialId, Write(_noise, new byte[Wire.Protocol.FirstFlight.PaddingSize]));
+    }
+
+    /// <summary>Null unless the packet is an authentic answer to this peer's first flight.</summary>
+    public byte[] ThirdFlight(byte[] secondFlight, byte[] payload = null)
+    {
+        byte[] buffer = new byte[Packet.MaxHandshakeSize];
+        if (_noise?.TryRead(secondFlight.AsSpan(Packet.PrefixSize), buffer, out _) is not { } noise || !NodeInfo.TryRead(buffer, out NodeInfo remote))
+        {
+            return null;
+        }
+
+        byte[] third = Packet.Create(PacketType.ThirdFlight, remote.AssociationId, Write(noise, payload ?? Info.ToBytes()));
+        Adopt(remote.AssociationId, noise.Split());
+        return third;
+    }
+
+    /// <summary>Answers the node's own dial.</summary>
+    public byte[] SecondFlight(byte[] firstFlight, byte[] payload)
+    {
+        DialId = Packet.IdOf(firstFlight);
+        _noise = NoiseHandshake.Create(initiator: false, Key, () => Key, Wire.Protocol.FirstFlight.Prologue(DialId), null)
+            .TryRead(Wire.Protocol.FirstFlight.NoiseMessageOf(firstFlight), new byte[Packet.MaxHandshakeSize], out _);
+        return Packet.Create(PacketType.SecondFlight, DialId, Write(_noise, payload));
+    }
+
+    /// <summary>Null unless the packet is an authentic answer to this peer's second flight.</summary>
+    public byte[] Verdict(byte[] thirdFlight, Outcome outcome)
+    {
+        if (_noise?.TryRead(thirdFlight.AsSpan(Packet.PrefixSize), new byte[Packet.MaxHandshakeSize], out _) is not { IsComplete: true } noise)
+        {
+            return null;
+        }
+
+        Adopt(Packet.IdOf(thirdFlight), noise.Split());
+        return new Verdict(outcome, Info.Generation).Seal(DialId, Secrets);
+    }
+
+    /// <summary>Does the handshake by UDP, and confirms it.</summary>
+    public RawPeer Associate()
+    {
+        _node.Deliver(Endpoint, ThirdFlight(_node.Exchange(Endpoint, FirstFlight()).Single()));
+        return Confirm();
+    }
+
+    /// <summary>Hands the node the result of a handshake, which saves the time that the curve takes.</summary>
+    public RawPeer AssociateWithoutNoise()
+    {
+        byte[] seed = new byte[Secret.Size];
+        _node.Platform.FillRandom(seed);
+        Secret forth = Secret.From(seed), back = forth.Derive("back"u8, []);
+        Adopt(_node.Platform.NextId(), new SessionSecrets(forth, back));
+        long now = _node.Node.Selector.Now;
+        var handshake = new Handshake(AssociationId, new SessionSecrets(back, forth), Info, Route.To(Endpoint), true, false, now, Time.Millisecond);
+        _node.Local.Peers.OnHandshake(Id, handshake, now);
+        _node.Platform.Wake();
+        _node.Platform.Settle();
+        return Confirm();
+    }
+
+    public byte[] Seal(ReadOnlySpan<byte> frames)
+    {
+        byte[] packet = [.. new byte[Packet.TransportHeaderSize], .. frames, .. new byte[PacketSealer.TagSize]];
+        Packet.WriteTransportHeader(packet, AssociationId, Sealer.NextNumber);
+        Sealer.Seal(packet.AsSpan(0, Packet.TransportHeaderSize), packet.AsSpan(Packet.TransportHeaderSize));
+        return packet;
+    }
+
+    public byte[] SealForSocket(ReadOnlySpan<byte> frames)
+    {
+        byte[] packet = [.. frames, .. new byte[PacketSealer.TagSize]];
+        _socketSealer.Seal([], packet);
+        return packet;
+    }
+
+    public void Send(ReadOnlySpan<byte> frames, bool bySocket = false)
+    {
+        if (bySocket)
+        {
+            Socket.FeedPacket(SealForSocket(frames));
+        }
+        else
+        {
+            _node.Enqueue(Endpoint, Seal(frames));
+        }
+
+        _node.Platform.Settle();
+    }
+
+    /// <summary>A frame with the next bytes of a stream.</summary>
+    public byte[] Next(ReadOnlySpan<byte> bytes, int stream = 0) => Frame.Data(stream, (_offsets[stream] += bytes.Length) - bytes.Length, bytes);
+
+    /// <summary>The frames of a transport packet. None for any other.</summary>
+    public List<Frame> Open(byte[] packet)
+    {
+        byte[] frames = new byte[Math.Max(0, packet.Length - Packet.TransportOverhead)];
+        if (Packet.TypeOf(packet) != PacketType.Transport
+            || !_opener.TryOpen(Packet.NumberOf(packet), packet.AsSpan(0, Packet.TransportHeaderSize), packet.AsSpan(Packet.TransportHeaderSize), frames))
+        {
+            return [];
+        }
+
+        LargestReceived = Math.Max(LargestReceived, Packet.NumberOf(packet));
+        return Frame.Parse(frames);
+    }
+
+    /// <summary>What the node has sent since the last call, on either carrier.</summary>
+    public List<Frame> Receive()
+    {
+        List<Frame> frames = [.. _node.TakeSentTo(Endpoint).SelectMany(Open)];
+        while (Socket?.TakePacket() is { } packet && _socketOpener.TryOpen(_nextOnSocket++, [], packet))
+        {
+            frames.AddRange(Frame.Parse(packet.AsSpan(..^PacketSealer.TagSize)));
+        }
+
+        return frames;
+    }
+
+    public byte[] AckOfEverything() => LargestReceived < 0 ? [] : Frame.Of(FrameType.Ack, LargestReceived, 0, LargestReceived);
+
+    public HelloMessage NextHello() => new(new byte[Greeting.RandomSize], ++_hellos, Endpoint, IsOnlyPath: false);
+
+    /// <summary>Calls and greets. False if the node does not accept.</summary>
+    public bool OpenSocket(HelloMessage hello = null)
+    {
+        hello ??= NextHello();
+        MockStream socket = _node.Platform.Call(Endpoint);
+        socket.FeedPacket(hello.Seal(AssociationId, Secrets));
+        _node.Platform.Settle();
+        return socket.TakePacket() is { } packet && Use(socket, hello, HelloResponseMessage.Open(packet, Secrets, hello));
+    }
+
+    /// <summary>Answers the greeting on a socket that the node has opened, if there is one.</summary>
+    public void AnswerSocket(MockStream socket, HelloAnswer answer)
+    {
+        if (socket != Socket && socket.TakePacket() is { } packet && HelloMessage.Open(packet, Secrets) is { } hello)
+        {
+            var response = new HelloResponseMessage(new byte[Greeting.RandomSize], _hellos, Endpoint, answer);
+            socket.FeedPacket(response.Seal(AssociationId, Secrets, hello));
+            Use(socket, hello, response);
+        }
+    }
+
+    private static byte[] Write(NoiseHandshake noise, byte[] payload)
+    {
+        byte[] message = new byte[NoiseHandshake.MaxOverhead + payload.Length];
+        return message[..noise.Write(payload, message)];
+    }
+
+    private RawPeer Confirm()
+    {
+        Receive();
+        Send(AckOfEverything());
+        return this;
+    }
+
+    private void Adopt(long associationId, SessionSecrets secrets)
+    {
+        (AssociationId, Secrets, LargestReceived) = (associationId, secrets, -1);
+        Sealer = secrets.CreateDatagramSealer(Info.KeyLifetimeLog2);
+        _opener = secrets.CreateDatagramOpener(_node.Local.Settings.KeyLifetimeLog2);
+        Array.Clear(_offsets);
+    }
+
+    private bool Use(MockStream socket, HelloMessage hello, HelloResponseMessage response)
+    {
+        if (response?.Answer != HelloAnswer.Accepted)
+        {
+            return false;
+        }
+
+        byte[] salt = [.. hello.Random, .. response.Random];
+        (Socket, _nextOnSocket) = (socket, 0);
+        _socketSealer = Secrets.CreateSocketSealer(salt, Info.KeyLifetimeLog2);
+        _socketOpener = Secrets.CreateSocketOpener(salt, _node.Local.Settings.KeyLifetimeLog2);
+        return true;
+    }
+}
