@@ -183,11 +183,13 @@ public class RestartTests
         stage.Network.SetLinks(Stage.Clear with { Loss = loss, Duplication = 0.1, Reordering = 0.1, BlocksUdp = udpIsBlocked });
         (Actor alice, Actor bob) = stage.StartPair(new() { IdleTimeout = TimeSpan.FromSeconds(1) });
         Flow[] flows = [alice.FlowTo(bob), bob.FlowTo(alice)];
+        HashSet<long?> associations = [];
         for (int round = 0; round < 30; round++)
         {
             Flow flow = flows[stage.Simulation.Random.Next(2)];
             await flow.SendAsync(2);
             await flow.ShouldArriveAsync();
+            associations.Add(flow.Handle.Peer.Association?.Id);
 
             // The next send falls within a round trip of either side's asking to close.
             await stage.Seconds(0.9);
@@ -196,6 +198,6 @@ public class RestartTests
         }
 
         await stage.AllShouldArriveAsync();
-        alice.Associations.Should().BeInRange(2, 29, "the close is to win some of the races, and the send some");
+        associations.Count.Should().BeInRange(2, 29, "the close is to win some of the races, and the send some");
     });
 }
