@@ -32,7 +32,7 @@ switch (target is null ? [] : args)
 
         return 0;
     case ["replay", _, .. string[] files]:
-        return files.Count(Fails) == 0 ? 0 : 1;
+        return Array.FindAll(files, Fails) is [] ? 0 : 1;
     default:
         Console.Error.WriteLine("Usage: Wire.Fuzz fuzz TARGET | seed TARGET FOLDER | replay TARGET FILE...\nTargets: datagrams, socket, frames. fuzz.sh does it all.");
         return 2;
