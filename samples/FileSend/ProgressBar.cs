@@ -1,0 +1,31 @@
+using System.Diagnostics;
+
+namespace FileSend;
+
+/// <summary>One line on standard error, redrawn in place. A log gets only its last state.</summary>
+internal sealed class ProgressBar(long total) : IDisposable
+{
+    private const int Width = 30;
+
+    private readonly Stopwatch _clock = Stopwatch.StartNew();
+    private long _nextDrawMilliseconds;
+    private long _done;
+
+    public void Show(long done)
+    {
+        _done = done;
+        if (!Console.IsErrorRedirected && _clock.ElapsedMilliseconds >= _nextDrawMilliseconds)
+        {
+            _nextDrawMilliseconds = _clock.ElapsedMilliseconds + 100;
+            Console.Error.Write($"{this}\r");
+        }
+    }
+
+    public void Dispose() => Console.Error.WriteLine(this);
+
+    public override string ToString()
+    {
+        double share = total == 0 ? 1 : (double)_done / total;
+        return $"[{new string('#', (int)(share * Width)),-Width}] {(int)(share * 100),3}% {_done / 1e6,9:N1} MB {_done / 1e6 / _clock.Elapsed.TotalSeconds,7:N1} MB/s";
+    }
+}

@@ -1,0 +1,170 @@
+using System.Collections.Concurrent;
+using Wire;
+
+namespace Overlay;
+
+/// <summary>One member of a Pastry ring (Rowstron and Druschel, 2001). It owns its node, and trusts every other member.</summary>
+internal sealed class PastryNode : IAsyncDisposable
+{
+    private const int LookupAttempts = 3;
+
+    private static readonly TimeSpan LookupTimeout = TimeSpan.FromSeconds(30);
+    private static readonly TimeSpan GossipInterval = TimeSpan.FromSeconds(10);
+
+    private readonly ConcurrentDictionary<long, TaskCompletionSource<Answer>> _waiting = [];
+    private readonly TimeProvider _time;
+    private readonly Store _store;
+    private readonly ITimer _gossip;
+    private readonly Task _serving;
+    private long _lastTicket;
+    private int _rerouted;
+
+    /// <summary>Starts a ring of one. The clock and the randomness are parameters so that a simulation can supply its own.</summary>
+    public PastryNode(WireNode node, TimeProvider time, Random random)
+    {
+        (Node, _time) = (node, time);
+        _store = new Store(node.GetHandle(node.Address), time);
+        Membership = new Membership(node, random);
+        Membership.LeavesChanged += _store.HandOver;
+        node.LivenessChanged += OnLivenessChanged;
+        node.Undelivered += OnUndelivered;
+        _gossip = time.CreateTimer(state => _ = Membership.GossipAsync(), null, GossipInterval, GossipInterval);
+        _serving = ServeAsync();
+    }
+
+    public WireNode Node { get; }
+
+    public Membership Membership { get; }
+
+    /// <summary>How many lookups came back from a failed hop and were sent another way.</summary>
+    public int Rerouted => _rerouted;
+
+    /// <summary>Has a known member look up this node's own id. The root of that id knows this node's future neighbours.</summary>
+    public async Task JoinAsync(string address)
+    {
+        WireNodeHandle member = await Node.ConnectAsync(address);
+        Answer answer = await LookUpAsync(Node.Id, value: null, member);
+        await Membership.GreetAsync(answer.Root);
+    }
+
+    public Task<Answer> PutAsync(NodeId key, string value) => LookUpAsync(key, value, Node.GetHandle(Node.Address));
+
+    public Task<Answer> GetAsync(NodeId key) => LookUpAsync(key, value: null, Node.GetHandle(Node.Address));
+
+    public async ValueTask DisposeAsync()
+    {
+        _gossip.Dispose();
+        await Node.DisposeAsync();
+        await _serving;
+    }
+
+    private async Task<Answer> LookUpAsync(NodeId key, string? value, WireNodeHandle start)
+    {
+        var lookup = new Lookup(key, value, Node.Address, Interlocked.Increment(ref _lastTicket), Hops: 0);
+        Task<Answer> answer = (_waiting[lookup.Ticket] = new TaskCompletionSource<Answer>()).Task;
+        try
+        {
+            for (int attempt = 1; ; attempt++)
+            {
+                await start.SendAsync(lookup, Json.Messages);
+                try
+                {
+                    return await answer.WaitAsync(LookupTimeout, _time);
+                }
+                catch (TimeoutException) when (attempt < LookupAttempts)
+                {
+                    // Wire hands back what a hop never got, but a hop can also take a lookup and then die.
+                }
+            }
+        }
+        finally
+        {
+            _waiting.TryRemove(lookup.Ticket, out _);
+        }
+    }
+
+    private async Task ServeAsync()
+    {
+        await foreach (WireMessage received in Node.ReceiveAllAsync())
+        {
+            // Not awaited: a put waits for other nodes, which may be waiting for this one.
+            _ = GuardAsync(() => HandleAsync(received));
+        }
+    }
+
+    private async Task HandleAsync(WireMessage received)
+    {
+        switch (received.Read(Json.Messages))
+        {
+            case Lookup lookup:
+                await RouteAsync(lookup);
+                break;
+            case Answer answer:
+                _waiting.GetValueOrDefault(answer.Ticket)?.TrySetResult(answer);
+                break;
+            case Greeting when received.IsRequest:
+                NodeAddress[] known = [.. Membership.Peers.Select(peer => peer.Address)];
+                Membership.Add(received.From);
+                await received.ReplyAsync(known, Json.Addresses);
+                break;
+            case Copy copy when received.IsRequest:
+                _store.Hold(copy);
+                await received.ReplyAsync([], Json.Addresses);
+                break;
+        }
+    }
+
+    /// <summary>Passes a lookup on, or answers it. What does not fit a full queue is dropped, and the origin asks again.</summary>
+    private async Task RouteAsync(Lookup lookup)
+    {
+        WireNodeHandle next = Membership.NextHop(lookup.Key);
+        if (next.Id != Node.Id)
+        {
+            next.TrySend(lookup with { Hops = lookup.Hops + 1 }, Json.Messages);
+            return;
+        }
+
+        if (lookup.Value is not null)
+        {
+            await _store.PutAsync(lookup.Key, lookup.Value, Membership.Leaves);
+        }
+
+        Node.GetHandle(lookup.Origin).TrySend(new Answer(lookup.Ticket, Node.Address, lookup.Hops, _store.Find(lookup.Key)), Json.Messages);
+    }
+
+    private void OnLivenessChanged(object? sender, LivenessChangedEventArgs change)
+    {
+        if (change.Current == Liveness.Dead)
+        {
+            Membership.Remove(change.Handle);
+        }
+    }
+
+    private void OnUndelivered(object? sender, UndeliveredEventArgs returned)
+    {
+        Membership.Remove(returned.To);
+
+        // A lookup that has made no hop is this node's own try at joining, and there is no other way for that.
+        if (Json.Messages.Deserialize(returned.Payload.Span) is Lookup { Hops: > 0 } lookup)
+        {
+            Interlocked.Increment(ref _rerouted);
+            _ = GuardAsync(() => RouteAsync(lookup with { Hops = lookup.Hops - 1 }));
+        }
+    }
+
+    private static async Task GuardAsync(Func<Task> work)
+    {
+        try
+        {
+            await work();
+        }
+        catch (Exception exception) when (exception is ObjectDisposedException or WireException { Error: WireError.Stopped })
+        {
+            // This node is leaving.
+        }
+        catch (Exception exception)
+        {
+            Console.Error.WriteLine($"Dropped a message: {exception.Message}");
+        }
+    }
+}

@@ -1,0 +1,113 @@
+using System.Security.Cryptography;
+using System.Threading.Channels;
+using Wire;
+
+using var deadline = new CancellationTokenSource(TimeSpan.FromSeconds(60));
+await using var alice = WireNode.Start(new WireOptions { MaxOpenSockets = 1, DeadAfter = TimeSpan.FromSeconds(3) });
+await using var bob = WireNode.Start();
+await using var carol = WireNode.Start();
+
+Dictionary<NodeId, string> names = new() { [alice.Id] = "alice", [bob.Id] = "bob", [carol.Id] = "carol" };
+var changes = Channel.CreateUnbounded<(WireNode Node, NodeId Peer, WireState State)>();
+foreach (WireNode node in (WireNode[])[alice, bob, carol])
+{
+    Console.WriteLine($"{names[node.Id],-5} is {node.Address}");
+    node.StateChanged += (_, change) =>
+    {
+        Console.WriteLine($"   {names[node.Id],-5} to {names[change.Handle.Id],-5}  {change.Previous} -> {change.Current}");
+        changes.Writer.TryWrite((node, change.Handle.Id, change.Current));
+    };
+}
+
+WireNodeHandle toBob = alice.GetHandle(bob.Address);
+try
+{
+    Console.WriteLine("\n1. Small messages go by UDP.");
+    await SendAndCheckAsync(bob, 5, 32, 1_000);
+    Check(toBob.State == WireState.UsingUdp, "small messages opened a socket");
+    Console.WriteLine($"   a ping takes {(await toBob.PingAsync(deadline.Token)).TotalMilliseconds:0.00} ms");
+
+    Console.WriteLine("\n2. A large one opens a socket, and the order holds across the switch.");
+    await SendAndCheckAsync(bob, 32, 8_000_000, 32);
+    await ExpectAsync((alice, bob.Id, WireState.UsingTcp), (bob, alice.Id, WireState.UsingTcp));
+
+    Console.WriteLine("\n3. Alice may hold one socket, so opening one to carol evicts bob's.");
+    await alice.GetHandle(carol.Address).OpenSocketAsync(deadline.Token);
+    await ExpectAsync(
+        (alice, bob.Id, WireState.UsingUdpWaitingForTcpDisconnect),
+        (bob, alice.Id, WireState.UsingUdpWaitingToDisconnect),
+        (bob, alice.Id, WireState.UsingUdp),
+        (alice, bob.Id, WireState.UsingUdp),
+        (alice, carol.Id, WireState.UsingTcp),
+        (carol, alice.Id, WireState.UsingTcp));
+    Check(alice.OpenSockets == 1, $"alice holds {alice.OpenSockets} sockets");
+    await SendAndCheckAsync(carol, 8_000_000);
+
+    Console.WriteLine("\n4. The handle to bob works as before, on UDP again.");
+    await SendAndCheckAsync(bob, 5, 32, 1_000);
+
+    Console.WriteLine("\n5. Bob leaves, and a message for him is handed back.");
+    var handedBack = new TaskCompletionSource<UndeliveredEventArgs>(TaskCreationOptions.RunContinuationsAsynchronously);
+    alice.Undelivered += (_, message) => handedBack.TrySetResult(message);
+    await bob.DisposeAsync();
+    await toBob.SendAsync("farewell"u8.ToArray(), deadline.Token);
+    UndeliveredEventArgs returned = await handedBack.Task.WaitAsync(deadline.Token);
+    Check(returned.Payload.Span.SequenceEqual("farewell"u8), "another message came back");
+    Console.WriteLine($"   {returned.Error.Message}");
+
+    Console.WriteLine("\n6. The others leave.");
+    await alice.DisposeAsync();
+    await carol.DisposeAsync();
+    Console.WriteLine("\nEvery message arrived whole and in order, or came back.");
+    return 0;
+}
+catch (Exception exception) when (exception is WireException or InvalidDataException or OperationCanceledException)
+{
+    Console.Error.WriteLine($"The tour failed: {(deadline.IsCancellationRequested ? "a message or a state change never came." : exception.Message)}");
+    return 1;
+}
+
+async Task SendAndCheckAsync(WireNode receiver, params int[] sizes)
+{
+    byte[][] payloads = [.. sizes.Select(RandomNumberGenerator.GetBytes)];
+
+    // A full queue makes the sender wait for the reader, so the two run side by side.
+    await Task.WhenAll(SendAsync(), ReceiveAsync());
+
+    async Task SendAsync()
+    {
+        WireNodeHandle handle = alice.GetHandle(receiver.Address);
+        foreach (byte[] payload in payloads)
+        {
+            await handle.SendAsync(payload, deadline.Token);
+        }
+
+        await handle.FlushAsync(deadline.Token);
+    }
+
+    async Task ReceiveAsync()
+    {
+        foreach (byte[] payload in payloads)
+        {
+            WireMessage message = await receiver.ReceiveAsync(deadline.Token);
+            Check(message.Payload.Span.SequenceEqual(payload), "a message arrived damaged or out of order");
+            Console.WriteLine($"   {names[receiver.Id]} got {message.Payload.Length:N0} bytes from {names[message.From.Id]}");
+        }
+    }
+}
+
+async Task ExpectAsync(params HashSet<(WireNode, NodeId, WireState)> awaited)
+{
+    while (awaited.Count > 0)
+    {
+        awaited.Remove(await changes.Reader.ReadAsync(deadline.Token));
+    }
+}
+
+static void Check(bool condition, string fault)
+{
+    if (!condition)
+    {
+        throw new InvalidDataException($"{fault}.");
+    }
+}
