@@ -4,13 +4,19 @@ namespace Overlay;
 
 /// <summary>
 /// Keeps a node's routing state true. Joining and repair are one step, repeated: greet a peer, and then greet those
-/// of its peers that are wanted here. Only a node that has spoken for itself gets in, so gossip cannot revive the dead.
+/// of its peers that belong among the leaves. The table takes hearsay, because a wrong entry only delays a lookup.
 /// </summary>
 internal sealed class Membership(WireNode node, Random random)
 {
+    private const int MaxFailuresRemembered = 64;
+    private const int RoundsPerExploration = 6;
+
     private readonly Lock _gate = new();
-    private readonly RoutingState _state = new(node.GetHandle(node.Address));
+    private readonly RoutingState _state = new(node);
     private readonly HashSet<NodeId> _greeting = [];
+
+    /// <summary>Others go on naming a dead node until they find out for themselves.</summary>
+    private readonly Queue<NodeId> _failed = [];
 
     /// <summary>Gives the leaves before and after.</summary>
     public event Action<WireNodeHandle[], WireNodeHandle[]>? LeavesChanged;
@@ -19,64 +25,91 @@ internal sealed class Membership(WireNode node, Random random)
 
     public WireNodeHandle[] Peers => Locked(() => _state.Peers.ToArray());
 
+    private NodeAddress[] Addresses => [.. Peers.Select(peer => peer.Address)];
+
     public WireNodeHandle NextHop(NodeId key) => Locked(() => _state.NextHop(key));
 
-    public void Add(WireNodeHandle peer) => Change(() =>
+    /// <summary>Takes in a peer that has greeted this node, and returns the reply.</summary>
+    public NodeAddress[] Welcome(WireNodeHandle peer, Greeting greeting)
     {
-        // Its death may have been reported while its message waited to be read.
-        if (peer.Liveness != Liveness.Dead && peer.Id != node.Id)
-        {
-            _state.Add(peer);
-        }
-    });
+        NodeAddress[] known = Addresses;
+        Meet(peer, greeting.Peers);
+        return known;
+    }
 
+    /// <summary>Forgets a failed peer, and asks the leaves who should take its place.</summary>
     public void Remove(WireNodeHandle peer)
     {
-        if (Change(() => _state.Remove(peer)))
+        Change(() =>
         {
-            _ = Task.WhenAll(Leaves.Select(leaf => GreetAsync(leaf.Address)));
-        }
+            _state.Remove(peer);
+            if (!_failed.Contains(peer.Id) && _failed.Count < MaxFailuresRemembered)
+            {
+                _failed.Enqueue(peer.Id);
+            }
+        });
+        _ = Task.WhenAll(Leaves.Select(leaf => GreetAsync(leaf.Address)));
     }
 
-    /// <summary>Asks a leaf and one other peer for news, which mends whatever joins and deaths at the same moment left wrong.</summary>
+    /// <summary>
+    /// Greets one leaf, which mends what joins and deaths at the same moment left wrong, and forgives one failure.
+    /// Now and then it also greets any peer and one of that peer's peers, which may prove nearer than a slot's holder.
+    /// </summary>
     public async Task GossipAsync()
     {
-        if (Leaves is [_, ..] leaves && Peers is [_, ..] peers)
+        Locked(() => _failed.TryDequeue(out _));
+        if (Leaves is [_, ..] leaves)
         {
-            await Task.WhenAll(GreetAsync(Pick(leaves).Address), GreetAsync(Pick(peers).Address, explore: true));
+            await GreetAsync(Pick(leaves).Address);
+        }
+
+        if (random.Next(RoundsPerExploration) == 0 && Addresses is [_, ..] peers && await GreetAsync(Pick(peers)) is [_, ..] theirs)
+        {
+            await GreetAsync(Pick(theirs));
         }
     }
 
-    /// <summary>Greets a peer and all that it leads to. Exploring also tries one of its peers at random, which may prove nearer than a slot's holder.</summary>
-    public async Task GreetAsync(NodeAddress address, bool explore = false)
+    /// <summary>Greets a peer and all the leaves that it leads to. Returns that peer's peers, if it answered.</summary>
+    public async Task<NodeAddress[]> GreetAsync(NodeAddress address)
     {
         if (address.Id == node.Id || !Locked(() => _greeting.Add(address.Id)))
         {
-            return;
+            return [];
         }
 
         NodeAddress[] heardOf;
         try
         {
             WireNodeHandle peer = node.GetHandle(address);
-            heardOf = await peer.RequestAsync(new Greeting(), Json.Messages, Json.Addresses);
-            Add(peer);
+            heardOf = await peer.RequestAsync(new Greeting(Addresses), Json.Messages, Json.Addresses);
+            Meet(peer, heardOf);
         }
         catch (Exception exception) when (exception is WireException or ObjectDisposedException)
         {
-            return;
+            return [];
         }
         finally
         {
             Locked(() => _greeting.Remove(address.Id));
         }
 
-        NodeAddress[] wanted = Locked(() => _state.Wanted(heardOf));
-        await Task.WhenAll((explore && heardOf.Length > 0 ? wanted.Append(Pick(heardOf)) : wanted).Select(stranger => GreetAsync(stranger)));
+        await Task.WhenAll(Locked(() => _state.Wanted(Believable(heardOf))).Select(GreetAsync));
+        return heardOf;
     }
 
-    /// <summary>Returns whether the leaves changed.</summary>
-    private bool Change(Action change)
+    private IEnumerable<NodeAddress> Believable(NodeAddress[] heardOf) => heardOf.Where(address => !_failed.Contains(address.Id));
+
+    private void Meet(WireNodeHandle peer, NodeAddress[] heardOf) => Change(() =>
+    {
+        // Its death may have been reported while its message waited to be read.
+        if (peer.Liveness != Liveness.Dead)
+        {
+            _state.Add(peer);
+            _state.Fill(Believable(heardOf));
+        }
+    });
+
+    private void Change(Action change)
     {
         WireNodeHandle[] before, after;
         lock (_gate)
@@ -84,20 +117,18 @@ internal sealed class Membership(WireNode node, Random random)
             before = _state.Leaves;
             change();
             after = _state.Leaves;
-            if (before.SequenceEqual(after))
-            {
-                return false;
-            }
 
             // Wire watches the leaves even while they are idle. A dead table entry is found out when it is next used.
-            foreach (WireNodeHandle peer in before.Union(after))
+            foreach (WireNodeHandle peer in before.Union(after).Except(before.Intersect(after)))
             {
                 peer.KeepAlive = after.Contains(peer);
             }
         }
 
-        LeavesChanged?.Invoke(before, after);
-        return true;
+        if (!before.SequenceEqual(after))
+        {
+            LeavesChanged?.Invoke(before, after);
+        }
     }
 
     private T Pick<T>(T[] items) => items[random.Next(items.Length)];

@@ -15,8 +15,8 @@ internal sealed record Lookup(NodeId Key, string? Value, NodeAddress Origin, lon
 /// <summary>From the root, straight to the lookup's origin. The value is what the root now holds.</summary>
 internal sealed record Answer(long Ticket, NodeAddress Root, int Hops, string? Value) : Message;
 
-/// <summary>A request that says "I am a member". The reply lists the peers that the other side knows.</summary>
-internal sealed record Greeting : Message;
+/// <summary>A request that says "I am a member, and these are my peers". The reply lists the other side's.</summary>
+internal sealed record Greeting(NodeAddress[] Peers) : Message;
 
 /// <summary>A request to hold a value, unless a later version is there. The reply is empty.</summary>
 internal sealed record Copy(NodeId Key, string Value, long Version) : Message;

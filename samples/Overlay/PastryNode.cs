@@ -102,10 +102,8 @@ internal sealed class PastryNode : IAsyncDisposable
             case Answer answer:
                 _waiting.GetValueOrDefault(answer.Ticket)?.TrySetResult(answer);
                 break;
-            case Greeting when received.IsRequest:
-                NodeAddress[] known = [.. Membership.Peers.Select(peer => peer.Address)];
-                Membership.Add(received.From);
-                await received.ReplyAsync(known, Json.Addresses);
+            case Greeting greeting when received.IsRequest:
+                await received.ReplyAsync(Membership.Welcome(received.From, greeting), Json.Addresses);
                 break;
             case Copy copy when received.IsRequest:
                 _store.Hold(copy);

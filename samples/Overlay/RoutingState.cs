@@ -3,9 +3,9 @@ using Wire;
 namespace Overlay;
 
 /// <summary>Whom a node knows: its neighbours on the ring (the leaf set), and one peer for each prefix (the table). Not thread-safe.</summary>
-internal sealed class RoutingState(WireNodeHandle self)
+internal sealed class RoutingState(WireNode node)
 {
-    private const int LeavesPerSide = 8;
+    private const int LeavesPerSide = 4;
 
     private readonly Dictionary<(int Row, int Column), WireNodeHandle> _table = [];
 
@@ -35,20 +35,28 @@ internal sealed class RoutingState(WireNodeHandle self)
         Leaves = PickLeaves(Peers.Except([peer]), leaf => leaf.Id);
     }
 
-    /// <summary>The strangers among these that would become leaves, and one for each empty slot.</summary>
+    /// <summary>Fills empty slots on hearsay. That costs nothing, since a handle connects only when it is first used.</summary>
+    public void Fill(IEnumerable<NodeAddress> heardOf)
+    {
+        foreach (NodeAddress address in heardOf.Where(address => address.Id != node.Id && !_table.ContainsKey(SlotOf(address.Id))))
+        {
+            _table[SlotOf(address.Id)] = node.GetHandle(address);
+        }
+    }
+
+    /// <summary>Those that would become leaves if they answered.</summary>
     public NodeAddress[] Wanted(IEnumerable<NodeAddress> heardOf)
     {
-        HashSet<NodeId> known = [self.Id, .. Peers.Select(peer => peer.Id)];
-        NodeAddress[] strangers = [.. heardOf.Where(address => !known.Contains(address.Id))];
-        IEnumerable<NodeAddress> leaves = PickLeaves(strangers.Concat(Leaves.Select(leaf => leaf.Address)), leaf => leaf.Id).Where(leaf => !known.Contains(leaf.Id));
-        return [.. leaves.Union(strangers.Where(address => !_table.ContainsKey(SlotOf(address.Id))).DistinctBy(address => SlotOf(address.Id)))];
+        HashSet<NodeId> known = [node.Id, .. Leaves.Select(leaf => leaf.Id)];
+        IEnumerable<NodeAddress> candidates = heardOf.Where(address => !known.Contains(address.Id)).Concat(Leaves.Select(leaf => leaf.Address));
+        return [.. PickLeaves(candidates, leaf => leaf.Id).Where(leaf => !known.Contains(leaf.Id))];
     }
 
     /// <summary>A peer closer to the key, or this node if it knows none. Every hop gets closer, so no route can loop.</summary>
     public WireNodeHandle NextHop(NodeId key) =>
-        !LeavesCover(key) && _table.TryGetValue(SlotOf(key), out WireNodeHandle? entry) && Ring.Distance(entry.Id, key) < Ring.Distance(self.Id, key)
+        !LeavesCover(key) && _table.TryGetValue(SlotOf(key), out WireNodeHandle? entry) && Ring.Distance(entry.Id, key) < Ring.Distance(node.Id, key)
             ? entry
-            : Peers.Prepend(self).MinBy(peer => Ring.Distance(peer.Id, key))!;
+            : Peers.Prepend(node.GetHandle(node.Address)).MinBy(peer => Ring.Distance(peer.Id, key))!;
 
     private bool LeavesCover(NodeId key) =>
         Leaves.Length < 2 * LeavesPerSide
@@ -56,9 +64,9 @@ internal sealed class RoutingState(WireNodeHandle self)
 
     private T[] PickLeaves<T>(IEnumerable<T> candidates, Func<T, NodeId> idOf)
     {
-        T[] ring = [.. candidates.OrderBy(candidate => Ring.Clockwise(self.Id, idOf(candidate)))];
+        T[] ring = [.. candidates.OrderBy(candidate => Ring.Clockwise(node.Id, idOf(candidate)))];
         return ring.Length <= 2 * LeavesPerSide ? ring : [.. ring[..LeavesPerSide], .. ring[^LeavesPerSide..]];
     }
 
-    private (int, int) SlotOf(NodeId id) => Ring.Slot(self.Id, id);
+    private (int, int) SlotOf(NodeId id) => Ring.Slot(node.Id, id);
 }

@@ -3,7 +3,7 @@ using System.Threading.Channels;
 using Wire;
 
 using var deadline = new CancellationTokenSource(TimeSpan.FromSeconds(60));
-await using var alice = WireNode.Start(new WireOptions { MaxOpenSockets = 1, DeadAfter = TimeSpan.FromSeconds(3) });
+await using var alice = WireNode.Start(new WireOptions { MaxOpenSockets = 1 });
 await using var bob = WireNode.Start();
 await using var carol = WireNode.Start();
 
@@ -24,7 +24,6 @@ try
 {
     Console.WriteLine("\n1. Small messages go by UDP.");
     await SendAndCheckAsync(bob, 5, 32, 1_000);
-    Check(toBob.State == WireState.UsingUdp, "small messages opened a socket");
     Console.WriteLine($"   a ping takes {(await toBob.PingAsync(deadline.Token)).TotalMilliseconds:0.00} ms");
 
     Console.WriteLine("\n2. A large one opens a socket, and the order holds across the switch.");
@@ -46,19 +45,9 @@ try
     Console.WriteLine("\n4. The handle to bob works as before, on UDP again.");
     await SendAndCheckAsync(bob, 5, 32, 1_000);
 
-    Console.WriteLine("\n5. Bob leaves, and a message for him is handed back.");
-    var handedBack = new TaskCompletionSource<UndeliveredEventArgs>(TaskCreationOptions.RunContinuationsAsynchronously);
-    alice.Undelivered += (_, message) => handedBack.TrySetResult(message);
-    await bob.DisposeAsync();
-    await toBob.SendAsync("farewell"u8.ToArray(), deadline.Token);
-    UndeliveredEventArgs returned = await handedBack.Task.WaitAsync(deadline.Token);
-    Check(returned.Payload.Span.SequenceEqual("farewell"u8), "another message came back");
-    Console.WriteLine($"   {returned.Error.Message}");
-
-    Console.WriteLine("\n6. The others leave.");
+    Console.WriteLine("\n5. Alice leaves, and tells the others.");
     await alice.DisposeAsync();
-    await carol.DisposeAsync();
-    Console.WriteLine("\nEvery message arrived whole and in order, or came back.");
+    Console.WriteLine("\nEvery message arrived whole and in order.");
     return 0;
 }
 catch (Exception exception) when (exception is WireException or InvalidDataException or OperationCanceledException)

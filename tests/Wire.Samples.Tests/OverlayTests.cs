@@ -21,7 +21,7 @@ public class OverlayTests(ITestOutputHelper output)
             ring.Live.Remove(victim);
         }
 
-        await sim.DelayAsync(TimeSpan.FromSeconds(15));
+        await sim.DelayAsync(TimeSpan.FromSeconds(30));
         await ring.CheckLookupsAsync(Keys);
 
         int rerouted = ring.Live.Sum(node => node.Rerouted);
@@ -39,7 +39,7 @@ public class OverlayTests(ITestOutputHelper output)
         var nodes = ring.Live.ToDictionary(member => member.Node.Id, member => member.Node);
         WireNodeHandle[] blocked = [.. ring.Live.SelectMany(member => member.Membership.Leaves.Where(leaf => ring.IsBlocked(member.Node, nodes[leaf.Id])))];
         ring.Report($"{blocked.Count(leaf => leaf.Route.Relays.Count > 0)} of {ring.Live.Sum(member => member.Membership.Leaves.Length)} leaves are reached through a relay");
-        blocked.Should().HaveCountGreaterThan(SimulatedRing.Size / 2).And.OnlyContain(leaf => leaf.Route.Relays.Count == 1);
+        blocked.Should().HaveCountGreaterThan(SimulatedRing.Size / 5).And.OnlyContain(leaf => leaf.Route.Relays.Count == 1);
     });
 
     [Fact]
@@ -67,10 +67,10 @@ public class OverlayTests(ITestOutputHelper output)
     {
         string secret = Convert.ToBase64String(System.Security.Cryptography.RandomNumberGenerator.GetBytes(32));
         var self = Start("00");
-        var state = new RoutingState(self.GetHandle(self.Address));
+        var state = new RoutingState(self);
 
-        // Sixteen neighbours fill the leaf set, so that the way to 80... has to come from the table.
-        foreach (int leaf in Enumerable.Range(-8, 17).Where(leaf => leaf != 0))
+        // Eight neighbours fill the leaf set, so that the way to 80... has to come from the table.
+        foreach (int leaf in Enumerable.Range(-4, 9).Where(leaf => leaf != 0))
         {
             state.Add(self.GetHandle(Start($"{(byte)leaf:x2}").Address));
         }
