@@ -5,7 +5,7 @@ namespace Overlay;
 /// <summary>Whom a node knows: its neighbours on the ring (the leaf set), and one peer for each prefix (the table). Not thread-safe.</summary>
 internal sealed class RoutingState(WireNode node)
 {
-    private const int LeavesPerSide = 4;
+    private const int LeavesPerSide = 6;
 
     private readonly Dictionary<(int Row, int Column), WireNodeHandle> _table = [];
 

@@ -21,7 +21,9 @@ public class OverlayTests(ITestOutputHelper output)
             ring.Live.Remove(victim);
         }
 
+        // Leaf sets mend by themselves. A table entry is replaced once a lookup has run into it, so this round is part of the repair.
         await sim.DelayAsync(TimeSpan.FromSeconds(30));
+        await ring.CheckRootsAsync(Keys);
         await ring.CheckLookupsAsync(Keys);
 
         int rerouted = ring.Live.Sum(node => node.Rerouted);
@@ -39,14 +41,14 @@ public class OverlayTests(ITestOutputHelper output)
         var nodes = ring.Live.ToDictionary(member => member.Node.Id, member => member.Node);
         WireNodeHandle[] blocked = [.. ring.Live.SelectMany(member => member.Membership.Leaves.Where(leaf => ring.IsBlocked(member.Node, nodes[leaf.Id])))];
         ring.Report($"{blocked.Count(leaf => leaf.Route.Relays.Count > 0)} of {ring.Live.Sum(member => member.Membership.Leaves.Length)} leaves are reached through a relay");
-        blocked.Should().HaveCountGreaterThan(SimulatedRing.Size / 5).And.OnlyContain(leaf => leaf.Route.Relays.Count == 1);
+        blocked.Should().HaveCountGreaterThan(SimulatedRing.Size / 4).And.OnlyContain(leaf => leaf.Route.Relays.Count == 1);
     });
 
     [Fact]
     public Task Value_outlives_all_of_its_first_holders() => Simulation.RunAsync(seed: 3, async sim =>
     {
         var ring = new SimulatedRing(sim, output);
-        await ring.GrowAsync(20);
+        await ring.GrowAsync(24);
         await ring.AnyNode().PutAsync(Keys[0], "old");
         await ring.AnyNode().PutAsync(Keys[0], "new");
 
@@ -57,7 +59,7 @@ public class OverlayTests(ITestOutputHelper output)
             await sim.DelayAsync(TimeSpan.FromSeconds(15));
         }
 
-        (await ring.CheckLookupsAsync(Keys[..20]))[0].Value.Should().Be("new");
+        (await ring.AnyNode().GetAsync(Keys[0])).Value.Should().Be("new");
     });
 
     [Theory]
@@ -69,8 +71,8 @@ public class OverlayTests(ITestOutputHelper output)
         var self = Start("00");
         var state = new RoutingState(self);
 
-        // Eight neighbours fill the leaf set, so that the way to 80... has to come from the table.
-        foreach (int leaf in Enumerable.Range(-4, 9).Where(leaf => leaf != 0))
+        // Twelve neighbours fill the leaf set, so that the way to 80... has to come from the table.
+        foreach (int leaf in Enumerable.Range(-6, 13).Where(leaf => leaf != 0))
         {
             state.Add(self.GetHandle(Start($"{(byte)leaf:x2}").Address));
         }

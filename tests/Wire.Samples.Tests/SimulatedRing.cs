@@ -42,15 +42,17 @@ internal sealed class SimulatedRing(Simulation sim, ITestOutputHelper output, do
     public TimeSpan Delay(WireNode first, WireNode second) => Delay(sim.HostOf(first), sim.HostOf(second));
 
     /// <summary>Looks up each key from a random node, and checks where it ended by arithmetic that shares nothing with the sample.</summary>
-    public async Task<Answer[]> CheckLookupsAsync(NodeId[] keys)
+    public async Task<double> CheckRootsAsync(NodeId[] keys)
     {
         Answer[] answers = await Task.WhenAll(keys.Select(key => AnyNode().GetAsync(key)));
         Report($"{keys.Length} lookups among {Live.Count} nodes: {answers.Average(answer => answer.Hops):0.00} hops on average, {answers.Max(answer => answer.Hops)} at most");
 
         answers.Select(answer => answer.Root.Id).Should().Equal(keys.Select(key => Closest(key).First().Node.Id));
-        answers.Average(answer => answer.Hops).Should().BeInRange(0.9, Math.Ceiling(Math.Log2(Live.Count) / 4));
-        return answers;
+        return answers.Average(answer => answer.Hops);
     }
+
+    /// <summary>Also holds the mean number of hops to Pastry's bound, ceil(log16 N).</summary>
+    public async Task CheckLookupsAsync(NodeId[] keys) => (await CheckRootsAsync(keys)).Should().BeInRange(0.9, Math.Ceiling(Math.Log2(Live.Count) / 4));
 
     public IEnumerable<PastryNode> Closest(NodeId key) => Live.OrderBy(node =>
     {
