@@ -23,7 +23,7 @@ internal sealed class PastryNode : IAsyncDisposable
     public PastryNode(WireNode node, TimeProvider time, Random random)
     {
         (Node, _time) = (node, time);
-        _store = new Store(node.GetHandle(node.Address), time);
+        _store = new Store(node.Self, time);
         Membership = new Membership(node, random);
         Membership.LeavesChanged += _store.HandOver;
         node.LivenessChanged += OnLivenessChanged;

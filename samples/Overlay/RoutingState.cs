@@ -56,7 +56,7 @@ internal sealed class RoutingState(WireNode node)
     public WireNodeHandle NextHop(NodeId key) =>
         !LeavesCover(key) && _table.TryGetValue(SlotOf(key), out WireNodeHandle? entry) && Ring.Distance(entry.Id, key) < Ring.Distance(node.Id, key)
             ? entry
-            : Peers.Prepend(node.GetHandle(node.Address)).MinBy(peer => Ring.Distance(peer.Id, key))!;
+            : Peers.Prepend(node.Self).MinBy(peer => Ring.Distance(peer.Id, key))!;
 
     private bool LeavesCover(NodeId key) =>
         Leaves.Length < 2 * LeavesPerSide

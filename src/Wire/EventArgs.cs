@@ -18,7 +18,8 @@ public sealed class StateChangedEventArgs : EventArgs
 /// <summary>The data of <see cref="WireNode.LivenessChanged"/>.</summary>
 public sealed class LivenessChangedEventArgs : EventArgs
 {
-    internal LivenessChangedEventArgs(WireNodeHandle handle, Liveness previous, Liveness current) => (Handle, Previous, Current) = (handle, previous, current);
+    internal LivenessChangedEventArgs(WireNodeHandle handle, Liveness previous, Liveness current, WireException? error) =>
+        (Handle, Previous, Current, Error) = (handle, previous, current, error);
 
     /// <summary>The peer.</summary>
     public WireNodeHandle Handle { get; }
@@ -28,6 +29,9 @@ public sealed class LivenessChangedEventArgs : EventArgs
 
     /// <summary>The liveness after it. The handle may have moved on since.</summary>
     public Liveness Current { get; }
+
+    /// <summary>Why the peer is <see cref="Liveness.Dead"/>; null for the other changes.</summary>
+    public WireException? Error { get; }
 }
 
 /// <summary>The data of <see cref="WireNode.ProximityChanged"/>.</summary>

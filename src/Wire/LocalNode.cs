@@ -31,8 +31,8 @@ internal sealed class LocalNode : LoopTask
     private readonly SerialQueue _logLines;
     private readonly Waiter<bool> _stopped = new();
 
-    // One for each association that ended with unread messages, which the peer limit bounds.
-    private readonly ConcurrentQueue<Action> _releases = new();
+    // One for each association that ended with unread messages, which the limits on peers and on each one's fresh starts bound.
+    private readonly ConcurrentQueue<(Peer Peer, Action Release)> _releases = new();
     private long _generation;
     private bool _started;
     private int _stopping;
@@ -44,7 +44,7 @@ internal sealed class LocalNode : LoopTask
         (Settings, Platform, _ownsSelector) = (settings, selector.Platform, ownsSelector);
         _epoch = Platform.NextId();
         _logLines = new SerialQueue(Platform, MaxQueuedLogLines);
-        Log = options.LoggerFactory is { } factory ? new OffLoopLogger(factory.CreateLogger("Wire"), _logLines) : NullLogger.Instance;
+        Log = options.LoggerFactory is { } factory ? new OffLoopLogger(factory.CreateLogger("Wire"), _logLines, Platform) : NullLogger.Instance;
         Key = options.Key ?? new NodeKey(Platform.GenerateKey());
         Id = settings.ChosenId ?? Key.Id;
         Budget = new ReceiveBudget(settings.ReceiveBudget);
@@ -151,12 +151,13 @@ internal sealed class LocalNode : LoopTask
     }
 
     /// <summary>Runs <paramref name="release"/> on the loop once all that is in the receive queue now has been read.</summary>
-    public void HoldUntilRead(Action release)
+    public void HoldUntilRead(Peer peer, Action release)
     {
         Peers.Lingering++;
+        peer.Lingering++;
         Received.WhenRead(() =>
         {
-            _releases.Enqueue(release);
+            _releases.Enqueue((peer, release));
             Post();
         });
     }
@@ -210,16 +211,18 @@ internal sealed class LocalNode : LoopTask
             Log.Started(Address);
         }
 
-        while (_releases.TryDequeue(out Action? release))
+        while (_releases.TryDequeue(out (Peer Peer, Action Release) read))
         {
             Peers.Lingering--;
-            release();
+            read.Peer.Lingering--;
+            read.Release();
         }
 
         if (IsStopping && _drainDeadline == Time.Never)
         {
             // A message that was sent just before may not have reached its peer's run yet, so look in the next turn.
             _drainDeadline = now + Settings.Linger;
+            Array.ForEach(Peers.Snapshot(), peer => peer.Schedule());
             return now;
         }
 
@@ -256,7 +259,14 @@ internal sealed class LocalNode : LoopTask
             // Relays go last, since the others' farewells may pass through them.
             foreach (Peer peer in Peers.Snapshot().OrderBy(peer => peer.Route.Relays.Count == 0))
             {
-                peer.Stop(now);
+                try
+                {
+                    peer.Stop(now);
+                }
+                catch (Exception exception)
+                {
+                    Log.InternalError(exception);
+                }
             }
         }
         finally

@@ -32,18 +32,18 @@ internal sealed class NodeEvents(LocalNode node, WireNode sender)
 
     public void OnLivenessChanged(WireNodeHandle handle, Liveness previous, Liveness current, WireException? cause)
     {
-        if (current == Liveness.Dead && cause is { Error: not WireError.PeerLeft })
+        if (cause is { Error: not WireError.PeerLeft })
         {
             node.Log.PeerFailed(handle.Address, cause.Message);
         }
         else
         {
-            node.Log.LivenessChanged(handle.Address, current, current == Liveness.Dead && cause is not null ? cause.Message : "");
+            node.Log.LivenessChanged(handle.Address, current, cause?.Message ?? "");
         }
 
         if (LivenessChanged is not null)
         {
-            Add(() => Raise(LivenessChanged, new(handle, previous, current), nameof(LivenessChanged)));
+            Add(() => Raise(LivenessChanged, new(handle, previous, current, cause), nameof(LivenessChanged)));
         }
     }
 

@@ -27,6 +27,7 @@ internal sealed class Settings
             : throw Invalid(nameof(options.Id), options.Id.ToString(), "left unset without a NetworkSecret, since nobody could check a chosen id");
 
         MaxOpenSockets = Check(options.MaxOpenSockets, 0, int.MaxValue, nameof(options.MaxOpenSockets));
+        MaxOpenSockets = Math.Min(MaxOpenSockets, options.Selector?.SocketCap.Limit ?? int.MaxValue);
         MaxUdpMessageSize = Check(options.MaxUdpMessageSize, 0, int.MaxValue, nameof(options.MaxUdpMessageSize));
         MaxMessageSize = Check(options.MaxMessageSize, 1, MessageHeader.MaxLength, nameof(options.MaxMessageSize));
         MaxQueuedBytes = Check(options.MaxQueuedBytes, 1, int.MaxValue, nameof(options.MaxQueuedBytes));

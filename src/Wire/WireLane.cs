@@ -5,7 +5,7 @@ namespace Wire;
 
 /// <summary>
 /// One of the eight ordered streams to a peer. Each has its own queue and credit, so a large message on one holds
-/// up nothing on another. Safe to use from any thread.
+/// up no message on another. Safe to use from any thread.
 /// </summary>
 public sealed class WireLane
 {
@@ -48,7 +48,7 @@ public sealed class WireLane
     /// <returns>The reply's payload, safe to keep.</returns>
     /// <exception cref="ArgumentException">The payload is above <see cref="WireOptions.MaxMessageSize"/>.</exception>
     /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
-    /// <exception cref="WireException"><see cref="WireOptions.RequestTimeout"/> passed, the peer failed, or the node stopped.</exception>
+    /// <exception cref="WireException"><see cref="WireOptions.RequestTimeout"/> passed since the call, the peer failed or takes no payload this large, or the node stopped.</exception>
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
     public ValueTask<ReadOnlyMemory<byte>> RequestAsync(ReadOnlyMemory<byte> payload, CancellationToken cancellationToken = default)
     {

@@ -34,8 +34,9 @@ public readonly struct WireMessage
     /// <summary>
     /// Answers a request. Done when the reply is copied and queued. A second or late reply is dropped by the
     /// requester, and one that cannot be delivered raises no <see cref="WireNode.Undelivered"/>: the request fails instead.
+    /// All replies to one peer share one queue, apart from its lanes.
     /// </summary>
-    /// <param name="payload">The reply.</param>
+    /// <param name="payload">Must stay unchanged until the task completes.</param>
     /// <param name="cancellationToken">Ends the wait for room, with nothing queued.</param>
     /// <exception cref="InvalidOperationException">The message is no request.</exception>
     /// <exception cref="ArgumentException">The payload is above either node's <see cref="WireOptions.MaxMessageSize"/>.</exception>

@@ -10,6 +10,7 @@ namespace Wire;
 /// <summary>
 /// One end of an overlay: a port, an identity and a loop that serves all its peers. Safe to use from any thread.
 /// Events are raised in order, one at a time, on the thread pool; no handler or continuation runs on the loop.
+/// If a handler blocks until 65,536 events wait, further ones are dropped, except <see cref="Undelivered"/>.
 /// </summary>
 public sealed class WireNode : IAsyncDisposable, IDisposable
 {
@@ -52,6 +53,10 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
 
     /// <summary>What others should dial: <see cref="WireOptions.Advertise"/>, or else where the node listens, with one of the host's addresses for a wildcard.</summary>
     public NodeAddress Address => Local.Address;
+
+    /// <summary>The handle that delivers to this node itself, so that it can stand among its peers.</summary>
+    /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
+    public WireNodeHandle Self => GetHandle(Address);
 
     /// <summary>The TCP sockets under <see cref="WireOptions.MaxOpenSockets"/>, counting those that connect or drain.</summary>
     public int OpenSockets => Local.Sockets.Cap.Used;
@@ -141,7 +146,8 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
 
     /// <summary>
     /// Takes no more sends, waits up to <see cref="WireOptions.Linger"/> for what is queued, tells the peers, and raises
-    /// <see cref="Undelivered"/> for the rest before it returns. From the loop or a handler it only starts that. Never throws.
+    /// <see cref="Undelivered"/> for the rest before it returns, unless handlers block for more than ten seconds.
+    /// From the loop or a handler it only starts that. Never throws.
     /// </summary>
     public void Dispose()
     {

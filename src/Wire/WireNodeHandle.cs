@@ -19,8 +19,8 @@ public sealed class WireNodeHandle
 
     internal WireNodeHandle(LocalNode node, Peer peer) => (_node, Peer, _maxMessageSize) = (node, peer, node.Settings.MaxMessageSize);
 
-    /// <summary>The most bytes that <see cref="TrySendUnreliable"/> takes.</summary>
-    public static int MaxUnreliableSize => Streams.MaxUnreliableSize;
+    /// <summary>The most bytes that <see cref="TrySendUnreliable"/> takes. Never less than 1,024.</summary>
+    public int MaxUnreliableSize { get; } = Streams.MaxUnreliableSize;
 
     /// <summary>The peer's id.</summary>
     public NodeId Id => Peer.Id;
@@ -84,6 +84,10 @@ public sealed class WireNodeHandle
         FirstLane.RequestAsync(payload, cancellationToken);
 
     /// <summary>Sends one datagram, within the congestion window. It arrives once or not at all, in any order, and is never handed back.</summary>
+    /// <remarks>
+    /// It connects first if need be, and takes the socket where UDP is blocked. The peer drops it if too many are unread,
+    /// and this node if the path's datagrams have shrunk below its size.
+    /// </remarks>
     /// <param name="payload">Copied before the call returns.</param>
     /// <returns>False if too many are waiting for the window already.</returns>
     /// <exception cref="ArgumentException">The payload is above <see cref="MaxUnreliableSize"/>.</exception>

@@ -38,7 +38,9 @@ internal sealed class Race(int rounds, string? only)
     {
         Console.WriteLine($"\n{title}");
         var figures = contenders.Where(contender => only is null || contender.Name == only).ToDictionary(contender => contender, _ => new List<double>());
-        for (int round = 0; round < rounds; round++)
+
+        // One more round comes first and does not count: it is the JIT's.
+        for (int round = -1; round < rounds; round++)
         {
             foreach ((Contender contender, List<double> laps) in figures)
             {
@@ -51,7 +53,7 @@ internal sealed class Race(int rounds, string? only)
             }
         }
 
-        return figures.ToDictionary(pair => pair.Key.Name, pair => Report(pair.Key.Name, pair.Value, unit));
+        return figures.ToDictionary(pair => pair.Key.Name, pair => Report(pair.Key.Name, pair.Value[1..], unit));
     }
 
     public static double Report(string name, List<double> laps, string unit)

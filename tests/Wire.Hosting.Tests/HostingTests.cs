@@ -130,7 +130,7 @@ public sealed class HostingTests : IDisposable
             })
             .AddHealthChecks().AddWireCheck());
         await host.StartAsync();
-        await NodeOf(host).GetHandle(NodeOf(host).Address).SendAsync(new byte[1]);
+        await NodeOf(host).Self.SendAsync(new byte[1]);
         await entered.Task.WaitAsync(Deadline);
 
         HealthReport report = await host.Services.GetRequiredService<HealthCheckService>().CheckHealthAsync();

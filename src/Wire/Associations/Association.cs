@@ -216,7 +216,7 @@ internal sealed class Association
             return _idle.IsAsking ? Time.Never : idleAt;
         }
 
-        bool idle = !_peer.IsInUse && !Incoming.IsMidMessage;
+        bool idle = !_peer.IsInUse && !Incoming.IsMidMessage && !Incoming.HasUnread;
         if (_idle.IsAsked && idle)
         {
             End(new Ending(Errors.ClosedByPeer(_peer.Address, (long)CloseReason.Idle), CloseReason.Idle, IsOrderly: true));

@@ -12,8 +12,8 @@ internal sealed class Credit(ReceiveBudget budget, ReservationQueue reservations
 {
     public const int MaxWindow = 4 * 1024 * 1024;
 
-    /// <summary>Less than this in a stall's time is no progress, or a trickle could hold a reservation for ever.</summary>
-    private const int MinProgress = 16 * 1024;
+    /// <summary>Less than this fraction of a message is no progress, or a trickle could hold a reservation for days.</summary>
+    private const int StepsPerMessage = 64;
 
     private long _read;
     private long _wakeAt = long.MaxValue;
@@ -32,6 +32,9 @@ internal sealed class Credit(ReceiveBudget budget, ReservationQueue reservations
     public long ProgressedAt { get; private set; } = Time.Never;
 
     public bool KeepsOthersWaiting => reservations.HasWaiters;
+
+    /// <summary>Whether the budget already holds the whole of the message that is coming in.</summary>
+    public bool Covers(int extent, long received) => extent <= _window || (_reservation is { IsGranted: true } && _reservation.End > received);
 
     /// <summary>The application has taken a message from the queue. Any thread.</summary>
     public void OnRead(int extent)
@@ -136,7 +139,7 @@ internal sealed class Credit(ReceiveBudget budget, ReservationQueue reservations
         {
             ProgressedAt = Time.Never;
         }
-        else if (ProgressedAt == Time.Never || received - _receivedAtProgress >= MinProgress)
+        else if (ProgressedAt == Time.Never || received - _receivedAtProgress >= _reservation.Size / StepsPerMessage)
         {
             (ProgressedAt, _receivedAtProgress) = (now, received);
         }

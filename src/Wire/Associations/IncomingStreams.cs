@@ -13,6 +13,8 @@ internal sealed class IncomingStreams(LocalNode node, Peer peer)
 
     public bool IsMidMessage => Array.Exists(_streams, static stream => stream.IsMidMessage);
 
+    public bool HasUnread => Array.Exists(_streams, static stream => stream.HasUnread);
+
     public void OnData(ref FrameReader frame, Carrier carrier)
     {
         ReceiveStream stream = Get(frame.ReadStream());
@@ -64,13 +66,14 @@ internal sealed class IncomingStreams(LocalNode node, Peer peer)
     /// <summary>Unread messages keep their share of the budget, or a peer could pile them up by starting over.</summary>
     public void Close()
     {
+        bool hasUnread = HasUnread;
         ReceiveStream[] streams = _streams;
         _streams = [];
         Array.ForEach(streams, stream => stream.Abandon());
         void Release() => Array.ForEach(streams, stream => stream.Credit.Release());
-        if (Array.Exists(streams, stream => stream.HasUnread))
+        if (hasUnread)
         {
-            node.HoldUntilRead(Release);
+            node.HoldUntilRead(peer, Release);
         }
         else
         {

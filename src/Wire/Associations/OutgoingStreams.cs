@@ -14,6 +14,7 @@ internal sealed class OutgoingStreams(Peer peer, int peerMaxMessageSize)
     private SendStream[] _streams = [];
     private readonly SendStream?[] _byIndex = new SendStream?[Streams.Count];
     private int _turn;
+    private bool _unreliableWentLast;
 
     /// <summary>While true nothing new leaves, so that the queues can pass whole to the next association.</summary>
     public bool IsHeld { get; set; }
@@ -83,17 +84,20 @@ internal sealed class OutgoingStreams(Peer peer, int peerMaxMessageSize)
     }
 
     /// <summary>Writes the unreliable messages that fit, and returns whether there were any.</summary>
-    public bool WriteUnreliable(ref FrameWriter writer)
+    /// <param name="writer">The packet.</param>
+    /// <param name="yieldToStreams">Streams wait for the same carrier, and get every other packet to themselves.</param>
+    public bool WriteUnreliable(ref FrameWriter writer, bool yieldToStreams)
     {
         int before = writer.Length;
-        while (HasUnreliable && peer.Outbox.TryTakeUnreliable(writer.Room - FrameWriter.HeaderSize, out byte[]? payload))
+        bool streamsTurn = yieldToStreams && _unreliableWentLast;
+        while (!streamsTurn && HasUnreliable && peer.Outbox.TryTakeUnreliable(writer.Room - FrameWriter.HeaderSize, out byte[]? payload))
         {
             writer.Begin(FrameType.Unreliable);
             payload.CopyTo(writer.Take(payload.Length));
             writer.End();
         }
 
-        return writer.Length > before;
+        return _unreliableWentLast = writer.Length > before;
     }
 
     public void OnStatus(ref FrameReader frame, Carrier carrier)

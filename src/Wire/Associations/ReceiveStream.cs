@@ -137,7 +137,7 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
         int count = Math.Min(bytes.Length, header.Length - _bodyFilled);
         if (_bodyFilled + count > _body.Length)
         {
-            Grow(header.Length, _bodyFilled + count);
+            Grow(header, _bodyFilled + count);
         }
 
         bytes[..count].CopyTo(_body.AsSpan(_bodyFilled));
@@ -153,10 +153,11 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
         return count;
     }
 
-    private void Grow(int length, int needed)
+    private void Grow(in MessageHeader header, int needed)
     {
-        int size = (int)Math.Min(length, (long)needed * GrowthFactor);
-        bool rent = size < length || !sink.Keeps(index);
+        // Until the budget holds the message, the buffer only keeps up with its bytes.
+        int size = (int)Math.Min(header.Length, (long)needed * (credit.Covers(header.Extent, Received) ? GrowthFactor : 1));
+        bool rent = size < header.Length || !sink.Keeps(index);
         byte[] body = rent ? ArrayPool<byte>.Shared.Rent(size) : GC.AllocateUninitializedArray<byte>(size);
         _body.AsSpan(0, _bodyFilled).CopyTo(body);
         ReplaceBody(body, rent);

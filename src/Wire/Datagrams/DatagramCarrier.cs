@@ -20,6 +20,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     private readonly PacketSealer _sealer;
     private readonly PacketOpener _opener;
     private readonly AckTracker _acks = new();
+    private readonly long _routeDueBy;
 
     // The first ping confirms the association and measures the path.
     private bool _pingDue = true;
@@ -33,7 +34,11 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         _sealer.SkipTo(node.Settings.FirstPacketNumber);
         _opener = handshake.Secrets.CreateDatagramOpener(handshake.Remote.KeyLifetimeLog2);
         Route? route = handshake.IsRouteProven && handshake.Route.Tunnel is null ? handshake.Route : null;
-        Paths = new PathFinder(node, peer, this, route, now);
+
+        // A handshake that came by UDP leaves at most a challenge to be answered. One that needed a socket found UDP quiet.
+        _routeDueBy = handshake.Route.Tunnel is null ? now + node.Settings.PollInterval : Time.LongAgo;
+        Paths = new PathFinder(node, peer, this, handshake.IsInitiator, now);
+        Paths.SetCurrent(route);
         Transmission = StartTransmission(route, handshake.RoundTrip);
     }
 
@@ -43,7 +48,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
 
     /// <summary>When UDP counts as giving no answer, or <see cref="Time.Never"/> while nothing is asked of it.</summary>
     public long QuietAt => Paths.Current is null
-        ? Time.LongAgo
+        ? _routeDueBy
         : Math.Min(Time.Never, Transmission.UnansweredSince + _node.Settings.QuietAfter(Transmission.RoundTrip.ProbeTimeout));
 
     private bool HasData => _association.Socket is null && _association.Outgoing.HasSendable;
@@ -97,12 +102,9 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         long longestProbeInterval = _association.Socket is null ? _node.Settings.PollInterval : _node.Settings.SlowProbeInterval;
         if (now >= Transmission.Deadline(longestProbeInterval) && Transmission.OnDeadline(now))
         {
-            // The bare ping that follows gets through where only large packets are dropped.
+            // A large probe is followed by a bare ping, which gets through where only large packets are dropped.
             _pingDue = true;
-            if (HasData)
-            {
-                SendPacket(route, withData: true, now, mayPing: false);
-            }
+            _pingDue = !Transmission.Mtu.AlwaysFits(SendPacket(route, withData: HasData, now));
         }
 
         for (int budget = MaxBytesPerTurn; ; budget -= Transmission.Mtu.Size)
@@ -117,7 +119,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
             }
 
             ProbeMtu(route, withData, now);
-            SendPacket(route, withData, now, mayPing: true);
+            SendPacket(route, withData, now);
         }
 
         return Math.Min(Math.Min(deadline, _acks.DueAt), Transmission.Deadline(longestProbeInterval));
@@ -156,6 +158,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
 
     public void Dispose()
     {
+        Paths.SetCurrent(null);
         _sealer.Dispose();
         _opener.Dispose();
     }
@@ -181,7 +184,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
 
     private void ReadFrames(Span<byte> frames, long number, in Route route, long now)
     {
-        bool wantsAck = false, pinged = false, onlyProbes = true;
+        bool wantsAck = false, pinged = false, acked = false, onlyProbes = true;
         bool isNewest = number > _acks.Largest;
         for (var reader = new FrameReader(frames); _association.Ending is null && reader.TryReadFrame(out FrameType type, out FrameReader frame);)
         {
@@ -192,7 +195,9 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
                 case FrameType.Ping:
                     pinged = true;
                     break;
-                case FrameType.Ack:
+                case FrameType.Ack when !acked:
+                    // Reading one costs up to a walk over all that is in flight, so a packet gets only one.
+                    acked = true;
                     Transmission.OnAck(ref frame, _sealer.NextNumber, now);
                     break;
                 case FrameType.PathChallenge when frames.Length == FrameWriter.HeaderSize + PathFinder.TokenSize:
@@ -219,12 +224,13 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         }
     }
 
-    private void SendPacket(in Route route, bool withData, long now, bool mayPing)
+    /// <summary>Returns the packet's size.</summary>
+    private int SendPacket(in Route route, bool withData, long now)
     {
         OutgoingStreams outgoing = _association.Outgoing;
         var sent = new SentPacket { Number = _sealer.NextNumber, SentAt = now, HasCredit = _creditDue };
         FrameWriter writer = Begin(route, Transmission.Mtu.Size, out Span<byte> packet);
-        bool ping = _creditDue || (_pingDue && mayPing);
+        bool ping = _creditDue || _pingDue;
         if (ping || _acks.DueAt < Time.Never)
         {
             _acks.Write(ref writer, now);
@@ -234,15 +240,14 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         if (ping)
         {
             writer.WriteFrame(FrameType.Ping);
-            _creditDue = false;
-            _pingDue &= !mayPing;
+            (_creditDue, _pingDue) = (false, false);
             _pingAfterData &= HasData || HasUnreliable(now);
         }
 
         bool wantsAck = ping;
         if (withData)
         {
-            wantsAck |= outgoing.WriteUnreliable(ref writer);
+            wantsAck |= outgoing.WriteUnreliable(ref writer, yieldToStreams: HasData);
             while (sent.ChunkCount < SentPacket.MaxChunks && _association.Socket is null && outgoing.TryWrite(ref writer, Carrier.Udp, out Chunk chunk))
             {
                 sent.Chunks[sent.ChunkCount++] = chunk;
@@ -254,7 +259,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         {
             // The path has shrunk below the next unreliable message, which is then as good as lost.
             _peer.Outbox.TryTakeUnreliable(int.MaxValue, out _);
-            return;
+            return 0;
         }
 
         sent.Size = Finish(route, packet, writer.Length);
@@ -263,6 +268,8 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
             _peer.Counters.OnPacketSent();
             Transmission.OnSent(sent);
         }
+
+        return sent.Size;
     }
 
     /// <summary>Larger datagrams are worth a probe only when there is enough to fill them.</summary>

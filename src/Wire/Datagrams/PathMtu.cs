@@ -26,6 +26,8 @@ internal sealed class PathMtu(int ceiling, int floor = PathMtu.Floor)
 
     private int Fallback => Size > Initial ? Initial : floor;
 
+    public bool AlwaysFits(int size) => size <= floor;
+
     /// <summary>The size to probe now, or 0.</summary>
     public int TakeProbe(long now)
     {

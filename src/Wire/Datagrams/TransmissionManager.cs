@@ -90,14 +90,12 @@ internal sealed class TransmissionManager(ITransmissionListener listener, long r
             (_probes, UnansweredSince) = (0, now);
 
             // The delay describes the largest packet. If that was a bare ack, or the first acknowledgement was lost,
-            // the sample can only be too long: after an outage, by the whole of it.
+            // the sample can only be too long: after an outage, by the whole of it. It is capped and not dropped,
+            // or a path that has slowed down would be probed too early for ever.
             bool isPrompt = news.Newest == largest && ackDelay <= RoundTrip.ProbeTimeout;
-            if (isPrompt || now - news.SentAt <= RoundTrip.ProbeTimeout)
-            {
-                RoundTrip.Add(now - news.SentAt, isPrompt ? ackDelay : 0);
-            }
-
-            listener.OnRoundTrip(news.SentAt, now - news.SentAt);
+            long sample = now - news.SentAt;
+            RoundTrip.Add(isPrompt ? sample : Math.Min(sample, 2 * RoundTrip.ProbeTimeout), isPrompt ? ackDelay : 0);
+            listener.OnRoundTrip(news.SentAt, sample);
         }
 
         if (DetectLoss(now) && wasOut)

@@ -24,7 +24,7 @@ internal enum DropReason
 /// <summary>What went to and from one peer, or all of a node's. The loop writes plain fields; readers take them as they are.</summary>
 internal sealed class TrafficCounters(TrafficCounters? total = null)
 {
-    private readonly CarrierStatistics[] _carriers = new CarrierStatistics[3];
+    private readonly (long MessagesSent, long MessagesReceived, long BytesSent, long BytesReceived)[] _carriers = new (long, long, long, long)[3];
 
     public long Retransmissions { get; private set; }
 
@@ -32,7 +32,13 @@ internal sealed class TrafficCounters(TrafficCounters? total = null)
 
     public long PacketsLost { get; private set; }
 
-    public CarrierStatistics this[Carrier carrier] => _carriers[(int)carrier];
+    public CarrierStatistics this[Carrier carrier] => new()
+    {
+        MessagesSent = _carriers[(int)carrier].MessagesSent,
+        MessagesReceived = _carriers[(int)carrier].MessagesReceived,
+        BytesSent = _carriers[(int)carrier].BytesSent,
+        BytesReceived = _carriers[(int)carrier].BytesReceived,
+    };
 
     public void OnChunkSent(Carrier carrier, int length, bool isRepeat)
     {

@@ -29,12 +29,15 @@ internal static class Errors
     public static WireException Refused(NodeAddress peer, Outcome outcome) => outcome switch
     {
         Outcome.Stopping => ClosedByPeer(peer, (long)CloseReason.Leaving),
-        Outcome.Full => new(WireError.Refused, $"{peer} refused this node because it has too many peers. Try again later, or raise its MaxPeers."),
+        Outcome.Full => new(WireError.Refused, $"{peer} refused this node because it has too many peers, or unread messages. Try again later, or raise its MaxPeers."),
         _ => new(WireError.Refused, $"{peer} refused this node. Check that its Admit allows this node's id and address."),
     };
 
     public static WireException NotAdmittedHere(NodeAddress peer) => new(WireError.Refused,
         $"{peer} is refused by this node's own Admit. Check that it allows that id and address.");
+
+    public static WireException TooManyUnread(NodeAddress peer) => new(WireError.Refused,
+        $"{peer} is refused, because it keeps starting over while its earlier messages are unread here. Read this node's messages.");
 
     public static WireException WrongPeer(NodeAddress peer, NodeAddress found) => new(WireError.WrongPeer,
         $"{peer} was not found: {found} answers there. Get a fresh address; a node keeps its id across restarts only with a saved Key.");

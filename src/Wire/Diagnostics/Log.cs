@@ -50,4 +50,7 @@ internal static partial class Log
 
     [LoggerMessage(15, LogLevel.Error, "Wire met an error of its own, and ended the association concerned, if any. Please report this.")]
     public static partial void InternalError(this ILogger logger, Exception exception);
+
+    [LoggerMessage(16, LogLevel.Warning, "Left out {Count} messages with event id {Kind}, because they came too fast.")]
+    public static partial void LinesLeftOut(this ILogger logger, long count, int kind);
 }

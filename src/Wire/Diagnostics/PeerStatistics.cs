@@ -1,19 +1,19 @@
 namespace Wire;
 
 /// <summary>The reliable traffic that one carrier has taken to and from a peer.</summary>
-public record struct CarrierStatistics
+public readonly record struct CarrierStatistics
 {
     /// <summary>Messages whose acknowledgement came by this carrier.</summary>
-    public long MessagesSent { get; internal set; }
+    public long MessagesSent { get; internal init; }
 
     /// <summary>Messages whose last missing byte came by this carrier.</summary>
-    public long MessagesReceived { get; internal set; }
+    public long MessagesReceived { get; internal init; }
 
     /// <summary>Payloads and their length prefixes, counting repeats.</summary>
-    public long BytesSent { get; internal set; }
+    public long BytesSent { get; internal init; }
 
     /// <summary>Payloads and their length prefixes, counting repeats.</summary>
-    public long BytesReceived { get; internal set; }
+    public long BytesReceived { get; internal init; }
 }
 
 /// <summary>A handle's counts since it was made, and its path's present state. The figures are read one by one, while traffic flows.</summary>

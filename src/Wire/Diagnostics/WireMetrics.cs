@@ -57,13 +57,22 @@ internal static class WireMetrics
         }
     }
 
-    public static void RecordRoundTrip(long microseconds) => RoundTrips.Record((double)microseconds / Time.Second);
+    public static void RecordRoundTrip(long microseconds) => Record(RoundTrips, microseconds);
 
-    public static void RecordLoopLag(long microseconds)
+    public static void RecordLoopLag(long microseconds) => Record(LoopLag, microseconds);
+
+    private static void Record(Histogram<double> histogram, long microseconds)
     {
-        if (microseconds > 0)
+        try
         {
-            LoopLag.Record((double)microseconds / Time.Second);
+            if (microseconds > 0 && histogram.Enabled)
+            {
+                histogram.Record((double)microseconds / Time.Second);
+            }
+        }
+        catch (Exception)
+        {
+            // A listener runs here, on the loop. It belongs to the process, so there is no node's log to tell.
         }
     }
 

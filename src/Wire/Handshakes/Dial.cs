@@ -43,12 +43,13 @@ internal sealed class Dial : IDisposable
     public bool HasSentThirdFlight => _attempt.Answer is not null;
 
     /// <summary>Made for another node's sake, as its relay. It sends one first flight for each request, to keep from amplifying.</summary>
-    public bool IsIntroduction { get; set; }
+    public bool IsIntroduction { get; init; }
 
     public void SendFirstFlight(in Route route)
     {
         if (_attempt.Answer is null)
         {
+            _attempt.OnSent(route);
             _node.Datagrams.Send(route, _attempt.FirstFlight);
         }
     }
@@ -82,21 +83,25 @@ internal sealed class Dial : IDisposable
     public void OnPacket(Span<byte> packet, in Route route, long now)
     {
         Span<byte> body = packet[Packet.PrefixSize..];
+        Route? dialled = _attempt.WayOf(route);
         switch (Packet.TypeOf(packet), _attempt.Answer)
         {
-            case (PacketType.SecondFlight, null):
-                OnSecondFlight(body, route, now);
+            case (PacketType.SecondFlight, null) when dialled is { } way:
+                OnSecondFlight(body, way, now);
                 break;
             case (PacketType.Verdict, { } answer) when Verdict.TryOpen(packet, answer.Secrets, out Verdict verdict):
                 long roundTrip = now - answer.ReceivedAt;
+
+                // A peer that got the first flight one way could forge an answer from another, and seal a verdict blind.
+                bool proven = !answer.Route.IsDirect || _attempt.WentOneWay;
                 NodeInfo remote = answer.Remote with { Generation = verdict.Generation };
-                _peer.Dialler.OnVerdict(verdict.Outcome, new Handshake(remote.AssociationId, answer.Secrets, remote, answer.Route, true, true, StartedAt, roundTrip), now);
+                _peer.Dialler.OnVerdict(verdict.Outcome, new Handshake(remote.AssociationId, answer.Secrets, remote, answer.Route, proven, true, StartedAt, roundTrip), now);
                 break;
-            case (PacketType.Cookie, null) when body.Length == CookieJar.Size && _attempt.CookiesTaken < _sends + 2:
+            case (PacketType.Cookie, null) when dialled is { } way && body.Length == CookieJar.Size && _attempt.CookiesTaken < _sends + 2:
                 // It stays for the repeats. The count keeps two nodes from playing ping-pong with cookies.
                 _attempt.CookiesTaken++;
                 body.CopyTo(FirstFlight.CookieOf(_attempt.FirstFlight));
-                SendFirstFlight(route);
+                SendFirstFlight(way);
                 break;
             case (PacketType.Reject, null) when body.Length >= 2 && ++_rejects >= RejectsWorthBelieving:
                 // Anyone can say this, so it only words the error if the silence lasts.
@@ -129,9 +134,14 @@ internal sealed class Dial : IDisposable
 
     private void SendFirstFlights(long now)
     {
-        foreach (Endpoint endpoint in _peer.Endpoints.All)
+        foreach (Endpoint endpoint in _peer.Endpoints.Trusted)
         {
             SendFirstFlight(Route.To(endpoint));
+        }
+
+        if (_peer.Association?.Datagrams.Paths.Current is { Relay: not null } relayed)
+        {
+            SendFirstFlight(relayed);
         }
 
         if (_peer.Socket?.Tunnel is { } tunnel)
@@ -193,7 +203,7 @@ internal sealed class Dial : IDisposable
     private void OnStranger(NodeAddress found, in Route route, long now)
     {
         WireException error = Errors.WrongPeer(_peer.Address, found);
-        Endpoint[] endpoints = _peer.Endpoints.All;
+        Endpoint[] endpoints = _peer.Endpoints.Trusted;
         if (route.Relay is null && endpoints.Contains(route.Remote))
         {
             _peer.Watch.Suspicion = error;
@@ -208,9 +218,32 @@ internal sealed class Dial : IDisposable
 
     private sealed record Attempt(long Id, long Generation, NoiseHandshake Noise, P256Key Ephemeral, byte[] FirstFlight)
     {
+        private const int MaxDirectWays = 16;
+
+        private readonly List<Endpoint> _directWays = [];
+        private bool _wentAnotherWay;
+
         public Answer? Answer { get; set; }
 
+        public bool WentOneWay => _directWays.Count == 1 && !_wentAnotherWay;
+
         public int CookiesTaken { get; set; }
+
+        public void OnSent(in Route route)
+        {
+            if (!route.IsDirect || _directWays.Count == MaxDirectWays)
+            {
+                _wentAnotherWay = true;
+            }
+            else if (!_directWays.Contains(route.Remote))
+            {
+                _directWays.Add(route.Remote);
+            }
+        }
+
+        /// <summary>Nothing is sent to an address just because an answer claims to come from it. A host with several may answer from any.</summary>
+        public Route? WayOf(in Route arrival) =>
+            !arrival.IsDirect || _directWays.Contains(arrival.Remote) ? arrival : _directWays is [Endpoint only] ? Route.To(only) : null;
     }
 
     private sealed record Answer(Route Route, NodeInfo Remote, SessionSecrets Secrets, byte[] ThirdFlight, long ReceivedAt);

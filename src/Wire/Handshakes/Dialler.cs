@@ -9,6 +9,9 @@ namespace Wire.Handshakes;
 /// <summary>Decides when one peer is dialled, and which handshake stands when there are several.</summary>
 internal sealed class Dialler(LocalNode node, Peer peer)
 {
+    /// <summary>Each association brings fresh allowances, so a peer may start over only so often while nothing is read.</summary>
+    private const int MaxLingering = 16;
+
     private long _dialledAt = Time.LongAgo;
     private long _failedAt = Time.LongAgo;
     private long _disownedAt = Time.LongAgo;
@@ -35,10 +38,15 @@ internal sealed class Dialler(LocalNode node, Peer peer)
     {
         if (Dial is null)
         {
-            Start(now).IsIntroduction = true;
+            Start(now, isIntroduction: true);
         }
 
-        Dial!.SendFirstFlight(Route.To(endpoint));
+        // Another node's word must not steer a dial that this node makes for itself.
+        if (Dial!.IsIntroduction)
+        {
+            Dial.SendFirstFlight(Route.To(endpoint));
+        }
+
         peer.Schedule();
     }
 
@@ -66,6 +74,11 @@ internal sealed class Dialler(LocalNode node, Peer peer)
             return null;
         }
 
+        if (peer.Lingering >= MaxLingering)
+        {
+            return Outcome.Full;
+        }
+
         peer.Establish(handshake, now);
         return Outcome.Accepted;
     }
@@ -75,6 +88,10 @@ internal sealed class Dialler(LocalNode node, Peer peer)
         if (outcome is not (Outcome.Accepted or Outcome.StillAssociated))
         {
             peer.End(new Ending(Errors.Refused(peer.Address, outcome), CloseReason.GaveUp), now);
+        }
+        else if (outcome == Outcome.Accepted && peer.Lingering >= MaxLingering)
+        {
+            peer.End(new Ending(Errors.TooManyUnread(peer.Address), CloseReason.GaveUp), now);
         }
         else if (outcome == Outcome.Accepted && node.Peers.FindAssociation(handshake.Id) is null)
         {
@@ -107,11 +124,18 @@ internal sealed class Dialler(LocalNode node, Peer peer)
     public long Run(long now)
     {
         long dialAt = DialAt(now);
-        if (now >= dialAt)
+        if (now >= dialAt && Dial is not { IsIntroduction: false })
         {
-            (Dial ?? Start(now)).IsIntroduction = false;
+            // By using a handle, the application vouches for its address.
+            if (peer.Association is null)
+            {
+                peer.Endpoints.AddCandidate(peer.Address.Target);
+            }
+
+            Stop();
+            Start(now);
         }
-        else if (Dial is { } dial && IsPointless(dial, now))
+        else if (now < dialAt && Dial is { } dial && IsPointless(dial, now))
         {
             Stop();
             if (peer.Association is null)
@@ -151,9 +175,5 @@ internal sealed class Dialler(LocalNode node, Peer peer)
             : peer.Watch.HeardAt > promptedAt || now > promptedAt + node.Settings.DeadAfter);
     }
 
-    private Dial Start(long now)
-    {
-        _dialledAt = now;
-        return Dial = new Dial(node, peer, now);
-    }
+    private void Start(long now, bool isIntroduction = false) => (_dialledAt, Dial) = (now, new Dial(node, peer, now) { IsIntroduction = isIntroduction });
 }

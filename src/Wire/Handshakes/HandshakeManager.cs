@@ -14,18 +14,16 @@ namespace Wire.Handshakes;
 internal sealed class HandshakeManager : LoopTask
 {
     private const int FlightsPerTurn = 2;
-    private const int MaxQueued = 512;
-    private const int MaxQueuedPerSource = 4;
-    private const int QueuedUnderLoad = 32;
     private const int UnfinishedUnderLoad = 128;
 
     private readonly LocalNode _node;
     private readonly CookieJar _cookies;
     private readonly Dictionary<long, Dial> _dials = [];
 
-    // Later flights have a queue of their own, so that a flood of first flights cannot keep a handshake from finishing.
-    private readonly Queue<Flight> _firstFlights = new();
-    private readonly Queue<Flight> _laterFlights = new();
+    // A queue for each, so that a flood of one kind keeps no handshake from finishing, and none of this node's own from starting.
+    private readonly FlightQueue _firstFlights = new();
+    private readonly FlightQueue _thirdFlights = new();
+    private readonly FlightQueue _answers = new();
     private long _underLoadUntil = Time.LongAgo;
 
     public HandshakeManager(LocalNode node)
@@ -47,6 +45,14 @@ internal sealed class HandshakeManager : LoopTask
     public void OnPacket(Span<byte> packet, in Route route, long now)
     {
         long id = Packet.IdOf(packet);
+
+        // A later version's first flight may be of any size.
+        if (Packet.TypeOf(packet) == PacketType.FirstFlight && packet.Length >= FirstFlight.MinSize && FirstFlight.VersionOf(packet) != Packet.Version)
+        {
+            Reject(id, RejectReason.Version, route, now);
+            return;
+        }
+
         switch (packet.Length <= Packet.MaxHandshakeSize ? Packet.TypeOf(packet) : default)
         {
             case PacketType.FirstFlight when packet.Length >= FirstFlight.MinSize:
@@ -56,9 +62,11 @@ internal sealed class HandshakeManager : LoopTask
                 // It needs no curve, and the responder's first packet is right behind it: in a queue, that would overtake it and be disowned.
                 dial.OnPacket(packet, route, now);
                 break;
-            case PacketType.ThirdFlight when Responder.Knows(id):
+            case PacketType.ThirdFlight when Responder.Expects(id, route):
+                Enqueue(_thirdFlights, packet, route, now);
+                break;
             case PacketType.SecondFlight or PacketType.Verdict or PacketType.Cookie or PacketType.Reject when _dials.ContainsKey(id):
-                Enqueue(_laterFlights, packet, route, now);
+                Enqueue(_answers, packet, route, now);
                 break;
             case PacketType.UnknownAssociation:
                 _node.Peers.FindAssociation(id)?.Peer.Dialler.OnDisowned(now);
@@ -88,44 +96,40 @@ internal sealed class HandshakeManager : LoopTask
     public void Stop()
     {
         _firstFlights.Clear();
-        _laterFlights.Clear();
+        _thirdFlights.Clear();
+        _answers.Clear();
         Responder.Expire(Time.Never);
         Schedule();
     }
 
     internal override long Run(long now)
     {
-        for (int budget = FlightsPerTurn; budget > 0 && _laterFlights.TryDequeue(out Flight? flight); budget--)
+        for (int budget = FlightsPerTurn; budget > 0; budget--)
         {
-            if (Packet.TypeOf(flight.Bytes) == PacketType.ThirdFlight)
+            if (_answers.Take() is { } answer)
             {
-                Responder.OnThirdFlight(flight.Bytes, flight.Route, now);
+                _dials.GetValueOrDefault(Packet.IdOf(answer.Bytes))?.OnPacket(answer.Bytes, answer.Route, now);
             }
-            else
+
+            if (_thirdFlights.Take() is { } third)
             {
-                _dials.GetValueOrDefault(Packet.IdOf(flight.Bytes))?.OnPacket(flight.Bytes, flight.Route, now);
+                Responder.OnThirdFlight(third.Bytes, third.Route, now);
+            }
+
+            if (_firstFlights.Take() is { } first)
+            {
+                Responder.OnFirstFlight(first.Bytes, first.Route, now);
             }
         }
 
-        for (int budget = FlightsPerTurn; budget > 0 && _firstFlights.TryDequeue(out Flight? flight); budget--)
-        {
-            Responder.OnFirstFlight(flight.Bytes, flight.Route, now);
-        }
-
-        return _firstFlights.Count + _laterFlights.Count > 0 ? now : Responder.Expire(now);
+        return _firstFlights.Count + _thirdFlights.Count + _answers.Count > 0 ? now : Responder.Expire(now);
     }
 
     internal override void OnFault(Exception exception) => _node.Log.InternalError(exception);
 
     private void OnFirstFlight(Span<byte> packet, in Route route, long now)
     {
-        if (FirstFlight.VersionOf(packet) != Packet.Version)
-        {
-            Reject(Packet.IdOf(packet), RejectReason.Version, route, now);
-            return;
-        }
-
-        if (_firstFlights.Count >= QueuedUnderLoad || Responder.Unfinished >= UnfinishedUnderLoad)
+        if (_firstFlights.Count >= FlightQueue.Crowded || Responder.Unfinished >= UnfinishedUnderLoad)
         {
             _underLoadUntil = now + Time.Second;
         }
@@ -144,21 +148,13 @@ internal sealed class HandshakeManager : LoopTask
         }
     }
 
-    private void Enqueue(Queue<Flight> queue, ReadOnlySpan<byte> packet, Route route, long now)
+    private void Enqueue(FlightQueue queue, ReadOnlySpan<byte> packet, in Route route, long now)
     {
-        // One source, or one relay, cannot crowd the others out.
-        if (queue.Count >= MaxQueued || (queue.Count >= QueuedUnderLoad && queue.Count(flight => flight.IsFrom(route)) >= MaxQueuedPerSource))
+        if (!queue.Add(new Flight(packet.ToArray(), route)))
         {
             _node.Junk.Count(DropReason.Overloaded, route, now);
-            return;
         }
 
-        queue.Enqueue(new Flight(packet.ToArray(), route));
         Schedule();
-    }
-
-    private sealed record Flight(byte[] Bytes, Route Route)
-    {
-        public bool IsFrom(in Route other) => Route.Relay == other.Relay && (other.Relay is not null || Route.Remote == other.Remote);
     }
 }

@@ -18,7 +18,7 @@ internal sealed class Responder(LocalNode node)
     public const int Capacity = 1_024;
 
     private readonly LinkedList<HalfOpen> _byAge = new();
-    private readonly Dictionary<UInt128, HalfOpen> _byFirstFlight = [];
+    private readonly Dictionary<(UInt128, Route), HalfOpen> _byFirstFlight = [];
     private readonly Dictionary<long, HalfOpen> _byAssociation = [];
 
     public int Count => _byAge.Count;
@@ -26,18 +26,17 @@ internal sealed class Responder(LocalNode node)
     /// <summary>Those that have had no authentic third flight.</summary>
     public int Unfinished { get; private set; }
 
-    public bool Knows(long associationId) => _byAssociation.ContainsKey(associationId);
+    /// <summary>A third flight must come the way that the second went. That proves the address which <see cref="WireOptions.Admit"/> judges.</summary>
+    public bool Expects(long associationId, in Route route) => _byAssociation.TryGetValue(associationId, out HalfOpen? halfOpen) && halfOpen.Route.IsSameWay(route);
 
     /// <summary>Answers a first flight that was seen before, which is cheap.</summary>
     public bool TryRepeatSecondFlight(ReadOnlySpan<byte> packet, in Route route)
     {
-        if (!_byFirstFlight.TryGetValue(Digest(FirstFlight.WithoutCookie(packet)), out HalfOpen? known))
+        if (!_byFirstFlight.TryGetValue(KeyOf(packet, route), out HalfOpen? known))
         {
             return false;
         }
 
-        // Once the answer has gone two ways, a third flight no longer shows which of them reached the peer.
-        known.WentOneWay &= known.Route.IsSameWay(route);
         node.Datagrams.Send(route, known.SecondFlight);
         return true;
     }
@@ -65,7 +64,7 @@ internal sealed class Responder(LocalNode node)
 
         long associationId = node.Platform.NextId();
         length = noise.Write(node.Describe(generation: 0, associationId).ToBytes(), buffer);
-        var halfOpen = new HalfOpen(Digest(FirstFlight.WithoutCookie(packet)), dialId, associationId, route, now)
+        var halfOpen = new HalfOpen(KeyOf(packet, route), dialId, associationId, route, now)
         {
             Noise = noise,
             Ephemeral = ephemeral,
@@ -123,6 +122,10 @@ internal sealed class Responder(LocalNode node)
         return _byAge.First?.Value.StartedAt + node.Settings.DeadAfter ?? Time.Never;
     }
 
+    /// <summary>The same flight by another way is another handshake.</summary>
+    private static (UInt128, Route) KeyOf(ReadOnlySpan<byte> firstFlight, in Route route) =>
+        (Digest(FirstFlight.WithoutCookie(firstFlight)), route with { Path = new DatagramPath(route.Remote) });
+
     private static UInt128 Digest(ReadOnlySpan<byte> flight)
     {
         Span<byte> hash = stackalloc byte[SHA256.HashSizeInBytes];
@@ -141,8 +144,7 @@ internal sealed class Responder(LocalNode node)
         }
 
         ReleaseKeys(halfOpen);
-        bool proven = halfOpen.WentOneWay && halfOpen.Route.IsSameWay(route);
-        var handshake = new Handshake(halfOpen.AssociationId, noise.Split(), remote, route, proven, false, halfOpen.StartedAt, now - halfOpen.StartedAt);
+        var handshake = new Handshake(halfOpen.AssociationId, noise.Split(), remote, route, true, false, halfOpen.StartedAt, now - halfOpen.StartedAt);
         if (node.Peers.OnHandshake(node.Identify(noise, remote), handshake, now) is { } outcome)
         {
             halfOpen.ThirdFlight = Digest(packet);
@@ -165,9 +167,9 @@ internal sealed class Responder(LocalNode node)
         (halfOpen.Noise, halfOpen.Ephemeral) = (null, null);
     }
 
-    private sealed class HalfOpen(UInt128 firstFlight, long dialId, long associationId, Route route, long startedAt)
+    private sealed class HalfOpen((UInt128, Route) firstFlight, long dialId, long associationId, Route route, long startedAt)
     {
-        public UInt128 FirstFlight => firstFlight;
+        public (UInt128, Route) FirstFlight => firstFlight;
 
         public long DialId => dialId;
 
@@ -182,8 +184,6 @@ internal sealed class Responder(LocalNode node)
         public required P256Key? Ephemeral { get; set; }
 
         public required byte[] SecondFlight { get; init; }
-
-        public bool WentOneWay { get; set; } = true;
 
         public UInt128 ThirdFlight { get; set; }
 

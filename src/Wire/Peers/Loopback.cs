@@ -29,7 +29,7 @@ internal sealed class Loopback(LocalNode node, Peer self)
                 Read(buffer.Bytes.AsSpan(0, writer.Length));
 
                 writer = new FrameWriter(buffer.Bytes);
-                if (!(Outgoing.WriteUnreliable(ref writer) | Outgoing.TryWrite(ref writer, Carrier.Local, out _)))
+                if (!(Outgoing.WriteUnreliable(ref writer, yieldToStreams: Outgoing.HasSendable) | Outgoing.TryWrite(ref writer, Carrier.Local, out _)))
                 {
                     return Time.Never;
                 }

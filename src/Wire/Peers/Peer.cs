@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using Wire.Associations;
 using Wire.Diagnostics;
 using Wire.Handshakes;
@@ -17,19 +18,19 @@ namespace Wire.Peers;
 internal sealed class Peer : LoopTask
 {
     private readonly LocalNode _node;
-    private readonly Loopback? _loopback;
+    private volatile Loopback? _loopback;
     private RequestTable? _requests;
     private PeerWaiters? _waiters;
     private volatile bool _keepAlive;
     private bool _isActive;
 
-    public Peer(LocalNode node, NodeAddress address, bool isTrusted)
+    public Peer(LocalNode node, NodeAddress address, bool isTrusted, StrongBox<WireException?>? unreportedFailure = null)
         : base(node.Selector)
     {
         _node = node;
         Endpoints = new PeerEndpoints(address, isTrusted);
         Counters = new TrafficCounters(node.Counters.Traffic);
-        Outbox = new Outbox(node, this);
+        Outbox = new Outbox(node, this, unreportedFailure ?? new());
         Delivery = new Delivery(node, this);
         Pinger = new Pinger(node, this);
         Watch = new PeerWatch(node, this);
@@ -99,8 +100,14 @@ internal sealed class Peer : LoopTask
     /// <summary>It has an association, or this node wants one.</summary>
     public bool IsKnownToLoop => Association is not null || Dial is { IsIntroduction: false };
 
-    /// <summary>The application has a reason to keep the association.</summary>
-    public bool IsInUse => KeepAlive || HasWork || HasRequests;
+    /// <summary>Its associations that have ended and whose messages are unread.</summary>
+    public int Lingering { get; set; }
+
+    /// <summary>How many other peers' datagrams go through this one.</summary>
+    public int RoutesThrough { get; set; }
+
+    /// <summary>There is a reason to keep the association.</summary>
+    public bool IsInUse => KeepAlive || HasWork || HasRequests || (RoutesThrough > 0 && Association is not null);
 
     public bool IsWaitingForUdp => (IsExpecting && Association?.Socket is null) || _waiters is { Pings.IsEmpty: false };
 
@@ -236,6 +243,11 @@ internal sealed class Peer : LoopTask
     {
         _node.Log.InternalError(exception);
         End(new Ending(Errors.Internal(Address, exception), CloseReason.GaveUp), Selector.Now);
+        if (_loopback is { } broken)
+        {
+            _loopback = new Loopback(_node, this);
+            broken.Release();
+        }
     }
 
     private long RunRemote(long now)

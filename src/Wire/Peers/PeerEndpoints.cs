@@ -1,3 +1,4 @@
+using System.Collections.Immutable;
 using Wire.Associations;
 using Wire.Platform;
 using Wire.Protocol;
@@ -12,34 +13,35 @@ internal sealed class PeerEndpoints(NodeAddress address, bool isTrusted)
 
     // Endpoints that the application named, newest first. Replaced whole, since any thread may add one.
     private Endpoint[] _named = isTrusted ? [address.Target] : [];
-    private Endpoint? _proven;
+
+    // The latest and the one before, in case whoever brought the move about only wanted to cut the way.
+    private Endpoint[] _proven = [];
     private ushort _claimedPort;
     private bool _advertises;
     private int _socketTarget;
+    private int _relayHint = -1;
     private volatile NodeAddress _address = address;
 
     public NodeAddress Address => _address;
 
     /// <summary>Those that may be probed unasked. What a peer merely claims is not among them.</summary>
-    public Endpoint[] Trusted => _proven is { } proven ? [proven, .. _named.Where(named => named != proven)] : _named;
+    public Endpoint[] Trusted => [.. _proven.Union(_named)];
 
-    public Endpoint[] All => [.. Trusted.Append(Address.Target).Distinct()];
+    private Endpoint[] All => [.. Trusted.Append(Address.Target).Distinct()];
 
     public Endpoint SocketTarget => SocketTargets.ElementAtOrDefault(_socketTarget) is { Port: not 0 } target ? target : Address.Target;
 
     /// <summary>A NAT's port for datagrams says nothing of TCP, so the proven host is also tried at the port that the peer listens on.</summary>
-    private Endpoint[] SocketTargets => _proven is { } proven && _claimedPort != 0 ? [.. All.Append(proven with { Port = _claimedPort }).Distinct()] : All;
+    private Endpoint[] SocketTargets => _proven is [Endpoint proven, ..] && _claimedPort != 0 ? [.. All.Append(proven with { Port = _claimedPort }).Distinct()] : All;
 
     public void TryNextSocketTarget() => _socketTarget = (_socketTarget + 1) % SocketTargets.Length;
 
-    /// <summary>Any thread, under the peer table's lock.</summary>
-    public void AddCandidate(Endpoint endpoint)
-    {
-        if (!_named.AsSpan().Contains(endpoint))
-        {
-            Volatile.Write(ref _named, [endpoint, .. _named.Take(MaxCandidates - 1)]);
-        }
-    }
+    /// <summary>A wildcard tells the relay to dial nobody.</summary>
+    public Endpoint NextRelayHint() => Trusted is [_, ..] trusted ? trusted[_relayHint = (_relayHint + 1) % trusted.Length] : Address.Target with { High = 0, Low = 0 };
+
+    /// <summary>Any thread.</summary>
+    public void AddCandidate(Endpoint endpoint) =>
+        ImmutableInterlocked.Update(ref _named, static (named, added) => named.AsSpan().Contains(added) ? named : [added, .. named.Take(MaxCandidates - 1)], endpoint);
 
     public void OnHandshake(Handshake handshake)
     {
@@ -49,7 +51,7 @@ internal sealed class PeerEndpoints(NodeAddress address, bool isTrusted)
         {
             Prove(route.Remote);
         }
-        else if (_proven is null && _named.Length == 0)
+        else if (_proven.Length == 0 && _named.Length == 0)
         {
             SetAddress(Observed(handshake));
         }
@@ -74,7 +76,7 @@ internal sealed class PeerEndpoints(NodeAddress address, bool isTrusted)
 
     private void Prove(Endpoint endpoint)
     {
-        (_proven, _socketTarget) = (endpoint, 0);
+        (_proven, _socketTarget) = ([endpoint, .. _proven.Where(earlier => earlier != endpoint).Take(1)], 0);
         if (!_advertises)
         {
             SetAddress(endpoint);

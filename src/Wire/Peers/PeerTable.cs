@@ -1,3 +1,4 @@
+using System.Runtime.CompilerServices;
 using Wire.Associations;
 using Wire.Protocol;
 
@@ -9,7 +10,7 @@ internal sealed class PeerTable(LocalNode node)
     private const int FewestBeforeSweep = 64;
 
     private readonly Lock _gate = new();
-    private readonly Dictionary<NodeId, WeakReference<Peer>> _known = [];
+    private readonly Dictionary<NodeId, Entry> _known = [];
     private readonly HashSet<Peer> _nameless = [];
     private readonly HashSet<Peer> _active = [];
     private readonly Dictionary<long, Association> _associations = [];
@@ -51,8 +52,9 @@ internal sealed class PeerTable(LocalNode node)
                 Sweep();
             }
 
-            var peer = new Peer(node, address.Id == node.Id ? node.Address : address, isTrusted);
-            _known[address.Id] = new WeakReference<Peer>(peer);
+            StrongBox<WireException?> failure = _known.GetValueOrDefault(address.Id).UnreportedFailure ?? new();
+            var peer = new Peer(node, address.Id == node.Id ? node.Address : address, isTrusted, failure);
+            _known[address.Id] = new Entry(new WeakReference<Peer>(peer), failure);
             _pinned?.Add(peer);
             return peer;
         }
@@ -121,13 +123,14 @@ internal sealed class PeerTable(LocalNode node)
         return refusal;
     }
 
-    private Peer? Find(NodeId id) => _known.TryGetValue(id, out WeakReference<Peer>? weak) && weak.TryGetTarget(out Peer? peer) ? peer : null;
+    private Peer? Find(NodeId id) => _known.TryGetValue(id, out Entry entry) && entry.Peer.TryGetTarget(out Peer? peer) ? peer : null;
 
     private void Sweep()
     {
-        foreach ((NodeId id, WeakReference<Peer> weak) in _known)
+        int failures = 0;
+        foreach ((NodeId id, Entry entry) in _known)
         {
-            if (!weak.TryGetTarget(out _))
+            if (!entry.Peer.TryGetTarget(out _) && (entry.UnreportedFailure.Value is null || ++failures > node.Settings.MaxPeers))
             {
                 _known.Remove(id);
             }
@@ -135,4 +138,6 @@ internal sealed class PeerTable(LocalNode node)
 
         _sweepAt = Math.Max(FewestBeforeSweep, 2 * _known.Count);
     }
+
+    private readonly record struct Entry(WeakReference<Peer> Peer, StrongBox<WireException?> UnreportedFailure);
 }

@@ -49,6 +49,15 @@ internal sealed class PeerWatch(LocalNode node, Peer peer)
         }
     }
 
+    /// <summary>Something that no queue remembers is going to the peer. Unless it is asked now and then, its death would go unnoticed.</summary>
+    public void CheckIfStale(long now)
+    {
+        if (now >= HeardAt + node.Settings.KeepAliveInterval)
+        {
+            Check(now);
+        }
+    }
+
     public void Reset()
     {
         Suspicion = null;
@@ -60,7 +69,7 @@ internal sealed class PeerWatch(LocalNode node, Peer peer)
         if (liveness != Liveness && peer.Discovery is null)
         {
             (Liveness previous, Liveness) = (Liveness, liveness);
-            node.Events.OnLivenessChanged(peer.Handle, previous, liveness, cause);
+            node.Events.OnLivenessChanged(peer.Handle, previous, liveness, liveness == Liveness.Dead ? cause : null);
         }
     }
 
@@ -69,9 +78,9 @@ internal sealed class PeerWatch(LocalNode node, Peer peer)
         // A peer that owes a reply or the rest of a message is watched like one that is kept alive.
         Association? association = peer.Association;
         bool watched = association is not null && (peer.KeepAlive || peer.HasRequests || association.Incoming.IsMidMessage);
-        if (watched && now >= HeardAt + node.Settings.KeepAliveInterval)
+        if (watched || peer.Outbox.HasUnreliable)
         {
-            Check(now);
+            CheckIfStale(now);
         }
 
         bool excused = peer.Socket is { IsWaitingForSlot: true } && !peer.Demand.IsFailing;

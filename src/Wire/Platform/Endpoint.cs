@@ -17,6 +17,9 @@ internal readonly record struct Endpoint(ulong High, ulong Low, ushort Port, uin
     /// <summary>True for <c>0.0.0.0</c> and <c>::</c>, and so for the default value.</summary>
     public bool IsWildcard => High == 0 && Low is 0 or MappedPrefix;
 
+    /// <summary>What one machine can vary at will is left out: the port, and IPv6's lower half.</summary>
+    public Endpoint Host => new(High, IsIPv4 ? Low : 0, 0);
+
     public static Endpoint FromIPv4(uint address, ushort port) => new(0, MappedPrefix | address, port);
 
     public static Endpoint From(IPEndPoint endPoint) => From(endPoint.Address, endPoint.Port);
@@ -56,6 +59,9 @@ internal readonly record struct Endpoint(ulong High, ulong Low, ushort Port, uin
 
     /// <summary>The order of the encoded bytes, on which two hosts agree.</summary>
     public int CompareTo(Endpoint other) => (High, Low, Port).CompareTo((other.High, other.Low, other.Port));
+
+    /// <summary>The generated one has no random seed, and strangers choose their addresses.</summary>
+    public override int GetHashCode() => HashCode.Combine((uint)High, High >> 32, (uint)Low, Low >> 32, Port);
 
     public override string ToString() => ToIPEndPoint().ToString();
 }

@@ -10,6 +10,8 @@ namespace Wire.Queues;
 /// </summary>
 internal sealed class MessageBuffer(BufferPool pool, long start = 0)
 {
+    private const int SmallMessage = 512;
+
     private Segment? _head;
     private Segment? _tail;
     private Segment? _cursor;
@@ -150,6 +152,12 @@ internal sealed class MessageBuffer(BufferPool pool, long start = 0)
         for (long covered = End + room.Length; covered < end; covered += last.Bytes.Length)
         {
             Segment segment = pool.Rent(end - Start, covered);
+            if (header.Extent < SmallMessage && segment.Bytes.Length == BufferPool.LargeSize)
+            {
+                // The loop's core read these lines last. Claiming them in one sweep spares each small message a miss under the lock.
+                segment.Bytes.AsSpan().Clear();
+            }
+
             first ??= segment;
             last?.Next = segment;
             last = segment;

@@ -1,4 +1,5 @@
 using System.Diagnostics.CodeAnalysis;
+using System.Runtime.CompilerServices;
 using Wire.Peers;
 using Wire.Protocol;
 using Wire.Selector;
@@ -6,7 +7,10 @@ using Wire.Selector;
 namespace Wire.Queues;
 
 /// <summary>All that the application has given one peer and not yet had confirmed or handed back.</summary>
-internal sealed class Outbox(LocalNode node, Peer peer)
+/// <param name="node">The sender.</param>
+/// <param name="peer">The receiver.</param>
+/// <param name="unreportedFailure">What the next flush throws. It outlives a handle that is collected.</param>
+internal sealed class Outbox(LocalNode node, Peer peer, StrongBox<WireException?> unreportedFailure)
 {
     private const int MaxQueuedUnreliable = 256;
 
@@ -14,7 +18,6 @@ internal sealed class Outbox(LocalNode node, Peer peer)
     private readonly SendQueue?[] _queues = new SendQueue?[Streams.Count];
     private Queue<byte[]>? _unreliable;
     private WaiterList<bool>? _flushes;
-    private WireException? _unreportedFailure;
     private bool _flushAsked;
 
     /// <summary>By stream; null for one that was never used.</summary>
@@ -68,9 +71,9 @@ internal sealed class Outbox(LocalNode node, Peer peer)
         Task task;
         lock (_gate)
         {
-            if (_unreportedFailure is { } failure)
+            if (unreportedFailure.Value is { } failure)
             {
-                _unreportedFailure = null;
+                unreportedFailure.Value = null;
                 return Task.FromException(failure.Copy());
             }
 
@@ -161,7 +164,7 @@ internal sealed class Outbox(LocalNode node, Peer peer)
         // A flush that waits for these messages reports them. Otherwise the next one must.
         if (hasPlain && !(_flushes?.Last is Flush last && last.Ends[stream] >= Math.Min(plainEnd, messages.End)))
         {
-            _unreportedFailure ??= error;
+            unreportedFailure.Value ??= error;
         }
 
         if (messages.End > messages.Start)

@@ -10,7 +10,7 @@ namespace Wire.Routing;
 /// Chooses the route of an association's datagrams. No route is used until the peer has echoed a challenge that was
 /// sent on it, which covers a changed address, a relay and the way back to the direct path alike.
 /// </summary>
-internal sealed class PathFinder(LocalNode node, Peer peer, DatagramCarrier carrier, Route? first, long startedAt)
+internal sealed class PathFinder(LocalNode node, Peer peer, DatagramCarrier carrier, bool isInitiator, long startedAt)
 {
     public const int TokenSize = sizeof(long);
 
@@ -19,9 +19,17 @@ internal sealed class PathFinder(LocalNode node, Peer peer, DatagramCarrier carr
     private List<Challenge>? _challenges;
     private long _changedAt = startedAt;
     private long _searchedAt = Time.LongAgo;
-    private Route? _current = first;
+    private Route? _current;
 
     public ref readonly Route? Current => ref _current;
+
+    /// <summary>Leaves the present route. A relay's association is in use for as long as any route goes through it.</summary>
+    public void SetCurrent(Route? route)
+    {
+        _current?.Relay?.RoutesThrough -= 1;
+        _current = route;
+        _current?.Relay?.RoutesThrough += 1;
+    }
 
     /// <summary>The newest packet yet came this way.</summary>
     /// <param name="route">The way.</param>
@@ -59,10 +67,15 @@ internal sealed class PathFinder(LocalNode node, Peer peer, DatagramCarrier carr
         }
         else if (IsBetter(answered.Route, answered.Follow, now))
         {
-            (_current, _changedAt, _challenges) = (answered.Route, now, null);
+            bool isFirst = _current is null && answered.Route.IsDirect;
+            SetCurrent(answered.Route);
+            (_changedAt, _challenges) = (now, null);
             carrier.OnRouteChanged(answered.Route, now - answered.SentAt);
             peer.Endpoints.OnProven(answered.Route);
-            node.Log.RouteChanged(peer.Address, answered.Route);
+            if (!isFirst)
+            {
+                node.Log.RouteChanged(peer.Address, answered.Route);
+            }
         }
     }
 
@@ -71,12 +84,12 @@ internal sealed class PathFinder(LocalNode node, Peer peer, DatagramCarrier carr
     {
         long quietAt = carrier.QuietAt;
         bool quiet = now >= quietAt;
-        if (!quiet && _current?.Relay is null)
+        if (!quiet && _current is { Relay: null })
         {
             return quietAt;
         }
 
-        bool urgent = quiet && peer.IsWaitingForUdp;
+        bool urgent = (quiet || _current is null) && peer.IsWaitingForUdp;
         long interval = urgent ? node.Settings.PollInterval : node.Settings.SlowProbeInterval;
         if (now >= _searchedAt + interval)
         {
@@ -99,10 +112,14 @@ internal sealed class PathFinder(LocalNode node, Peer peer, DatagramCarrier carr
         return Math.Min(_searchedAt + interval, quiet ? Time.Never : quietAt);
     }
 
-    /// <summary>Packets that were already on the relay must not pull a pair back that has just found the direct way.</summary>
-    private bool IsBetter(in Route route, bool follow, long now) =>
-        carrier.IsQuiet(now)
-        || (route.IsDirect ? follow || _current?.Relay is not null : follow && now >= _changedAt + node.Settings.PollInterval);
+    private bool IsBetter(in Route route, bool follow, long now)
+    {
+        // Packets that were already on a relay must not pull a pair back that has just found the direct way.
+        // And two sides that picked different relays must not follow each other in step, so one holds out longer.
+        bool onRelay = _current?.Relay is not null;
+        long hold = node.Settings.PollInterval * (onRelay && isInitiator ? 3 : 1);
+        return _current is null || carrier.IsQuiet(now) || (route.IsDirect ? follow || onRelay : follow && now >= _changedAt + hold);
+    }
 
     private void Send(in Route route, bool follow, long now)
     {

@@ -43,11 +43,13 @@ internal sealed class RelayManager(LocalNode node)
             _nearest = [.. node.Peers.Active.Where(peer => CanRelay(peer, now)).OrderBy(peer => peer.Pinger.Proximity ?? TimeSpan.MaxValue).Take(MaxRelaysTried + 1)];
         }
 
+        // A relay dials only one endpoint, so the rounds take them in turn.
+        Endpoint hint = target.Endpoints.NextRelayHint();
         foreach (Peer relay in _nearest.Where(peer => peer != target).Take(MaxRelaysTried))
         {
             // Relayed packets are not acknowledged on their legs, so a dead relay would otherwise stay among the nearest.
             relay.Watch.Check(now);
-            yield return new Route(new DatagramPath(target.Address.Target), relay, target.Id);
+            yield return new Route(new DatagramPath(hint), relay, target.Id);
         }
     }
 
@@ -88,6 +90,7 @@ internal sealed class RelayManager(LocalNode node)
         endpoint.Write(prefix[NodeId.Size..]);
         association.ActiveAt = leg.Selector.Now;
         association.Datagrams.SendAlone(route, type, prefix, packet);
+        leg.Watch.CheckIfStale(leg.Selector.Now);
         return true;
     }
 

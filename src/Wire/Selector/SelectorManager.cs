@@ -190,6 +190,18 @@ public sealed class SelectorManager : IDisposable, IAsyncDisposable, IEventLoop
     private static ArgumentOutOfRangeException NegativeCap(int maxOpenSockets) =>
         new(nameof(maxOpenSockets), maxOpenSockets, "The cap must be 0 (UDP only) or more.");
 
+    private static void Contain(LoopTask task, Exception exception)
+    {
+        try
+        {
+            task.OnFault(exception);
+        }
+        catch (Exception)
+        {
+            // The first fault is logged. A second one, in cleaning up, must not take the process down.
+        }
+    }
+
     private void TakeInbox()
     {
         lock (_gate)
@@ -213,7 +225,7 @@ public sealed class SelectorManager : IDisposable, IAsyncDisposable, IEventLoop
         {
             // The pause keeps a fault that repeats from spinning the loop.
             Timers.Set(task, Now + (100 * Time.Millisecond));
-            task.OnFault(exception);
+            Contain(task, exception);
         }
 
         _clock.Tick();

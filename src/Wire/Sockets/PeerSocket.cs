@@ -310,6 +310,7 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
     {
         DropUngreeted();
         ReleaseSlot();
+        _peer.Demand.IsFailing = true;
         _peer.Demand.OnFailed(now);
         _peer.Endpoints.TryNextSocketTarget();
     }
@@ -317,7 +318,7 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
     private void Open(FramedSocket socket, HelloMessage hello, HelloResponseMessage response, long now)
     {
         Debug.Assert(_slot.IsGranted && State == WireState.UsingUdp, "A socket opens only in a slot of its own.");
-        _owesCall = false;
+        (_owesCall, _peer.Demand.IsFailing) = (false, false);
         _carrier = new SocketCarrier(_node, Association!, socket, hello, response, now);
         Move(SocketEvent.Greeted, now);
     }

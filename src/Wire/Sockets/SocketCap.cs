@@ -32,6 +32,8 @@ internal sealed class SocketCap(SelectorManager selector, int limit) : LoopTask(
     private int _leaving;
     private int _callersInARow;
 
+    public int Limit => limit;
+
     /// <summary>Sockets that connect, are open or drain. Any thread.</summary>
     public int Used => Volatile.Read(ref _used);
 

@@ -191,7 +191,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
         if (withData)
         {
             DataAt = now;
-            _ = HasUnreliable(now) && outgoing.WriteUnreliable(ref writer);
+            _ = HasUnreliable(now) && outgoing.WriteUnreliable(ref writer, yieldToStreams: outgoing.HasSendable);
             while (outgoing.TryWrite(ref writer, Carrier.Tcp, out _))
             {
             }

@@ -25,6 +25,8 @@ internal sealed class SocketConnector : ISocketOwner
 
     public long Deadline { get; }
 
+    public Endpoint Host => _socket.Route.Remote.Host;
+
     public bool HasSpoken => _packets > 0;
 
     public void Close()

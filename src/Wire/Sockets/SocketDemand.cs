@@ -20,8 +20,8 @@ internal sealed class SocketDemand(LocalNode node, Peer peer)
     private int _failures;
     private int _jitter;
 
-    /// <summary>Whether TCP has been failing, so that waiting for a slot is no excuse for the peer's silence.</summary>
-    public bool IsFailing => _failures > 0;
+    /// <summary>Whether the last try to open a socket failed, so that waiting for a slot is no excuse for the peer's silence.</summary>
+    public bool IsFailing { get; set; }
 
     /// <summary>When one more try is due whatever came before, or <see cref="Time.Never"/> once it has begun.</summary>
     public long LastTryAt => _triedAt < peer.Watch.LastTryAt ? peer.Watch.LastTryAt : Time.Never;
@@ -53,7 +53,11 @@ internal sealed class SocketDemand(LocalNode node, Peer peer)
     public void OnWorked() => _failures = 0;
 
     /// <summary>The peer is there, but has no room.</summary>
-    public void OnTurnedAway(long now) => Pause(failures: 0, now);
+    public void OnTurnedAway(long now)
+    {
+        IsFailing = false;
+        Pause(failures: 0, now);
+    }
 
     /// <summary>One side has taken its room back, which does not show that the socket carried anything.</summary>
     public void OnTurnEnded(long now) => Pause(_failures, now);

@@ -71,10 +71,9 @@ internal sealed class SocketManager(LocalNode node, IListenerSocket? listener, E
         bool exhausted = false;
         for (int count = 0; count < MaxAcceptsPerTurn && listener!.Accept(out exhausted) is { } socket; count++)
         {
-            // An honest caller speaks at once, so making room at the cost of the oldest mute one keeps nobody out.
             if (_connectors.Count == MaxConnectors)
             {
-                (_connectors.FirstOrDefault(connector => !connector.HasSpoken) ?? _connectors.First!.Value).Close();
+                LeastPromising().Close();
             }
 
             _connectors.AddLast(new SocketConnector(node, socket, now).Node);
@@ -87,6 +86,13 @@ internal sealed class SocketManager(LocalNode node, IListenerSocket? listener, E
         }
 
         Schedule();
+    }
+
+    /// <summary>One of the host that holds the most. An honest caller speaks at once, but must be given the time to be read.</summary>
+    private SocketConnector LeastPromising()
+    {
+        SocketConnector[] crowd = [.. _connectors.GroupBy(connector => connector.Host).MaxBy(host => host.Count())!];
+        return crowd.Take(crowd.Length / 2).FirstOrDefault(connector => !connector.HasSpoken) ?? crowd[0];
     }
 
     private void CloseConnectorsDueBy(long now)

@@ -37,13 +37,16 @@ public sealed class ReassemblyTests
         cases: 100);
 
     [Fact]
-    public void Too_many_gaps_are_a_violation()
+    public void Any_number_of_gaps_costs_only_the_pages_that_they_fall_on()
     {
-        var reassembly = new Reassembly(new BufferPool());
+        var pool = new BufferPool();
+        var reassembly = new Reassembly(pool);
 
-        Action scatter = () => Enumerable.Range(0, 20_000).ToList().ForEach(index => reassembly.Add(2 * index, [0]));
+        Enumerable.Range(0, 20_000).Reverse().ToList().ForEach(index => reassembly.Add(2 * index, [(byte)index]));
 
-        scatter.Should().Throw<PeerViolationException>().WithMessage("*gaps*");
+        pool.Outstanding.Should().Be(12);
+        reassembly.AdvanceTo(1).Length.Should().Be(0);
+        reassembly.AdvanceTo(600).ToArray().Should().Equal([300 % 256]);
     }
 
     [Theory]

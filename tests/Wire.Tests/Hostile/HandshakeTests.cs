@@ -31,10 +31,8 @@ public sealed class HandshakeTests : IDisposable
         _node.Exchange(_caller.Endpoint, flight.AsSpan(..^1)).Should().ContainSingle("a shorter flight adds no answer to that one");
     }
 
-    [Theory]
-    [InlineData(false)]
-    [InlineData(true)]
-    public void Third_flight_with_a_spoofed_source_draws_at_most_three_times_its_size(bool applicationSends)
+    [Fact]
+    public void Third_flight_with_a_spoofed_source_makes_no_association()
     {
         Endpoint spoofed = MockNode.EndpointOf(99);
         _caller.Info = _caller.Info with { Endpoint = spoofed };
@@ -43,10 +41,10 @@ public sealed class HandshakeTests : IDisposable
         _node.Deliver(spoofed, third);
         byte[] message = _caller.Seal(_caller.Next(Frame.Message([])));
         _node.Deliver(spoofed, message);
-        _ = applicationSends && _node.ReadAll().Single().From.TrySend(new byte[10_000]);
         _node.Platform.Advance(60 * Time.Second);
 
-        _node.TakeSentTo(spoofed).Sum(packet => packet.Length).Should().BeInRange(1, 3 * (third.Length + message.Length));
+        _node.ReadAll().Should().BeEmpty();
+        _node.TakeSentTo(spoofed).Select(packet => Packet.TypeOf(packet)).Should().Equal(PacketType.UnknownAssociation);
     }
 
     [Fact]

@@ -82,7 +82,7 @@ public sealed class ViolationTests : IDisposable
         }
 
         _peer.IsAssociated.Should().BeTrue();
-        _node.Node.Selector.Buffers.Outstanding.Should().Be(Streams.Count * Streams.Allowance / BufferPool.SmallSize);
+        _node.Node.Selector.Buffers.Outstanding.Should().Be(Streams.Count * (((Streams.Allowance - 1) / Wire.Associations.Reassembly.PageSize) + 1));
     }
 
     [Fact]

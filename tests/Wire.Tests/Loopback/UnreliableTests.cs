@@ -9,7 +9,7 @@ public class UnreliableTests : NodeTest
     public async Task Largest_unreliable_message_opens_an_association_and_a_larger_one_throws()
     {
         (TestNode alice, TestNode bob) = (Start(), Start());
-        byte[] largest = Make(1, WireNodeHandle.MaxUnreliableSize);
+        byte[] largest = Make(1, alice.To(bob).MaxUnreliableSize);
 
         Assert.Throws<ArgumentException>(() => alice.To(bob).TrySendUnreliable([.. largest, 0])).Message.Should().Contain("MaxUnreliableSize");
         alice.To(bob).TrySendUnreliable(largest).Should().BeTrue();
