@@ -47,9 +47,9 @@ internal sealed class PastryNode : IAsyncDisposable
         await Membership.GreetAsync(answer.Root);
     }
 
-    public Task<Answer> PutAsync(NodeId key, string value) => LookUpAsync(key, value, Node.GetHandle(Node.Address));
+    public Task<Answer> PutAsync(NodeId key, string value) => LookUpAsync(key, value, Node.Self);
 
-    public Task<Answer> GetAsync(NodeId key) => LookUpAsync(key, value: null, Node.GetHandle(Node.Address));
+    public Task<Answer> GetAsync(NodeId key) => LookUpAsync(key, value: null, Node.Self);
 
     public async ValueTask DisposeAsync()
     {
