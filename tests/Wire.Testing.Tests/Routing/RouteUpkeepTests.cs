@@ -129,6 +129,24 @@ public class RouteUpkeepTests
         alice.Associations.Should().Be(2, "the one with the peer has lived on");
     });
 
+    [Fact]
+    public Task Pair_that_first_met_through_a_relay_returns_to_the_direct_path_after_the_caller_crashed() => Stage.RunAsync(async stage =>
+    {
+        (Actor alice, Actor bob) = stage.StartPair(new WireOptions { MaxOpenSockets = 0 });
+        await stage.StartRelayAsync(alice);
+        stage.SetLink(alice, bob, Stage.Cut);
+        await alice.ConnectAsync(bob);
+        stage.Restart(alice);
+        Flow back = new(stage, Known(bob, alice));
+        await back.TrickleAsync(5);
+        back.Arrived.Should().NotBeEmpty();
+        back.Handle.Route.Relays.Should().ContainSingle();
+
+        stage.SetLink(alice, bob, Stage.Clear);
+
+        await stage.UntilAsync(() => back.Handle.Route.Relays.Count == 0, withinSeconds: 6);
+    });
+
     /// <summary>Finds a handle without naming an address, which would give its node one to try.</summary>
     private static WireNodeHandle Known(Actor actor, Actor peer) => actor.Node.GetPeers().Single(handle => handle.Id == peer.Node.Id);
 }
