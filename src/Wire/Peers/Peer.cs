@@ -172,7 +172,6 @@ internal sealed class Peer : LoopTask
     {
         Association? ended = Association;
         bool wasIntroduction = ended is null && Dial is { IsIntroduction: true } && !_node.HasStopped;
-        bool wasUnwanted = ended is { IsConfirmed: false } && !IsInUse;
         bool carriesOver = ended is not null && CarriesOver(ended, ending);
         Dialler.Stop();
         Socket?.OnAssociationEnding(ending.Farewell, keepTunnel: isReplaced, now);
@@ -192,7 +191,7 @@ internal sealed class Peer : LoopTask
 
         if (!isReplaced && ending.Error.Error != WireError.Stopped)
         {
-            Watch.Set(ending.IsOrderly || wasUnwanted ? Liveness.Unknown : Liveness.Dead, ending.Error);
+            Watch.Set(ending.IsOrderly ? Liveness.Unknown : Liveness.Dead, ending.Error);
         }
 
         if (!carriesOver)
