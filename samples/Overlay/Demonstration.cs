@@ -24,7 +24,7 @@ internal static class Demonstration
         Report($"{NodeCount} nodes joined through {nodes[0].Node.Address}");
 
         (NodeId Key, string Value)[] pairs = [.. Enumerable.Range(0, KeyCount).Select(number => (Ring.KeyOf($"key {number}"), $"value {number}"))];
-        await Parallel.ForEachAsync(pairs, new ParallelOptions { MaxDegreeOfParallelism = 8 }, async (pair, _) => await AnyOf(nodes).PutAsync(pair.Key, pair.Value));
+        await Task.WhenAll(pairs.Select(pair => AnyOf(nodes).PutAsync(pair.Key, pair.Value)));
         Report($"{KeyCount} keys stored, each on {Store.Replicas} nodes");
 
         PastryNode[] stopped = [.. nodes.Shuffle().Take(NodeCount / 5)];
@@ -32,7 +32,7 @@ internal static class Demonstration
         await Task.WhenAll(stopped.Select(node => node.DisposeAsync().AsTask()));
         Report($"{stopped.Length} nodes stopped at once");
 
-        Answer[] answers = await PacedAsync(pairs.Select(pair => AnyOf(live).GetAsync(pair.Key)));
+        Answer[] answers = await Task.WhenAll(pairs.Select(pair => AnyOf(live).GetAsync(pair.Key)));
         int found = 0, lost = 0, misrouted = 0;
         foreach (((NodeId key, string value), Answer answer) in pairs.Zip(answers))
         {
@@ -54,22 +54,6 @@ internal static class Demonstration
         return found + lost == KeyCount && misrouted == 0;
 
         void Report(string line) => Console.WriteLine($"{clock.Elapsed.TotalSeconds,5:0.0} s  {line}");
-    }
-
-    /// <summary>
-    /// Starts lookups a few at a time, without waiting long for those that have run into a stopped node. All at once,
-    /// they would ask the one thread for thousands of handshakes, and on a busy machine live nodes would seem dead.
-    /// </summary>
-    private static async Task<Answer[]> PacedAsync(IEnumerable<Task<Answer>> lookups)
-    {
-        List<Task<Answer>> started = [];
-        foreach (Task<Answer>[] batch in lookups.Chunk(10))
-        {
-            started.AddRange(batch);
-            await Task.WhenAny(Task.WhenAll(batch), Task.Delay(TimeSpan.FromSeconds(0.25)));
-        }
-
-        return await Task.WhenAll(started);
     }
 
     private static PastryNode AnyOf(PastryNode[] nodes) => nodes[Random.Shared.Next(nodes.Length)];

@@ -27,7 +27,6 @@ internal sealed class LocalNode : LoopTask
     private const long HandlersGrace = 10 * Time.Second;
 
     private readonly bool _ownsSelector;
-    private readonly long _epoch;
     private readonly SerialQueue _logLines;
     private readonly Waiter<bool> _stopped = new();
 
@@ -42,7 +41,7 @@ internal sealed class LocalNode : LoopTask
         : base(selector)
     {
         (Settings, Platform, _ownsSelector) = (settings, selector.Platform, ownsSelector);
-        _epoch = Platform.NextId();
+        Epoch = Platform.NextId();
         _logLines = new SerialQueue(Platform, MaxQueuedLogLines);
         Log = options.LoggerFactory is { } factory ? new OffLoopLogger(factory.CreateLogger("Wire"), _logLines, Platform) : NullLogger.Instance;
         Key = options.Key ?? new NodeKey(Platform.GenerateKey());
@@ -78,6 +77,9 @@ internal sealed class LocalNode : LoopTask
     public NodeKey Key { get; }
 
     public NodeId Id { get; }
+
+    /// <summary>Tells this run of the node from any other with its id.</summary>
+    public long Epoch { get; }
 
     public NodeAddress Address { get; }
 
@@ -130,7 +132,7 @@ internal sealed class LocalNode : LoopTask
             | (Settings.AllowRelay ? Features.Relays : 0)
             | (Settings.ChosenId is null ? 0 : Features.ChosenId)
             | (Settings.Advertise is null ? 0 : Features.Advertises);
-        return new NodeInfo(features, _epoch, generation, associationId, Settings.MaxMessageSize, (byte)Settings.KeyLifetimeLog2, Address.Target, Id);
+        return new NodeInfo(features, Epoch, generation, associationId, Settings.MaxMessageSize, (byte)Settings.KeyLifetimeLog2, Address.Target, Id);
     }
 
     /// <summary>With a secret, a flight that can be read came from a holder of it.</summary>

@@ -137,7 +137,7 @@ internal sealed class Settings
         bool valid = Convert.TryFromBase64String(text, secret, out int length) && length == SecretSize;
         return valid && secret.Distinct().Count() > 8 && !secret.All(value => value is >= 0x20 and < 0x7F or (byte)'\n')
             ? secret
-            : throw Invalid(nameof(WireOptions.NetworkSecret), "not usable", "32 random bytes in base64, never a phrase. Make them with: openssl rand -base64 32");
+            : throw Invalid(nameof(WireOptions.NetworkSecret), text.Length == 0 ? "empty" : valid ? "too regular to be random" : $"{text.Length} characters of something else", "32 random bytes in base64, never a phrase. Make them with: openssl rand -base64 32");
     }
 
     private static long Duration(TimeSpan value, int leastMilliseconds, string name) =>

@@ -21,7 +21,7 @@ public enum WireError
     /// <summary><see cref="WireOptions.Admit"/> said no, on either side, or the peer has <see cref="WireOptions.MaxPeers"/> already.</summary>
     Refused = 6,
 
-    /// <summary>A node with another id answers at the peer's address.</summary>
+    /// <summary>A node with another id answers at the peer's address, or another node with this node's id.</summary>
     WrongPeer = 7,
 
     /// <summary>The two nodes seem to differ in <see cref="WireOptions.NetworkSecret"/>.</summary>

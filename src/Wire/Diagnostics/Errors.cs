@@ -42,6 +42,9 @@ internal static class Errors
     public static WireException WrongPeer(NodeAddress peer, NodeAddress found) => new(WireError.WrongPeer,
         $"{peer} was not found: {found} answers there. Get a fresh address; a node keeps its id across restarts only with a saved Key.");
 
+    public static WireException Twin(NodeAddress found) => new(WireError.WrongPeer,
+        $"{found} is another node with this node's id. Give each node a Key of its own, and an Id of its own if it chooses one.");
+
     public static WireException Rejected(NodeAddress peer, RejectReason reason, byte version, bool hasSecret) => reason == RejectReason.Version
         ? new(WireError.VersionMismatch, Invariant($"{Name(peer)} speaks protocol version {version}, and this node speaks version {Packet.Version}. Upgrade the older one."))
         : new(WireError.SecretMismatch, $"{Name(peer)} could not read this node's handshake. Check that both have the same NetworkSecret; this node has {(hasSecret ? "one" : "none")}.");

@@ -80,7 +80,8 @@ internal sealed class Dial : IDisposable
         return ResendAt;
     }
 
-    public void OnPacket(Span<byte> packet, in Route route, long now)
+    /// <summary>Returns whether the packet needed the curve.</summary>
+    public bool OnPacket(Span<byte> packet, in Route route, long now)
     {
         Span<byte> body = packet[Packet.PrefixSize..];
         Route? dialled = _attempt.WayOf(route);
@@ -88,7 +89,7 @@ internal sealed class Dial : IDisposable
         {
             case (PacketType.SecondFlight, null) when dialled is { } way:
                 OnSecondFlight(body, way, now);
-                break;
+                return true;
             case (PacketType.Verdict, { } answer) when Verdict.TryOpen(packet, answer.Secrets, out Verdict verdict):
                 long roundTrip = now - answer.ReceivedAt;
 
@@ -108,6 +109,8 @@ internal sealed class Dial : IDisposable
                 _peer.Watch.Suspicion = Errors.Rejected(_peer.Address, (RejectReason)body[0], body[1], _node.Settings.Secret is not null);
                 break;
         }
+
+        return false;
     }
 
     public void Dispose()
@@ -170,7 +173,11 @@ internal sealed class Dial : IDisposable
         }
 
         var found = new NodeAddress(_node.Identify(noise, remote), route.Remote);
-        if (_peer.Discovery is { } discovery)
+        if (_peer.Discovery is not null && found.Id == _node.Id && remote.Epoch != _node.Epoch)
+        {
+            _peer.Dialler.OnFailed(Errors.Twin(found), now);
+        }
+        else if (_peer.Discovery is { } discovery)
         {
             discovery.OnFound(found);
         }

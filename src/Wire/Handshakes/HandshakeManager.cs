@@ -14,6 +14,7 @@ namespace Wire.Handshakes;
 internal sealed class HandshakeManager : LoopTask
 {
     private const int FlightsPerTurn = 2;
+    private const int MaxRepeatsPerTurn = 64;
     private const int UnfinishedUnderLoad = 128;
 
     private readonly LocalNode _node;
@@ -104,28 +105,28 @@ internal sealed class HandshakeManager : LoopTask
 
     internal override long Run(long now)
     {
-        for (int budget = FlightsPerTurn; budget > 0; budget--)
-        {
-            if (_answers.Take() is { } answer)
-            {
-                _dials.GetValueOrDefault(Packet.IdOf(answer.Bytes))?.OnPacket(answer.Bytes, answer.Route, now);
-            }
-
-            if (_thirdFlights.Take() is { } third)
-            {
-                Responder.OnThirdFlight(third.Bytes, third.Route, now);
-            }
-
-            if (_firstFlights.Take() is { } first)
-            {
-                Responder.OnFirstFlight(first.Bytes, first.Route, now);
-            }
-        }
-
+        Serve(_answers, now);
+        Serve(_thirdFlights, now);
+        Serve(_firstFlights, now);
         return _firstFlights.Count + _thirdFlights.Count + _answers.Count > 0 ? now : Responder.Expire(now);
     }
 
     internal override void OnFault(Exception exception) => _node.Log.InternalError(exception);
+
+    /// <summary>Repeats are cheap and do not use up the budget, or they would crowd out the work that ends them.</summary>
+    private void Serve(FlightQueue queue, long now)
+    {
+        for (int served = 0, costly = 0; served < MaxRepeatsPerTurn && costly < FlightsPerTurn && queue.Take() is { } flight; served++)
+        {
+            bool usedCurve = Packet.TypeOf(flight.Bytes) switch
+            {
+                PacketType.FirstFlight => Responder.OnFirstFlight(flight.Bytes, flight.Route, now),
+                PacketType.ThirdFlight => Responder.OnThirdFlight(flight.Bytes, flight.Route, now),
+                _ => _dials.TryGetValue(Packet.IdOf(flight.Bytes), out Dial? dial) && dial.OnPacket(flight.Bytes, flight.Route, now),
+            };
+            costly += usedCurve ? 1 : 0;
+        }
+    }
 
     private void OnFirstFlight(Span<byte> packet, in Route route, long now)
     {

@@ -41,11 +41,12 @@ internal sealed class Responder(LocalNode node)
         return true;
     }
 
-    public void OnFirstFlight(ReadOnlySpan<byte> packet, in Route route, long now)
+    /// <summary>Returns false for a repeat.</summary>
+    public bool OnFirstFlight(ReadOnlySpan<byte> packet, in Route route, long now)
     {
         if (TryRepeatSecondFlight(packet, route))
         {
-            return;
+            return false;
         }
 
         long dialId = Packet.IdOf(packet);
@@ -59,7 +60,7 @@ internal sealed class Responder(LocalNode node)
         if (noise is null || length < FirstFlight.PaddingSize || buffer[..FirstFlight.PaddingSize].ContainsAnyExcept((byte)0))
         {
             node.Handshakes.Reject(dialId, RejectReason.Unreadable, route, now);
-            return;
+            return true;
         }
 
         long associationId = node.Platform.NextId();
@@ -81,16 +82,19 @@ internal sealed class Responder(LocalNode node)
         _byAssociation.Add(associationId, halfOpen);
         Unfinished++;
         node.Datagrams.Send(route, halfOpen.SecondFlight);
+        return true;
     }
 
-    public void OnThirdFlight(ReadOnlySpan<byte> packet, in Route route, long now)
+    /// <summary>Returns false for a repeat.</summary>
+    public bool OnThirdFlight(ReadOnlySpan<byte> packet, in Route route, long now)
     {
         if (!_byAssociation.TryGetValue(Packet.IdOf(packet), out HalfOpen? halfOpen))
         {
-            return;
+            return false;
         }
 
-        if (halfOpen.Noise is not null)
+        bool isNew = halfOpen.Noise is not null;
+        if (isNew)
         {
             Finish(halfOpen, packet, route, now);
         }
@@ -99,6 +103,8 @@ internal sealed class Responder(LocalNode node)
         {
             node.Datagrams.Send(route, verdict);
         }
+
+        return isNew;
     }
 
     /// <summary>The initiator has its verdict, so nothing need be repeated.</summary>

@@ -3,33 +3,32 @@ using Wire.Platform;
 namespace Wire.Selector;
 
 /// <summary>
-/// The protocol's time, which stands still while the loop is stalled by a debugger, a collection or a suspend.
-/// No deadline can then pass without the peer having been asked and given its time to answer.
+/// The protocol's time. A turn counts for only so long, whether a debugger, a collection, a suspend or sheer load holds
+/// it up. No deadline can then pass without the peer having been asked, and its answer having had a chance to be read.
 /// </summary>
 internal sealed class LoopClock(IPlatform platform)
 {
-    private const long LongestCountedStall = 100 * Time.Millisecond;
+    private const long LongestCountedTurn = 100 * Time.Millisecond;
 
     private long _stalled;
-    private long _expectedBy = platform.Now;
+    private long _turnDueAt = platform.Now;
 
     public long Now { get; private set; } = platform.Now;
 
-    /// <summary>Reads the time, and returns how much later than expected it is.</summary>
+    /// <summary>Reads the time, and returns how long ago this turn was due.</summary>
     public long Tick()
     {
-        long platformNow = platform.Now;
-        long lag = Math.Max(0, platformNow - _expectedBy);
-        _stalled += Math.Max(0, lag - LongestCountedStall);
-        _expectedBy = platformNow;
-        Now = platformNow - _stalled;
-        return lag;
+        long elapsed = platform.Now - _stalled;
+        _turnDueAt = Math.Min(_turnDueAt, elapsed);
+        Now = Math.Min(elapsed, _turnDueAt + LongestCountedTurn);
+        _stalled += elapsed - Now;
+        return elapsed - _turnDueAt;
     }
 
-    /// <summary>Notes that the loop means to sleep until a deadline, and returns that in the platform's time.</summary>
+    /// <summary>Ends the turn. Notes when the next is due, and returns that in the platform's time.</summary>
     public long SleepUntil(long deadline)
     {
-        _expectedBy = deadline >= Time.Never ? Time.Never : Math.Max(_expectedBy, deadline + _stalled);
-        return _expectedBy;
+        _turnDueAt = Math.Max(Now, deadline);
+        return deadline >= Time.Never ? Time.Never : _turnDueAt + _stalled;
     }
 }

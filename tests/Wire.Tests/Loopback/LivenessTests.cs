@@ -1,7 +1,7 @@
 using Wire.Tests.Harness;
 using Wire.Tests.Platform;
-using static Wire.Tests.Harness.Payloads;
 using static Wire.Liveness;
+using static Wire.Tests.Harness.Payloads;
 
 namespace Wire.Tests.Loopback;
 
