@@ -95,6 +95,12 @@ internal sealed class Dialler(LocalNode node, Peer peer)
         }
         else if (outcome == Outcome.Accepted && node.Peers.FindAssociation(handshake.Id) is null)
         {
+            // The application is using the handle. With no endpoint to challenge, the pair would never leave its relay.
+            if (peer.HasWork && peer.Endpoints.Trusted is [])
+            {
+                peer.Endpoints.AddCandidate(peer.Address.Target);
+            }
+
             peer.Establish(handshake, now);
         }
 
