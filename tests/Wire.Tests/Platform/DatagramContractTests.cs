@@ -86,8 +86,9 @@ public class DatagramContractTests : BackEnds
         Binding from = loop.Bind(), to = loop.Bind();
 
         // It holds a port but hears only itself, so the host answers "port unreachable".
-        using var deaf = new WakeChannel();
-        Endpoint refusing = Endpoint.From((System.Net.IPEndPoint)deaf.Socket.LocalEndPoint);
+        using var deaf = new System.Net.Sockets.UdpClient(new System.Net.IPEndPoint(System.Net.IPAddress.Loopback, 0));
+        deaf.Connect((System.Net.IPEndPoint)deaf.Client.LocalEndPoint);
+        Endpoint refusing = Endpoint.From((System.Net.IPEndPoint)deaf.Client.LocalEndPoint);
         Endpoint[] hopeless = [refusing, to.Local with { Port = 0 }, TestLoop.At("::1", to.Local.Port)];
 
         foreach (Endpoint bad in hopeless)

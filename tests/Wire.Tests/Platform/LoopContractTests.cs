@@ -128,14 +128,23 @@ public class LoopContractTests : BackEnds
     public void Wake_channel_hears_itself_and_no_other_socket()
     {
         using var channel = new WakeChannel();
-        using var other = new UdpClient(new IPEndPoint(IPAddress.Loopback, 0));
+        using var other = new Socket(channel.Socket.AddressFamily, SocketType.Dgram, ProtocolType.Unspecified);
 
-        other.Send([7], (IPEndPoint)channel.Socket.LocalEndPoint);
+        // Some hosts refuse the stranger's datagram, and some drop it.
+        _ = Record.Exception(() => other.SendTo([7], channel.Socket.LocalEndPoint));
         channel.TrySignal().Should().BeTrue();
 
         channel.Socket.Poll(TestLoop.Patience, SelectMode.SelectRead).Should().BeTrue();
         channel.Drain();
         channel.Socket.Available.Should().Be(0);
+    }
+
+    [Fact]
+    public void Wake_channel_is_out_of_a_packet_filters_reach_wherever_the_host_allows()
+    {
+        using var channel = new WakeChannel();
+
+        (channel.Socket.AddressFamily == AddressFamily.Unix).Should().Be(!OperatingSystem.IsWindows());
     }
 
     private sealed class ThreadProbe : IThreadPoolWorkItem

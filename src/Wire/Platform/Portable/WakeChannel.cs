@@ -4,17 +4,21 @@ using Wire.Platform.Host;
 
 namespace Wire.Platform.Portable;
 
-/// <summary>A loopback UDP socket that is connected to itself, so the kernel lets no other socket's datagrams in.</summary>
+/// <summary>
+/// A datagram socket that is connected to itself, so the kernel lets no other socket's datagrams in. A lost signal would
+/// leave the loop asleep, so it is a Unix socket, which no packet filter sees. Windows has none for datagrams, and uses loopback.
+/// </summary>
 internal sealed class WakeChannel : IDisposable
 {
-    public Socket Socket { get; } = SocketFactory.BindDatagrams(
-        Endpoint.From(Socket.OSSupportsIPv4 ? IPAddress.Loopback : IPAddress.IPv6Loopback, 0), bufferBytes: 0);
-
     public WakeChannel()
     {
+        Socket = OperatingSystem.IsWindows()
+            ? SocketFactory.BindDatagrams(Endpoint.From(Socket.OSSupportsIPv4 ? IPAddress.Loopback : IPAddress.IPv6Loopback, 0), bufferBytes: 0)
+            : new Socket(AddressFamily.Unix, SocketType.Dgram, ProtocolType.Unspecified);
         try
         {
-            Socket.Connect(Socket.LocalEndPoint!);
+            Socket.Connect(Socket.LocalEndPoint ?? BindToNewName());
+            Socket.Blocking = false;
         }
         catch (SocketException)
         {
@@ -23,6 +27,8 @@ internal sealed class WakeChannel : IDisposable
         }
     }
 
+    public Socket Socket { get; }
+
     /// <summary>Any thread. Throws <see cref="ObjectDisposedException"/>.</summary>
     public bool TrySignal() => Socket.Send([1], SocketFlags.None, out _) == 1;
 
@@ -30,4 +36,12 @@ internal sealed class WakeChannel : IDisposable
     public void Drain() => Socket.Receive(stackalloc byte[1], SocketFlags.None, out _);
 
     public void Dispose() => Socket.Dispose();
+
+    /// <summary>Linux needs no file for the name. Elsewhere the socket deletes its file when it is disposed.</summary>
+    private UnixDomainSocketEndPoint BindToNewName()
+    {
+        var name = new UnixDomainSocketEndPoint($"{(OperatingSystem.IsLinux() ? "\0" : Path.GetTempPath())}wire-{Guid.NewGuid():N}");
+        Socket.Bind(name);
+        return name;
+    }
 }
