@@ -44,9 +44,14 @@ internal sealed class Race(int rounds, string? only)
         {
             foreach ((Contender contender, List<double> laps) in figures)
             {
-                using (Link link = await contender.Open().WaitAsync(Workloads.Patience))
+                try
                 {
+                    using Link link = await contender.Open().WaitAsync(Workloads.Patience);
                     laps.Add(await measure(link));
+                }
+                catch (Exception exception)
+                {
+                    throw new InvalidOperationException($"{contender.Name} failed.", exception);
                 }
 
                 GC.Collect();

@@ -7,7 +7,7 @@ namespace Wire.Benchmarks;
 /// <summary>The two things that are done to a link. Both count a message when it is received, and check its order.</summary>
 internal static class Workloads
 {
-    public static readonly TimeSpan Patience = TimeSpan.FromMinutes(2);
+    public static readonly TimeSpan Patience = TimeSpan.FromSeconds(30);
 
     /// <summary>Messages a second, from the first send to the last receipt.</summary>
     public static async Task<double> StreamAsync(Link link, int size, long count)

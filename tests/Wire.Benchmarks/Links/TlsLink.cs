@@ -58,7 +58,14 @@ internal sealed class TlsLink : Link
         }
     }
 
-    public override void Send(byte[] payload) => _near.Write(_nearFrames, 0, Frame(payload, _nearFrames));
+    public override void Send(byte[] payload)
+    {
+        // An echo can come before the write that caused it has returned, and SslStream throws on a second one.
+        lock (_near)
+        {
+            _near.Write(_nearFrames, 0, Frame(payload, _nearFrames));
+        }
+    }
 
     public override void Dispose()
     {
