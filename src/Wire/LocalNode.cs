@@ -60,8 +60,10 @@ internal sealed class LocalNode : LoopTask
         Local = binding.Local;
         Datagrams = new DatagramManager(this, binding.Datagrams);
         Sockets = new SocketManager(this, binding.Listener, binding.Local);
+        WireMetrics.Add(this);
         if (!selector.TryAdd(this))
         {
+            WireMetrics.Remove(this);
             binding.Datagrams.Dispose();
             binding.Listener?.Dispose();
             throw new ObjectDisposedException(nameof(SelectorManager), "WireOptions.Selector has been disposed.");
@@ -209,7 +211,6 @@ internal sealed class LocalNode : LoopTask
             _started = true;
             Datagrams.Start();
             Sockets.Start();
-            WireMetrics.Add(this);
             Log.Started(Address);
         }
 

@@ -168,9 +168,11 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
                 break;
             case WireState.UsingUdp:
                 _carrier = null;
+
+                // The count falls first, so that whoever sees the close also sees that.
+                ReleaseSlot();
                 carrier.Socket.Close(reset && happened == SocketEvent.Closed);
                 carrier.Dispose();
-                ReleaseSlot();
                 association.Outgoing.OnSocketClosed();
 
                 // The last status may have gone down with the socket.
