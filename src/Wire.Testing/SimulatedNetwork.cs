@@ -17,6 +17,7 @@ public sealed class SimulatedNetwork
     private static readonly Link Loopback = new() { Delay = TimeSpan.Zero, MaxPacketSize = 65_536 };
 
     private readonly Dictionary<string, SimulatedHost> _byName = new(StringComparer.OrdinalIgnoreCase);
+    private readonly Dictionary<string, IPAddress[]> _records = new(StringComparer.OrdinalIgnoreCase);
     private readonly Dictionary<Endpoint, SimulatedHost> _byAddress = [];
     private Func<SimulatedHost, SimulatedHost, Link> _topology = (_, _) => DefaultLink;
     private uint _lastAddress = 10u << 24;
@@ -54,6 +55,20 @@ public sealed class SimulatedNetwork
         host.AddAddress(address);
         _byName.Add(name, host);
         return host;
+    }
+
+    /// <summary>Makes a name resolve to these addresses from now on, even if it is a host's own name.</summary>
+    /// <param name="name">The name. Case does not matter.</param>
+    /// <param name="addresses">In the order that a look-up gives. With none, the name no longer resolves.</param>
+    /// <exception cref="ArgumentException">The name is blank, or an address is null.</exception>
+    public void SetName(string name, params IPAddress[] addresses)
+    {
+        ArgumentException.ThrowIfNullOrWhiteSpace(name);
+        ArgumentNullException.ThrowIfNull(addresses);
+        Array.ForEach(addresses, address => ArgumentNullException.ThrowIfNull(address, nameof(addresses)));
+        Scheduler.Enter();
+        _records[name] = [.. addresses];
+        Journal.Write($"{name} now resolves to [{string.Join<IPAddress>(", ", addresses)}]");
     }
 
     /// <summary>Sets every link between two different hosts, present and future, replacing all earlier settings.</summary>
@@ -115,7 +130,8 @@ public sealed class SimulatedNetwork
         }
     }
 
-    internal SimulatedHost? FindHost(string name) => _byName.GetValueOrDefault(name);
+    internal IPAddress[] Resolve(string name) =>
+        [.. _records.GetValueOrDefault(name) ?? _byName.GetValueOrDefault(name)?.Addresses ?? []];
 
     internal SimulatedHost? FindHost(Endpoint endpoint) => _byAddress.GetValueOrDefault(endpoint with { Port = 0 });
 

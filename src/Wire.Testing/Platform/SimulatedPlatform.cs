@@ -87,8 +87,8 @@ internal sealed class SimulatedPlatform : IPlatform
     }
 
     public Task<IPAddress[]> ResolveAsync(string host, CancellationToken cancellationToken) =>
-        Host.Network.FindHost(host) is { } found
-            ? Task.FromResult(found.Addresses.ToArray())
+        Host.Network.Resolve(host) is { Length: > 0 } addresses
+            ? Task.FromResult(addresses)
             : Task.FromException<IPAddress[]>(new SocketException((int)SocketError.HostNotFound));
 
     public Binding Bind(Endpoint local, bool listen, int datagramBufferBytes, int streamBufferBytes)
