@@ -18,6 +18,12 @@ internal sealed class SimulatedDatagramSocket(SimulatedPlatform platform, Endpoi
 
     public int MaxDatagramSize => SimulatedNetwork.MaxDatagramSize;
 
+    /// <summary>A simulated link has a queue of its own, so the socket never fills.</summary>
+    public bool IsBlocked => false;
+
+    /// <summary>Datagrams for which the host had no address to send from.</summary>
+    public long SendErrors { get; private set; }
+
     protected override Readiness Ready => _waiting.Count > 0 ? Readiness.Read | Readiness.Write : Readiness.Write;
 
     private SimulatedHost Host => Platform.Host;
@@ -66,6 +72,7 @@ internal sealed class SimulatedDatagramSocket(SimulatedPlatform platform, Endpoi
         Endpoint? source = Host.SourceFor(local.IsWildcard && !path.Local.IsWildcard ? path.Local : local, path.Remote);
         if (source is null || Platform.HasCrashed || Host.Network.FindHost(path.Remote) is not { } target)
         {
+            SendErrors += source is null ? 1 : 0;
             return;
         }
 

@@ -29,6 +29,15 @@ internal interface IDatagramSocket : ISocket
     /// <summary>The largest datagram that is never fragmented on its way out: it leaves whole or is dropped. At least 1,200.</summary>
     int MaxDatagramSize { get; }
 
+    /// <summary>
+    /// True while it holds datagrams that the kernel had no room for. Later ones go behind them, up to about 1 MiB.
+    /// A full interface leaves the socket writable, so <see cref="Flush"/> on a timer as well as on readiness.
+    /// </summary>
+    bool IsBlocked { get; }
+
+    /// <summary>Datagrams so far that the kernel refused or that could not be held. MTU probes do not count.</summary>
+    long SendErrors { get; }
+
     /// <summary>Reads one bounded batch and returns its count. <paramref name="more"/> is true if the batch was full.</summary>
     int Receive(out bool more);
 
@@ -38,9 +47,10 @@ internal interface IDatagramSocket : ISocket
     /// <summary>Room for one datagram of up to 65,507 bytes, valid until the next call of this method on any socket of this platform.</summary>
     Span<byte> GetSendBuffer(int size);
 
-    /// <summary>Sends the start of that buffer, at the latest on <see cref="Flush"/>. A datagram that cannot be sent is lost.</summary>
+    /// <summary>Sends the start of that buffer, at the latest on <see cref="Flush"/>. It waits if there is no room.</summary>
     void Send(int length, in DatagramPath path);
 
+    /// <summary>Offers the kernel all that is unsent, including what it had no room for.</summary>
     void Flush();
 }
 

@@ -38,6 +38,10 @@ internal sealed class ScriptedDatagrams : ScriptedSocket, IDatagramSocket
 
     public int MaxDatagramSize => 9_000;
 
+    public bool IsBlocked => false;
+
+    public long SendErrors => 0;
+
     protected override bool HasInput => Arriving.Count > 0;
 
     public int Receive(out bool more)

@@ -30,6 +30,10 @@ internal sealed class TappedDatagramSocket(IDatagramSocket inner, Tap tap) : Tap
 
     public int MaxDatagramSize => inner.MaxDatagramSize;
 
+    public bool IsBlocked => inner.IsBlocked;
+
+    public long SendErrors => inner.SendErrors;
+
     public int Receive(out bool more) => inner.Receive(out more) is int count && !Tap.BlocksUdp ? count : 0;
 
     public Span<byte> GetReceived(int index, out DatagramPath path) => inner.GetReceived(index, out path);

@@ -99,7 +99,22 @@ public class DatagramContractTests : BackEnds
             loop.Expect(from, [3]);
         }
 
+        from.Datagrams.IsBlocked.Should().BeFalse();
         ExpectOffloadUntouched(backEnd, from);
+    }
+
+    [LinuxTheory, MemberData(nameof(All))]
+    public void Each_refused_datagram_is_counted(BackEnd backEnd)
+    {
+        using TestLoop loop = Start(backEnd);
+        Binding from = loop.Bind(), to = loop.Bind();
+
+        loop.Send(from, to.Local with { Port = 0 }, [1], [2], [3], []);
+        loop.Send(from, TestLoop.At("::1", to.Local.Port), [4]);
+        loop.Send(from, to.Local, [5]);
+
+        loop.Expect(to, [5]);
+        from.Datagrams.SendErrors.Should().Be(5);
     }
 
     [LinuxTheory(needsIPv6: true), MemberData(nameof(All))]
@@ -113,6 +128,7 @@ public class DatagramContractTests : BackEnds
         loop.Send(from, to.Local, datagrams);
 
         loop.Expect(to, [.. datagrams.Where(bytes => bytes.Length != TooLargeForIPv6)]);
+        from.Datagrams.SendErrors.Should().Be(0);
         ExpectOffloadUntouched(backEnd, from);
     }
 
@@ -128,6 +144,7 @@ public class DatagramContractTests : BackEnds
         loop.Send(from, to.Local, datagrams);
 
         loop.Expect(to, datagrams[2..]);
+        from.Datagrams.SendErrors.Should().Be(0);
         ExpectOffloadUntouched(backEnd, from);
     }
 

@@ -11,8 +11,10 @@ internal static class SocketOptions
     public const int UdpLevel = 17;
     public const int IPv6Level = 41;
 
+    /// <summary>The size that every path is taken to carry.</summary>
+    public const int SafeDatagram = 1_200;
+
     private const int LargestDatagram = 65_507;
-    private const int SafeDatagram = 1_200;
 
     /// <summary>False if the system refuses the option.</summary>
     public static bool TrySet(Socket socket, int level, int name, int value)

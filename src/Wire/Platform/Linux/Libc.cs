@@ -84,5 +84,6 @@ internal enum Errno
     MessageTooLong = 90,
     NoSuchOption = 92,
     NotSupported = 95,
+    NoBufferSpace = 105,
     InProgress = 115,
 }

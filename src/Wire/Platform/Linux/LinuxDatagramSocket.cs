@@ -12,6 +12,7 @@ internal sealed class LinuxDatagramSocket : HostSocket, IDatagramSocket
         : base(platform, socket)
     {
         _batches = batches;
+        Backlog = new SendBacklog(SendOne);
         IsIPv6 = socket.AddressFamily == AddressFamily.InterNetworkV6;
         MaxDatagramSize = SocketOptions.ForbidFragmentation(socket);
 
@@ -32,6 +33,12 @@ internal sealed class LinuxDatagramSocket : HostSocket, IDatagramSocket
 
     public int MaxDatagramSize { get; }
 
+    public bool IsBlocked => !Backlog.IsEmpty;
+
+    public long SendErrors => Backlog.Errors;
+
+    public SendBacklog Backlog { get; }
+
     public bool IsIPv6 { get; }
 
     /// <summary>Whether the local address is chosen for each datagram.</summary>
@@ -51,11 +58,19 @@ internal sealed class LinuxDatagramSocket : HostSocket, IDatagramSocket
 
     public void Send(int length, in DatagramPath path)
     {
-        if (!IsDisposed && (IsIPv6 || path.Remote.IsIPv4))
+        if (IsDisposed)
         {
-            _batches.Outgoing.Add(this, length, path);
-            HasQueued = true;
+            return;
         }
+
+        if (!IsIPv6 && !path.Remote.IsIPv4)
+        {
+            Backlog.Settle(SendResult.Refused, [], path);
+            return;
+        }
+
+        _batches.Outgoing.Add(this, length, path);
+        HasQueued = true;
     }
 
     public void Flush()
@@ -64,11 +79,48 @@ internal sealed class LinuxDatagramSocket : HostSocket, IDatagramSocket
         {
             _batches.Outgoing.Flush();
         }
+
+        Backlog.Retry(Platform.Now);
     }
 
     public override void Dispose()
     {
         Flush();
+        Backlog.Clear();
         base.Dispose();
+    }
+
+    /// <summary>Gives a message its destination and, on a wildcard, its source.</summary>
+    public unsafe void Address(MessageHeader* message, MessageParts* parts, in DatagramPath path)
+    {
+        message->AddressLength = parts->WriteAddress(path.Remote, IsIPv6);
+        message->ControlLength = 0;
+        if (IsWildcard && !path.Local.IsWildcard && path.Local.IsIPv4 == path.Remote.IsIPv4)
+        {
+            ControlMessages.AppendSource(message, path.Local, IsIPv6);
+        }
+    }
+
+    /// <summary>Bypasses the batch and the backlog.</summary>
+    public unsafe SendResult SendOne(ReadOnlySpan<byte> datagram, in DatagramPath path)
+    {
+        fixed (byte* start = datagram)
+        {
+            var parts = new MessageParts { Payload = new() { Start = (nint)start, Length = (nuint)datagram.Length } };
+            MessageHeader message = MessageHeader.For(&parts);
+            Address(&message, &parts, path);
+            if (Libc.SendMessages(Descriptor, &message, 1, Libc.NoSignal) == 1)
+            {
+                return SendResult.Sent;
+            }
+        }
+
+        return Libc.LastError switch
+        {
+            Errno.WouldBlock or Errno.Interrupted => SendResult.SocketFull,
+            Errno.NoBufferSpace => SendResult.InterfaceFull,
+            Errno.MessageTooLong => SendResult.TooLarge,
+            _ => SendResult.Refused,
+        };
     }
 }

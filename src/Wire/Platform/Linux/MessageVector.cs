@@ -21,8 +21,7 @@ internal sealed unsafe class MessageVector
         Parts = (MessageParts*)Marshal.UnsafeAddrOfPinnedArrayElement(_parts, 0);
         for (int index = 0; index < capacity; index++)
         {
-            MessageParts* parts = Parts + index;
-            Headers[index] = new MessageHeader { Address = parts->Address, Vectors = &parts->Payload, VectorCount = 1, Control = parts->Control };
+            Headers[index] = MessageHeader.For(Parts + index);
         }
     }
 
@@ -55,6 +54,9 @@ internal unsafe struct MessageHeader
     public int Length;
 
     public readonly int Flags => MemoryMarshal.Read<int>(MemoryMarshal.AsBytes(new ReadOnlySpan<nint>(in _flags)));
+
+    public static MessageHeader For(MessageParts* parts) =>
+        new() { Address = parts->Address, Vectors = &parts->Payload, VectorCount = 1, Control = parts->Control };
 }
 
 /// <summary><c>iovec</c>.</summary>

@@ -1,3 +1,5 @@
+using Wire.Platform.Host;
+
 namespace Wire.Platform.Linux;
 
 /// <summary>Datagrams of one socket that wait for one <c>sendmmsg</c>, joined into runs that the kernel cuts apart again.</summary>
@@ -67,10 +69,12 @@ internal sealed unsafe class SendBatch
         int next = 0;
         while (next < _count)
         {
-            int sent = Libc.SendMessages(socket.Descriptor, _vector.Headers + next, _count - next, Libc.NoSignal);
-            if (sent < 0 && _runs[next].IsSegmented && MayConcernOffload(Libc.LastError))
+            int sent = socket.IsBlocked
+                ? 0
+                : Libc.SendMessages(socket.Descriptor, _vector.Headers + next, _count - next, Libc.NoSignal);
+            if (sent <= 0)
             {
-                SendSingly(next, socket);
+                SendSingly(_runs[next], socket, mayConcernOffload: sent < 0 && MayConcernOffload(Libc.LastError));
             }
 
             next += Math.Max(sent, 1);
@@ -85,37 +89,36 @@ internal sealed unsafe class SendBatch
         error is Errno.InvalidArgument or Errno.MessageTooLong or Errno.InputOutput or Errno.NoSuchOption or Errno.NotSupported;
 
     /// <summary>
-    /// An oversized datagram and a refusal of offload give the same errors. Sending one by one tells them apart,
-    /// and saves the short datagram that may have joined an oversized one.
+    /// Gives each datagram of a run that did not leave its own answer. That tells an oversized datagram from a refusal
+    /// of offload, which give the same errors, and saves the short datagram that may have joined an oversized one.
     /// </summary>
-    private void SendSingly(int index, LinuxDatagramSocket socket)
+    private void SendSingly(in Run run, LinuxDatagramSocket socket, bool mayConcernOffload)
     {
-        Run run = _runs[index];
-        for (int offset = 0; offset < run.Length; offset += run.SegmentSize)
+        int offset = 0;
+        do
         {
-            Describe(index, socket, new Run(run.Path, run.Offset + offset, Math.Min(run.SegmentSize, run.Length - offset)));
-            if (Libc.SendMessages(socket.Descriptor, _vector.Headers + index, 1, Libc.NoSignal) == 1 && offset == 0)
+            int length = Math.Min(run.SegmentSize, run.Length - offset);
+            Span<byte> datagram = _vector.Payloads.AsSpan(run.Offset + offset, length);
+            SendResult result = socket.IsBlocked ? SendResult.SocketFull : socket.SendOne(datagram, run.Path);
+            if (result == SendResult.Sent && offset == 0 && run.IsSegmented && mayConcernOffload)
             {
                 socket.OffloadsSends = false;
             }
+
+            socket.Backlog.Settle(result, datagram, run.Path);
+            offset += length;
         }
+        while (offset < run.Length);
     }
 
     private void Describe(int index, LinuxDatagramSocket socket, in Run run)
     {
         MessageHeader* message = _vector.Headers + index;
         _vector.SetPayload(index, run.Offset, run.Length);
-        message->AddressLength = _vector.Parts[index].WriteAddress(run.Path.Remote, socket.IsIPv6);
-        message->ControlLength = 0;
+        socket.Address(message, _vector.Parts + index, run.Path);
         if (run.IsSegmented)
         {
             ControlMessages.AppendSegmentSize(message, run.SegmentSize);
-        }
-
-        Endpoint local = run.Path.Local;
-        if (socket.IsWildcard && !local.IsWildcard && local.IsIPv4 == run.Path.Remote.IsIPv4)
-        {
-            ControlMessages.AppendSource(message, local, socket.IsIPv6);
         }
     }
 

@@ -17,6 +17,12 @@ internal sealed class PortableDatagramSocket(HostPlatform platform, Socket socke
 
     public int MaxDatagramSize { get; } = SocketOptions.ForbidFragmentation(socket);
 
+    public bool IsBlocked => !Backlog.IsEmpty;
+
+    public long SendErrors => Backlog.Errors;
+
+    private SendBacklog Backlog => field ??= new SendBacklog(SendOne);
+
     public int Receive(out bool more)
     {
         buffers.Received.Clear();
@@ -47,26 +53,51 @@ internal sealed class PortableDatagramSocket(HostPlatform platform, Socket socke
 
     public void Send(int length, in DatagramPath path)
     {
-        if (IsDisposed || !(_isIPv6 || path.Remote.IsIPv4) || (_wasFull && !Socket.Poll(0, SelectMode.SelectWrite)))
+        if (!IsDisposed)
         {
-            return;
+            Backlog.Send(buffers.Outgoing.AsSpan(0, length), path);
+        }
+    }
+
+    public void Flush() => Backlog.Retry(Platform.Now);
+
+    public override void Dispose()
+    {
+        Flush();
+        Backlog.Clear();
+        base.Dispose();
+    }
+
+    private SendResult SendOne(ReadOnlySpan<byte> datagram, in DatagramPath path)
+    {
+        if (!_isIPv6 && !path.Remote.IsIPv4)
+        {
+            return SendResult.Refused;
         }
 
         try
         {
-            NativeAddress.Write(_destination.Buffer.Span, path.Remote, _isIPv6);
-            Socket.SendTo(buffers.Outgoing.AsSpan(0, length), SocketFlags.None, _destination);
+            if (_wasFull && !Socket.Poll(0, SelectMode.SelectWrite))
+            {
+                return SendResult.SocketFull;
+            }
+
             _wasFull = false;
+            NativeAddress.Write(_destination.Buffer.Span, path.Remote, _isIPv6);
+            Socket.SendTo(datagram, SocketFlags.None, _destination);
+            return SendResult.Sent;
         }
         catch (SocketException exception)
         {
             _wasFull = exception.SocketErrorCode == SocketError.WouldBlock;
+            return exception.SocketErrorCode switch
+            {
+                SocketError.WouldBlock or SocketError.Interrupted => SendResult.SocketFull,
+                SocketError.NoBufferSpaceAvailable => SendResult.InterfaceFull,
+                SocketError.MessageSize => SendResult.TooLarge,
+                _ => SendResult.Refused,
+            };
         }
-    }
-
-    public void Flush()
-    {
-        // Send holds nothing back.
     }
 
     private int ReceiveAt(int offset)

@@ -44,7 +44,15 @@ internal sealed class MockDatagramSocket : MockSocket, IDatagramSocket
 
     public int MaxDatagramSize => 1_472;
 
-    protected override Readiness State => Arriving.Count > 0 ? Readiness.Read : Readiness.None;
+    /// <summary>Datagrams are recorded all the same. The socket is writable while this is false.</summary>
+    public bool IsBlocked { get; set; }
+
+    public long SendErrors { get; set; }
+
+    public int Flushes { get; private set; }
+
+    protected override Readiness State =>
+        (Arriving.Count > 0 ? Readiness.Read : Readiness.None) | (IsBlocked ? Readiness.None : Readiness.Write);
 
     public int Receive(out bool more)
     {
@@ -69,9 +77,7 @@ internal sealed class MockDatagramSocket : MockSocket, IDatagramSocket
 
     public void Send(int length, in DatagramPath path) => Sent.Add(new Datagram(path.Remote, _sendBuffer[..length]));
 
-    public void Flush()
-    {
-    }
+    public void Flush() => Flushes++;
 }
 
 internal sealed class MockListener : MockSocket, IListenerSocket
