@@ -83,3 +83,10 @@ public sealed class LinuxTheoryAttribute : TheoryAttribute
         Skip = !LinuxPlatform.IsSupported ? "Needs Linux." : needsIPv6 && !BackEnds.HasIPv6 ? "Needs IPv6." : null;
     }
 }
+
+/// <summary>Skipped on Windows.</summary>
+[AttributeUsage(AttributeTargets.Method)]
+public sealed class UnixTheoryAttribute : TheoryAttribute
+{
+    public UnixTheoryAttribute() => Skip = OperatingSystem.IsWindows() ? "Needs Unix." : null;
+}

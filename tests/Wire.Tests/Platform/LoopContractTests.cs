@@ -128,15 +128,43 @@ public class LoopContractTests : BackEnds
     public void Wake_channel_hears_itself_and_no_other_socket()
     {
         using var channel = new WakeChannel();
-        using var other = new Socket(channel.Socket.AddressFamily, SocketType.Dgram, ProtocolType.Unspecified);
 
-        // Some hosts refuse the stranger's datagram, and some drop it.
-        _ = Record.Exception(() => other.SendTo([7], channel.Socket.LocalEndPoint));
-        channel.TrySignal().Should().BeTrue();
+        ExpectOnlyItsOwnSignal(channel);
+    }
 
-        channel.Socket.Poll(TestLoop.Patience, SelectMode.SelectRead).Should().BeTrue();
-        channel.Drain();
-        channel.Socket.Available.Should().Be(0);
+    [Fact]
+    public void Wake_channel_with_no_folder_to_name_it_in_uses_loopback()
+    {
+        using var channel = new WakeChannel([Path.Combine(Path.GetTempPath(), $"{Guid.NewGuid():N}", "missing")]);
+
+        IPAddress.IsLoopback(((IPEndPoint)channel.Socket.LocalEndPoint).Address).Should().BeTrue();
+        ExpectOnlyItsOwnSignal(channel);
+    }
+
+    [Theory]
+    [InlineData(SocketError.Interrupted, 2)]
+    [InlineData(SocketError.NoBufferSpaceAvailable, 1)]
+    public void Failed_select_reports_no_idle_socket_and_loses_no_event(SocketError error, int failsOneIn)
+    {
+        int calls = 0, falseAlarms = 0;
+        using var loop = new TestLoop(new PortablePlatform((readable, writable, failed, microseconds) =>
+        {
+            if (++calls % failsOneIn == 0)
+            {
+                throw new SocketException((int)error);
+            }
+
+            Socket.Select(readable, writable, failed, microseconds);
+        }));
+        Binding idle = loop.Bind(), busy = loop.Bind();
+        loop.Run(() => idle.Datagrams.Watch(new TestLoop.Handler(_ => falseAlarms++), Readiness.Read));
+
+        loop.Send(busy, busy.Local, [1]);
+        loop.Expect(busy, [1]);
+        loop.ConnectPair(busy).Caller.Should().NotBeNull();
+
+        calls.Should().BeGreaterThan(2 * failsOneIn);
+        loop.Run(() => falseAlarms).Should().Be(0);
     }
 
     [Fact]
@@ -145,6 +173,19 @@ public class LoopContractTests : BackEnds
         using var channel = new WakeChannel();
 
         (channel.Socket.AddressFamily == AddressFamily.Unix).Should().Be(!OperatingSystem.IsWindows());
+    }
+
+    internal static void ExpectOnlyItsOwnSignal(WakeChannel channel)
+    {
+        using var other = new Socket(channel.Socket.AddressFamily, SocketType.Dgram, ProtocolType.Unspecified);
+
+        // Linux and loopback turn a stranger away from a connected socket. Elsewhere its name is already gone.
+        _ = Record.Exception(() => other.SendTo([7], channel.Socket.LocalEndPoint));
+        channel.TrySignal().Should().BeTrue();
+
+        channel.Socket.Poll(TestLoop.Patience, SelectMode.SelectRead).Should().BeTrue();
+        channel.Drain();
+        channel.Socket.Available.Should().Be(0);
     }
 
     private sealed class ThreadProbe : IThreadPoolWorkItem

@@ -1,4 +1,8 @@
+using System.Net;
+using System.Net.Sockets;
+using System.Runtime.InteropServices;
 using Wire.Platform;
+using Wire.Platform.Host;
 using Wire.Platform.Linux;
 using Wire.Platform.Portable;
 
@@ -19,7 +23,7 @@ public class ProcessWideTests : BackEnds
             Binding binding = loop.Bind();
             loop.ConnectPair(binding);
             binding.Datagrams.Dispose();
-            loop.Invoking(again => again.Bind(port: binding.Local.Port)).Should().Throw<System.Net.Sockets.SocketException>();
+            loop.Invoking(again => again.Bind(port: binding.Local.Port)).Should().Throw<SocketException>();
         }
 
         // The runtime opens some of its own on first use. Without a collection, no finalizer can hide a leak.
@@ -51,6 +55,60 @@ public class ProcessWideTests : BackEnds
         first.Datagrams.Dispose();
 
         loop.Bind(port: first.Local.Port).Local.Should().Be(first.Local);
+    }
+
+    [Theory, MemberData(nameof(AllOnEachLoopback))]
+    public void Connect_that_reaches_its_own_socket_fails_and_frees_the_port(BackEnd backEnd, string address)
+    {
+        using TestLoop loop = Start(backEnd);
+        Socket socket = SocketFactory.Create(TestLoop.At(address), SocketType.Stream, 0);
+        socket.Bind(TestLoop.At(address).ToIPEndPoint());
+        var own = (IPEndPoint)socket.LocalEndPoint;
+        StreamSocket stream = ((HostPlatform)loop.Platform).WrapStream(socket, Endpoint.From(own));
+
+        // Some systems refuse at once.
+        if (loop.Run(() => stream.StartConnect(local: default)))
+        {
+            loop.Until(stream, Readiness.Write, () => true);
+            loop.Run(stream.FinishConnect).Should().BeFalse();
+        }
+
+        loop.Run(stream.Dispose);
+
+        // With no protocol named, the runtime does not let it bind over TIME_WAIT.
+        using var successor = new Socket(own.AddressFamily, SocketType.Stream, ProtocolType.Unspecified);
+        successor.Invoking(next => next.Bind(own)).Should().NotThrow();
+    }
+
+    [UnixTheory, InlineData(1), InlineData(70), InlineData(200)]
+    public void Wake_channel_in_a_temporary_folder_of_any_length_works_and_leaves_no_file(int nameLength)
+    {
+        string previous = Environment.GetEnvironmentVariable("TMPDIR");
+        DirectoryInfo root = Directory.CreateTempSubdirectory();
+        try
+        {
+            Environment.SetEnvironmentVariable("TMPDIR", root.CreateSubdirectory(new string('x', nameLength)).FullName);
+
+            using var channel = new WakeChannel(WakeChannel.Folders);
+
+            channel.Socket.AddressFamily.Should().Be(AddressFamily.Unix);
+            File.Exists(channel.Socket.LocalEndPoint.ToString()).Should().BeFalse();
+            root.GetFiles("*", SearchOption.AllDirectories).Should().BeEmpty();
+            LoopContractTests.ExpectOnlyItsOwnSignal(channel);
+        }
+        finally
+        {
+            Environment.SetEnvironmentVariable("TMPDIR", previous);
+            root.Delete(recursive: true);
+        }
+    }
+
+    [Fact]
+    public void Epoll_is_on_for_Linux_on_x64_and_arm64()
+    {
+        bool isTuned = RuntimeInformation.ProcessArchitecture is Architecture.X64 or Architecture.Arm64;
+
+        LinuxPlatform.IsSupported.Should().Be(OperatingSystem.IsLinux() && isTuned);
     }
 
     [LinuxTheory]

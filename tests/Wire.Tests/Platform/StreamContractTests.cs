@@ -46,10 +46,12 @@ public class StreamContractTests : BackEnds
     public void Refused_connect_fails(BackEnd backEnd, string address)
     {
         using TestLoop loop = Start(backEnd);
-        using Socket notListening = SocketFactory.Create(TestLoop.At(address), SocketType.Stream, 0);
-        notListening.Bind(TestLoop.At(address).ToIPEndPoint());
 
-        loop.Dial(Endpoint.From((IPEndPoint)notListening.LocalEndPoint)).Should().BeNull();
+        // A connection holds the port. A socket that is only bound would too, but macOS then drops the call unanswered.
+        using var holder = new TcpClient(TestLoop.At(address).ToIPEndPoint());
+        holder.Connect(loop.Bind(address).Local.ToIPEndPoint());
+
+        loop.Dial(Endpoint.From((IPEndPoint)holder.Client.LocalEndPoint)).Should().BeNull();
     }
 
     [Theory, MemberData(nameof(All))]

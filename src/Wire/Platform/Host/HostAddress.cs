@@ -4,11 +4,38 @@ using System.Net.Sockets;
 
 namespace Wire.Platform.Host;
 
-/// <summary>Guesses, from the interface tables alone, the address at which others can dial this host.</summary>
+/// <summary>Finds the address at which others can most likely dial this host. It sends nothing.</summary>
 internal static class HostAddress
 {
-    /// <summary>Prefers an interface with a gateway, then IPv4. Loopback if there is nothing else.</summary>
+    // Reserved addresses that no host has and no local network uses, so only a default route leads to them.
+    private static readonly IPEndPoint DistantIPv4 = IPEndPoint.Parse("192.88.99.254:9");
+    private static readonly IPEndPoint DistantIPv6 = IPEndPoint.Parse("[3fff:fff:ffff::1]:9");
+
+    /// <summary>The source of the default route, IPv4's first. Without one, a guess; at worst, loopback.</summary>
     public static Endpoint FindLikeliest(bool allowIPv6)
+    {
+        IPAddress? routed = FindSource(DistantIPv4) ?? (allowIPv6 ? FindSource(DistantIPv6) : null);
+        return routed is null ? GuessFromInterfaces(allowIPv6) : Endpoint.From(routed, 0);
+    }
+
+    /// <summary>Connecting a UDP socket only makes the kernel choose its route and source.</summary>
+    private static IPAddress? FindSource(IPEndPoint destination)
+    {
+        try
+        {
+            using var socket = new Socket(destination.AddressFamily, SocketType.Dgram, ProtocolType.Udp);
+            socket.Connect(destination);
+            return socket.LocalEndPoint is IPEndPoint { Address: var source } && !IsLocalOnly(source) ? source : null;
+        }
+        catch (SocketException)
+        {
+            // No route, or no such address family.
+            return null;
+        }
+    }
+
+    /// <summary>Prefers an interface with a gateway, then IPv4.</summary>
+    private static Endpoint GuessFromInterfaces(bool allowIPv6)
     {
         try
         {
@@ -33,5 +60,8 @@ internal static class HostAddress
     }
 
     private static bool IsLocalOnly(IPAddress address) =>
-        IPAddress.IsLoopback(address) || address.IsIPv6LinkLocal || address.GetAddressBytes() is [169, 254, _, _];
+        IPAddress.IsLoopback(address)
+        || Endpoint.From(address, 0).IsWildcard
+        || address.IsIPv6LinkLocal
+        || address.GetAddressBytes() is [169, 254, _, _];
 }

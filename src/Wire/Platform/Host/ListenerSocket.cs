@@ -23,11 +23,16 @@ internal sealed class ListenerSocket(HostPlatform platform, Socket socket) : Hos
         }
         catch (SocketException exception)
         {
-            // Only these errors are sure to leave no caller queued. A shortage goes by many names.
-            exhausted = caller is null
-                && exception.SocketErrorCode is not (SocketError.WouldBlock or SocketError.ConnectionAborted or SocketError.ConnectionReset);
-            caller?.Dispose();
-            return null;
+            // Only these errors are sure to pass at once. A shortage goes by many names.
+            exhausted = caller is null && exception.SocketErrorCode is not (SocketError.WouldBlock
+                or SocketError.Interrupted or SocketError.ConnectionAborted or SocketError.ConnectionReset);
         }
+        catch (ArgumentException)
+        {
+            // macOS gives no address for a caller that has already reset, and the runtime fails to parse that.
+        }
+
+        caller?.Dispose();
+        return null;
     }
 }

@@ -36,7 +36,19 @@ internal abstract class StreamSocket : HostSocket, IStreamSocket
         try
         {
             // Reading the error clears it, and Socket.Connected reads it too, so this must be the only look.
-            return !IsDisposed && Socket.GetSocketOption(SocketOptionLevel.Socket, SocketOptionName.Error) is 0;
+            if (IsDisposed || Socket.GetSocketOption(SocketOptionLevel.Socket, SocketOptionName.Error) is not 0)
+            {
+                return false;
+            }
+
+            if (IsConnectedToItself())
+            {
+                // An orderly close would hold the port in TIME_WAIT, against the node that is about to bind it.
+                Abort();
+                return false;
+            }
+
+            return true;
         }
         catch (SocketException)
         {
@@ -69,4 +81,15 @@ internal abstract class StreamSocket : HostSocket, IStreamSocket
 
     /// <summary>Starts to connect to <see cref="Remote"/> without waiting.</summary>
     protected abstract bool Dial();
+
+    /// <summary>This end's address once connected, or the default value if the system does not say.</summary>
+    protected abstract Endpoint FindLocal();
+
+    /// <summary>When a closed local port is dialled, the kernel may draw that very port to dial from.</summary>
+    private bool IsConnectedToItself()
+    {
+        // A dialled wildcard means this host.
+        Endpoint local = FindLocal();
+        return local.Port == Remote.Port && (Remote.IsWildcard || local.CompareTo(Remote) == 0);
+    }
 }

@@ -44,6 +44,9 @@ internal static unsafe partial class Libc
     [LibraryImport(Library, EntryPoint = "connect", SetLastError = true)]
     public static partial int Connect(int socket, byte* address, int addressLength);
 
+    [LibraryImport(Library, EntryPoint = "getsockname")]
+    public static partial int GetName(int socket, Span<byte> address, int* addressLength);
+
     [LibraryImport(Library, EntryPoint = "recv", SetLastError = true)]
     public static partial nint Receive(int socket, Span<byte> buffer, nuint length, int flags);
 
@@ -65,7 +68,11 @@ internal static unsafe partial class Libc
         try
         {
             // A sandbox that forbids the call says so before it looks at the descriptor.
-            return SendMessages(-1, null, 1, 0) < 0 && LastError == Errno.BadDescriptor;
+            // An emulator reads the message first, so that must be a sound one.
+            byte payload = 0;
+            var parts = new MessageParts { Payload = new IoVector { Start = (nint)(&payload), Length = 1 } };
+            MessageHeader message = MessageHeader.For(&parts);
+            return SendMessages(-1, &message, 1, 0) < 0 && LastError == Errno.BadDescriptor;
         }
         catch (Exception exception) when (exception is DllNotFoundException or EntryPointNotFoundException)
         {

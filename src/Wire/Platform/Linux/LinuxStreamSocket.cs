@@ -28,6 +28,14 @@ internal sealed class LinuxStreamSocket : StreamSocket
         return Libc.Connect(Descriptor, parts.Address, length) == 0 || Libc.LastError is Errno.InProgress or Errno.Interrupted;
     }
 
+    // The runtime did not see the connect, so it knows no address.
+    protected override unsafe Endpoint FindLocal()
+    {
+        Span<byte> address = stackalloc byte[MessageParts.AddressRoom];
+        int length = address.Length;
+        return Libc.GetName(Descriptor, address, &length) == 0 ? NativeAddress.Read(address, !Remote.IsIPv4) : default;
+    }
+
     private static int Outcome(nint result) =>
         result >= 0 ? (int)result : Libc.LastError is Errno.WouldBlock or Errno.Interrupted ? 0 : IStreamSocket.Closed;
 }

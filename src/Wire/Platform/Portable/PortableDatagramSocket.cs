@@ -29,7 +29,7 @@ internal sealed class PortableDatagramSocket(HostPlatform platform, Socket socke
         int offset = 0;
         for (int attempt = 0; attempt < MaxBatch && buffers.Incoming.Length - offset >= DatagramBuffers.DatagramRoom; attempt++)
         {
-            if (IsDisposed || !Socket.Poll(0, SelectMode.SelectRead))
+            if (IsDisposed || !Socket.IsReady(SelectMode.SelectRead))
             {
                 more = false;
                 return buffers.Received.Count;
@@ -77,7 +77,7 @@ internal sealed class PortableDatagramSocket(HostPlatform platform, Socket socke
 
         try
         {
-            if (_wasFull && !Socket.Poll(0, SelectMode.SelectWrite))
+            if (_wasFull && !Socket.IsReady(SelectMode.SelectWrite))
             {
                 return SendResult.SocketFull;
             }

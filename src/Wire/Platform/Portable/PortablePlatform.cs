@@ -5,9 +5,12 @@ using Wire.Platform.Linux;
 
 namespace Wire.Platform.Portable;
 
-/// <summary>The back end for every system, on <see cref="Socket.Select(System.Collections.IList?, System.Collections.IList?, System.Collections.IList?, int)"/>.</summary>
+/// <summary>Waits until a socket is ready, and leaves only the ready ones in the lists.</summary>
+internal delegate void SelectCall(List<Socket> readable, List<Socket> writable, List<Socket> failed, int microseconds);
+
+/// <summary>The back end for every system, on <c>Socket.Select</c>.</summary>
 [SuppressMessage("Design", "CA1001", Justification = "The loop thread frees it after the last turn.")]
-internal sealed class PortablePlatform : HostPlatform
+internal sealed class PortablePlatform(SelectCall select) : HostPlatform
 {
     private readonly Dictionary<Socket, HostSocket> _watched = [];
     private readonly List<Socket> _readable = [];
@@ -16,6 +19,11 @@ internal sealed class PortablePlatform : HostPlatform
     private readonly DatagramBuffers _buffers = new();
     private readonly DatagramBatches _batches = new();
     private WakeChannel? _wakeChannel;
+
+    public PortablePlatform()
+        : this(Socket.Select)
+    {
+    }
 
     public override StreamSocket WrapStream(Socket socket, Endpoint remote) => new PortableStreamSocket(this, socket, remote);
 
@@ -54,7 +62,7 @@ internal sealed class PortablePlatform : HostPlatform
 
         // Select cuts its timeout down to whole milliseconds, and the loop would spin through the remainder.
         long rounded = timeout <= 0 ? timeout : (timeout + Time.Millisecond - 1) / Time.Millisecond * Time.Millisecond;
-        Socket.Select(_readable, _writable, _failed, (int)rounded);
+        Select((int)rounded);
 
         bool isSignalled = _readable.Remove(_wakeChannel!.Socket);
         if (isSignalled)
@@ -66,6 +74,30 @@ internal sealed class PortablePlatform : HostPlatform
         ReportAll(_writable, Readiness.Write);
         ReportAll(_failed, Readiness.Read | Readiness.Write);
         return isSignalled;
+    }
+
+    /// <summary>A call that fails leaves every socket in its list, ready or not.</summary>
+    private void Select(int microseconds)
+    {
+        try
+        {
+            select(_readable, _writable, _failed, microseconds);
+        }
+        catch (SocketException exception) when (exception.SocketErrorCode == SocketError.Interrupted)
+        {
+            // On macOS the runtime does not retry after a signal. The next turn waits again.
+            _readable.Clear();
+            _writable.Clear();
+            _failed.Clear();
+        }
+        catch (SocketException)
+        {
+            // The kernel is short of memory, or the lists are too long for it. That may last, so ask one by one.
+            Thread.Sleep(microseconds == 0 ? 0 : 1);
+            _readable.RemoveAll(socket => !socket.IsReady(SelectMode.SelectRead));
+            _writable.RemoveAll(socket => !socket.IsReady(SelectMode.SelectWrite));
+            _failed.RemoveAll(socket => !socket.IsReady(SelectMode.SelectError));
+        }
     }
 
     private void ListWatched()

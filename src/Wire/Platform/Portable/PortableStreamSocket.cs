@@ -1,3 +1,4 @@
+using System.Net;
 using System.Net.Sockets;
 using Wire.Platform.Host;
 
@@ -41,9 +42,13 @@ internal sealed class PortableStreamSocket(HostPlatform platform, Socket socket,
         }
         catch (SocketException exception)
         {
-            return exception.SocketErrorCode is SocketError.WouldBlock or SocketError.InProgress;
+            return exception.SocketErrorCode
+                is SocketError.WouldBlock or SocketError.InProgress or SocketError.Interrupted;
         }
     }
+
+    protected override Endpoint FindLocal() =>
+        Socket.LocalEndPoint is IPEndPoint local ? Endpoint.From(local) : default;
 
     private static int Outcome(SocketError error) => error is SocketError.WouldBlock or SocketError.Interrupted ? 0 : IStreamSocket.Closed;
 }

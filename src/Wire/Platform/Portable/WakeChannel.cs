@@ -1,31 +1,30 @@
 using System.Net;
 using System.Net.Sockets;
+using System.Security.Cryptography;
 using Wire.Platform.Host;
 
 namespace Wire.Platform.Portable;
 
 /// <summary>
-/// A datagram socket that is connected to itself, so the kernel lets no other socket's datagrams in. A lost signal would
-/// leave the loop asleep, so it is a Unix socket, which no packet filter sees. Windows has none for datagrams, and uses loopback.
+/// A datagram socket that is connected to itself. A lost signal would leave the loop asleep, so it is a Unix socket,
+/// which no packet filter sees. It uses loopback where there is none: on Windows, or with no folder to name it in.
 /// </summary>
 internal sealed class WakeChannel : IDisposable
 {
+    /// <summary>Linux's names that need no file.</summary>
+    private const string AbstractNames = "\0";
+
     public WakeChannel()
+        : this(OperatingSystem.IsWindows() ? [] : OperatingSystem.IsLinux() ? [AbstractNames] : Folders)
     {
-        Socket = OperatingSystem.IsWindows()
-            ? SocketFactory.BindDatagrams(Endpoint.From(Socket.OSSupportsIPv4 ? IPAddress.Loopback : IPAddress.IPv6Loopback, 0), bufferBytes: 0)
-            : new Socket(AddressFamily.Unix, SocketType.Dgram, ProtocolType.Unspecified);
-        try
-        {
-            Socket.Connect(Socket.LocalEndPoint ?? BindToNewName());
-            Socket.Blocking = false;
-        }
-        catch (SocketException)
-        {
-            Socket.Dispose();
-            throw;
-        }
     }
+
+    /// <summary>Names the socket with the first of <paramref name="prefixes"/> that works.</summary>
+    public WakeChannel(string[] prefixes) =>
+        Socket = prefixes.Select(TryOpenUnix).FirstOrDefault(socket => socket is not null) ?? OpenLoopback();
+
+    /// <summary>A socket's path may have only about 100 bytes, and the temporary folder's alone can be longer.</summary>
+    public static string[] Folders => [Path.GetTempPath(), "/tmp/"];
 
     public Socket Socket { get; }
 
@@ -37,11 +36,46 @@ internal sealed class WakeChannel : IDisposable
 
     public void Dispose() => Socket.Dispose();
 
-    /// <summary>Linux needs no file for the name. Elsewhere the socket deletes its file when it is disposed.</summary>
-    private UnixDomainSocketEndPoint BindToNewName()
+    private static Socket? TryOpenUnix(string prefix)
     {
-        var name = new UnixDomainSocketEndPoint($"{(OperatingSystem.IsLinux() ? "\0" : Path.GetTempPath())}wire-{Guid.NewGuid():N}");
-        Socket.Bind(name);
-        return name;
+        Socket? socket = null;
+        try
+        {
+            string path = $"{prefix}wire-{RandomNumberGenerator.GetHexString(16)}";
+            var name = new UnixDomainSocketEndPoint(path);
+            socket = new Socket(AddressFamily.Unix, SocketType.Dgram, ProtocolType.Unspecified);
+            socket.Bind(name);
+            socket.Connect(name);
+            socket.Blocking = false;
+            if (prefix != AbstractNames)
+            {
+                // The connection outlives the file. Without it no stranger finds the socket, and a kill leaves nothing.
+                File.Delete(path);
+            }
+
+            return socket;
+        }
+        catch (Exception exception) when (exception is SocketException or ArgumentException or NotSupportedException
+            or IOException or UnauthorizedAccessException)
+        {
+            socket?.Dispose();
+            return null;
+        }
+    }
+
+    private static Socket OpenLoopback()
+    {
+        IPAddress loopback = Socket.OSSupportsIPv4 ? IPAddress.Loopback : IPAddress.IPv6Loopback;
+        Socket socket = SocketFactory.BindDatagrams(Endpoint.From(loopback, 0), bufferBytes: 0);
+        try
+        {
+            socket.Connect(socket.LocalEndPoint!);
+            return socket;
+        }
+        catch (SocketException)
+        {
+            socket.Dispose();
+            throw;
+        }
     }
 }
