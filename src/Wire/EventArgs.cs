@@ -30,7 +30,10 @@ public sealed class LivenessChangedEventArgs : EventArgs
     /// <summary>The liveness after it. The handle may have moved on since.</summary>
     public Liveness Current { get; }
 
-    /// <summary>Why the peer is <see cref="Liveness.Dead"/>; null for the other changes.</summary>
+    /// <summary>
+    /// Why the peer is <see cref="Liveness.Dead"/>. Null for the other changes, except that a peer which has restarted
+    /// becomes <see cref="Liveness.Unknown"/> with <see cref="WireError.PeerRestarted"/>, and then alive again.
+    /// </summary>
     public WireException? Error { get; }
 }
 

@@ -1,6 +1,7 @@
 using System.Collections.Concurrent;
 using System.Diagnostics.CodeAnalysis;
 using System.Net.Sockets;
+using System.Runtime.CompilerServices;
 using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Logging.Abstractions;
 using Wire.Associations;
@@ -19,6 +20,7 @@ using Wire.Sockets;
 namespace Wire;
 
 /// <summary>The loop's side of a <see cref="WireNode"/>: its identity, its parts, and its start and stop.</summary>
+[SuppressMessage("Design", "CA1001", Justification = "A token source without a timer holds nothing to free.")]
 internal sealed class LocalNode : LoopTask
 {
     private const int MaxQueuedLogLines = 4_096;
@@ -28,6 +30,10 @@ internal sealed class LocalNode : LoopTask
 
     private readonly bool _ownsSelector;
     private readonly SerialQueue _logLines;
+    private readonly CancellationTokenSource _stopSignal = new();
+
+    // First the loop has drained and closed the sockets; then the last event and log line are out too.
+    private readonly Waiter<bool> _closed = new();
     private readonly Waiter<bool> _stopped = new();
 
     // One for each association that ended with unread messages, which the limits on peers and on each one's fresh starts bound.
@@ -42,8 +48,9 @@ internal sealed class LocalNode : LoopTask
     {
         (Settings, Platform, _ownsSelector) = (settings, selector.Platform, ownsSelector);
         Epoch = Platform.NextId();
-        _logLines = new SerialQueue(Platform, MaxQueuedLogLines);
+        _logLines = new SerialQueue(Platform, MaxQueuedLogLines, onException: static _ => { });
         Log = options.LoggerFactory is { } factory ? new OffLoopLogger(factory.CreateLogger("Wire"), _logLines, Platform) : NullLogger.Instance;
+        LoopContext = new CallbackContext(Platform, exception => Log.ApplicationThrew(exception, "async code in InlineReceiver or Admit"));
         Key = options.Key ?? new NodeKey(Platform.GenerateKey());
         Id = settings.ChosenId ?? Key.Id;
         Budget = new ReceiveBudget(settings.ReceiveBudget);
@@ -75,6 +82,15 @@ internal sealed class LocalNode : LoopTask
     public IPlatform Platform { get; }
 
     public ILogger Log { get; }
+
+    /// <summary>For the callbacks that run on the loop.</summary>
+    public CallbackContext LoopContext { get; }
+
+    /// <summary>Cancelled, off the loop, once the node has stopped.</summary>
+    public CancellationToken StopToken => _stopSignal.Token;
+
+    /// <inheritdoc cref="WireNode.LastPeerError"/>
+    public WireException? LastPeerError { get; set; }
 
     public NodeKey Key { get; }
 
@@ -145,6 +161,7 @@ internal sealed class LocalNode : LoopTask
     {
         try
         {
+            LoopContext.Enter();
             return Settings.Admit?.Invoke(peer) ?? true;
         }
         catch (Exception exception)
@@ -184,18 +201,45 @@ internal sealed class LocalNode : LoopTask
 
     public void WaitUntilStopped()
     {
-        if (!Platform.IsLoopThread && !SerialQueue.IsInside)
+        if (!Platform.IsLoopThread)
         {
-            _stopped.Task.Wait(LongestStop);
+            (SerialQueue.CurrentCall is null ? _stopped : _closed).Task.Wait(LongestStop);
         }
     }
 
     public async Task WhenStoppedAsync()
     {
-        if (!SerialQueue.IsInside && !Selector.IsInTurn)
+        if (Selector.IsInTurn)
         {
-            Task stopped = Platform.IsSimulated ? _stopped.Task : _stopped.Task.WaitAsync(LongestStop);
-            await stopped.ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+            return;
+        }
+
+        if (SerialQueue.CurrentCall is { } handler)
+        {
+            await WithinLongestStop(_closed.Task);
+            if (handler.IsRunning)
+            {
+                return;
+            }
+        }
+
+        await WithinLongestStop(_stopped.Task);
+    }
+
+    /// <summary>Waits for something that hands messages back, and then until their events have been raised.</summary>
+    public async Task WhenHandedBackAsync(Task ended, CancellationToken cancellationToken)
+    {
+        SerialQueue.Call? handler = SerialQueue.CurrentCall;
+        await ended.ConfigureAwait(false);
+        if (handler is not { IsRunning: true })
+        {
+            var raised = new Waiter<bool>();
+            Events.WhenRaised(() => raised.Succeed(Platform, true));
+            await WithinLongestStop(raised.Task.WaitAsync(cancellationToken));
+            if (!raised.Task.IsCompleted)
+            {
+                cancellationToken.ThrowIfCancellationRequested();
+            }
         }
     }
 
@@ -225,7 +269,7 @@ internal sealed class LocalNode : LoopTask
         {
             // A message that was sent just before may not have reached its peer's run yet, so look in the next turn.
             _drainDeadline = now + Settings.Linger;
-            Array.ForEach(Peers.Snapshot(), peer => peer.Schedule());
+            Array.ForEach(Peers.SnapshotForStop(), peer => peer.Schedule());
             return now;
         }
 
@@ -241,6 +285,9 @@ internal sealed class LocalNode : LoopTask
 
     [DoesNotReturn]
     private static void ThrowDisposed() => throw new ObjectDisposedException(nameof(WireNode));
+
+    private ConfiguredTaskAwaitable WithinLongestStop(Task task) =>
+        (Platform.IsSimulated ? task : task.WaitAsync(LongestStop)).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
 
     private Binding Bind()
     {
@@ -260,7 +307,7 @@ internal sealed class LocalNode : LoopTask
         try
         {
             // Relays go last, since the others' farewells may pass through them.
-            foreach (Peer peer in Peers.Snapshot().OrderBy(peer => peer.Route.Relays.Count == 0))
+            foreach (Peer peer in Peers.SnapshotForStop().OrderBy(peer => peer.Route.Relays.Count == 0))
             {
                 try
                 {
@@ -285,11 +332,23 @@ internal sealed class LocalNode : LoopTask
             }
 
             Log.Stopped(Address);
-            Events.WhenRaised(() => _logLines.Add(() =>
-            {
-                WireMetrics.Remove(this);
-                _stopped.Succeed(Platform, true);
-            }));
+            Platform.Offload(new Work(_stopSignal.Cancel));
+            _closed.Succeed(Platform, true);
+            Events.WhenRaised(FinishStop);
         }
+    }
+
+    private void FinishStop()
+    {
+        if (Received.UnreadCount is > 0 and long unread)
+        {
+            Log.LeftUnread(unread);
+        }
+
+        _logLines.Add(() =>
+        {
+            WireMetrics.Remove(this);
+            _stopped.Succeed(Platform, true);
+        });
     }
 }

@@ -10,7 +10,7 @@ internal sealed class NodeEvents(LocalNode node, WireNode sender)
 {
     private const int MaxQueued = 64 * 1024;
 
-    private readonly SerialQueue _queue = new(node.Platform, MaxQueued);
+    private readonly SerialQueue _queue = new(node.Platform, MaxQueued, exception => node.Log.ApplicationThrew(exception, "async event handler"));
     private bool _isDropping;
 
     public event EventHandler<StateChangedEventArgs>? StateChanged;
@@ -32,7 +32,7 @@ internal sealed class NodeEvents(LocalNode node, WireNode sender)
 
     public void OnLivenessChanged(WireNodeHandle handle, Liveness previous, Liveness current, WireException? cause)
     {
-        if (cause is { Error: not WireError.PeerLeft })
+        if (current == Liveness.Dead && cause is { Error: not WireError.PeerLeft })
         {
             node.Log.PeerFailed(handle.Address, cause.Message);
         }
@@ -56,33 +56,87 @@ internal sealed class NodeEvents(LocalNode node, WireNode sender)
     }
 
     /// <summary>Never dropped. The messages count as queued until they are raised, which bounds them.</summary>
-    public void HandBack(WireNodeHandle to, int stream, SendQueue queue, MessageBuffer messages, long sentUpTo, WireException error) =>
-        _queue.Add(() =>
-        {
-            long unheard = 0;
-            while (messages.Start < messages.End)
-            {
-                // A failed request has faulted its task, and a failed reply fails its request on the other side.
-                MessageHeader header = messages.HeaderAt(messages.Start);
-                bool isPlain = header.Kind == MessageKind.Message;
-                EventHandler<UndeliveredEventArgs>? handlers = isPlain ? Undelivered : null;
-                byte[] payload = handlers is null ? [] : GC.AllocateUninitializedArray<byte>(header.Length);
-                messages.CopyTo(messages.Start + header.Size, payload);
-                messages.ReleaseUpTo(messages.Start + header.Extent);
-                queue.Forget(header.Extent);
-                node.Counters.HandedBack += isPlain ? 1 : 0;
-                unheard += isPlain && handlers is null ? 1 : 0;
-                Raise(handlers, new(to, stream, payload, mayHaveArrived: messages.Start <= sentUpTo, error), nameof(Undelivered));
-            }
+    public void HandBack(WireNodeHandle to, int stream, SendQueue queue, MessageBuffer messages, long sentUpTo, Func<int, WireException> errorForLength) =>
+        _queue.Add(() => RaiseUndelivered(Unpack(to, stream, queue, messages, sentUpTo, errorForLength)));
 
-            if (unheard > 0)
-            {
-                node.Log.Undelivered(unheard, to.Address, error.Message);
-            }
-        });
+    /// <summary>Accepts and hands back the messages of senders that waited for room, copying one at a time.</summary>
+    public void HandBack(WireNodeHandle to, int stream, IEnumerable<WaitingSender> senders, WireException error, Action onAccepted) =>
+        _queue.Add(() => RaiseUndelivered(Accept(to, stream, senders, error, onAccepted)));
 
     /// <summary>Calls back once all that is queued now has been raised.</summary>
     public void WhenRaised(Action callback) => _queue.Add(callback);
+
+    /// <summary>A failed request has faulted its task, and a failed reply fails its request on the other side.</summary>
+    private static bool IsHandedBack(in MessageHeader header) => header.Kind == MessageKind.Message;
+
+    private static IEnumerable<UndeliveredEventArgs> Unpack(
+        WireNodeHandle to, int stream, SendQueue queue, MessageBuffer messages, long sentUpTo, Func<int, WireException> errorForLength)
+    {
+        queue.BeginHandBack(messages);
+        while (messages.Start < messages.End)
+        {
+            MessageHeader header = messages.HeaderAt(messages.Start);
+            byte[] payload = IsHandedBack(header) ? GC.AllocateUninitializedArray<byte>(header.Length) : [];
+            messages.CopyTo(messages.Start + header.Size, payload);
+            messages.ReleaseUpTo(messages.Start + header.Extent);
+            queue.Forget(header.Extent);
+            if (IsHandedBack(header))
+            {
+                yield return new(to, stream, payload, mayHaveArrived: messages.Start <= sentUpTo, errorForLength(header.Length));
+            }
+        }
+    }
+
+    private IEnumerable<UndeliveredEventArgs> Accept(
+        WireNodeHandle to, int stream, IEnumerable<WaitingSender> senders, WireException error, Action onAccepted)
+    {
+        foreach (WaitingSender waiting in senders)
+        {
+            byte[]? payload;
+            try
+            {
+                payload = IsHandedBack(waiting.Header) ? waiting.Payload.ToArray() : null;
+            }
+            catch (Exception exception)
+            {
+                waiting.Fail(node.Platform, exception);
+                continue;
+            }
+
+            if (payload is not null)
+            {
+                onAccepted();
+            }
+
+            waiting.ReturnPayload(node.Platform);
+            if (payload is not null)
+            {
+                yield return new(to, stream, payload, mayHaveArrived: false, error);
+            }
+        }
+    }
+
+    private void RaiseUndelivered(IEnumerable<UndeliveredEventArgs> messages)
+    {
+        (long Count, UndeliveredEventArgs? Last) unheard = default;
+        foreach (UndeliveredEventArgs message in messages)
+        {
+            node.Counters.HandedBack++;
+            if (Undelivered is { } handlers)
+            {
+                Raise(handlers, message, nameof(Undelivered));
+            }
+            else
+            {
+                unheard = (unheard.Count + 1, message);
+            }
+        }
+
+        if (unheard.Last is { } last)
+        {
+            node.Log.Undelivered(unheard.Count, last.To.Address, last.Error.Message);
+        }
+    }
 
     private void Add(Action raise)
     {

@@ -12,7 +12,7 @@ public enum WireError
     /// <summary>The peer was disposed.</summary>
     PeerLeft = 3,
 
-    /// <summary>The peer ended the association, usually because it took this node for dead.</summary>
+    /// <summary>The peer ended the association, because it took this node for dead or called <see cref="WireNodeHandle.CloseAsync"/>.</summary>
     PeerGaveUp = 4,
 
     /// <summary>One side broke the protocol, or held memory that others waited for.</summary>
@@ -50,6 +50,9 @@ public enum WireError
 
     /// <summary>A fault in Wire, or a lack of memory, ended the association.</summary>
     Internal = 16,
+
+    /// <summary>This node ended the association with <see cref="WireNodeHandle.CloseAsync"/>.</summary>
+    Closed = 17,
 }
 
 /// <summary>A failure of the network or of a peer. The message names the peer, the cause and the remedy.</summary>

@@ -22,6 +22,7 @@ public sealed class WireLane
     /// <summary>
     /// Sends a message, waiting while the queue is full; waiting senders go in the order of their calls. Done when
     /// the payload is copied and queued. From then on it is either acknowledged or raised in <see cref="WireNode.Undelivered"/>.
+    /// If the peer is found dead during the wait, the call ends and the message is raised there at once.
     /// </summary>
     /// <param name="payload">Must stay unchanged until the task completes.</param>
     /// <param name="cancellationToken">Ends the wait for room, with nothing queued.</param>

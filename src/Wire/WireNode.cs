@@ -27,7 +27,7 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
         remove => Local.Events.StateChanged -= value;
     }
 
-    /// <summary>A peer was heard, suspected or given up, or its idle association closed.</summary>
+    /// <summary>A peer was heard, suspected or given up, or it restarted, or its association closed in order.</summary>
     public event EventHandler<LivenessChangedEventArgs> LivenessChanged
     {
         add => Local.Events.LivenessChanged += value;
@@ -60,6 +60,12 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
 
     /// <summary>The TCP sockets under <see cref="WireOptions.MaxOpenSockets"/>, counting those that connect or drain.</summary>
     public int OpenSockets => Local.Sockets.Cap.Used;
+
+    /// <summary>
+    /// Why a peer last died, left or could not be reached. Null again once an association begins or closes in order.
+    /// With no peer alive, it tells a node that has lost its network from one that is only idle.
+    /// </summary>
+    public WireException? LastPeerError => Local.LastPeerError;
 
     internal LocalNode Local { get; }
 
@@ -145,9 +151,18 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     }
 
     /// <summary>
+    /// The first step of a shutdown that loses nothing: from now on the node takes no messages, so they stay with their
+    /// senders, who get them back when it leaves. Sends, replies and this node's own requests still work.
+    /// </summary>
+    /// <param name="cancellationToken">Ends the wait. The node still takes no messages.</param>
+    /// <returns>A task that ends when all that was taken has been read, or nothing has been for <see cref="WireOptions.Linger"/>.</returns>
+    /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
+    public Task StopReceivingAsync(CancellationToken cancellationToken = default) => Local.Received.RefuseAsync(cancellationToken);
+
+    /// <summary>
     /// Takes no more sends, waits up to <see cref="WireOptions.Linger"/> for what is queued, tells the peers, and raises
     /// <see cref="Undelivered"/> for the rest before it returns, unless handlers block for more than ten seconds.
-    /// From the loop or a handler it only starts that. Never throws.
+    /// A handler that blocks on it is not kept waiting for the events behind it, and on the loop it only starts the stop. Never throws.
     /// </summary>
     public void Dispose()
     {

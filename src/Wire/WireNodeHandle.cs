@@ -44,6 +44,7 @@ public sealed class WireNodeHandle
     public SourceRoute Route => Peer.Route;
 
     /// <summary>Whether to keep watching the peer while idle, and to keep trying it after its death.</summary>
+    /// <remarks>Turning it on for a dead peer makes that peer unknown, so that its death is reported anew if it lasts.</remarks>
     public bool KeepAlive
     {
         get => Peer.KeepAlive;
@@ -129,6 +130,30 @@ public sealed class WireNodeHandle
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
     public Task DisconnectAsync(CancellationToken cancellationToken = default) =>
         Peer.IsSelf ? Task.CompletedTask : Peer.EnsureWaiters().Add(Peer.Waiters!.Disconnects, cancellationToken);
+
+    /// <summary>
+    /// Ends the association: waits up to <see cref="WireOptions.Linger"/> for what is queued, tells the peer, and raises
+    /// <see cref="WireNode.Undelivered"/> for the rest. Open requests fail with <see cref="WireError.Closed"/>, and
+    /// <see cref="KeepAlive"/> is cleared.
+    /// </summary>
+    /// <remarks>
+    /// The handle stays good: the next send from either side opens a new association, if <see cref="WireOptions.Admit"/>
+    /// allows it. The node's own handle has nothing to close.
+    /// </remarks>
+    /// <param name="cancellationToken">Ends the wait. A close that has begun goes on.</param>
+    /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
+    /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
+    public Task CloseAsync(CancellationToken cancellationToken = default)
+    {
+        if (cancellationToken.IsCancellationRequested)
+        {
+            return Task.FromCanceled(cancellationToken);
+        }
+
+        return Peer.IsSelf
+            ? Task.CompletedTask
+            : _node.WhenHandedBackAsync(Peer.EnsureWaiters().AddClose(cancellationToken), cancellationToken);
+    }
 
     /// <summary>Reads the handle's counts and the state of its path. Never throws.</summary>
     public PeerStatistics GetStatistics()

@@ -19,7 +19,7 @@ public enum WireState
 /// <summary>What is known of whether a peer runs.</summary>
 public enum Liveness
 {
-    /// <summary>There is no association: none was needed yet, or it closed when idle.</summary>
+    /// <summary>There is no association: none was needed yet, it closed in order, or the peer has just restarted.</summary>
     Unknown,
 
     /// <summary>It answered when it was last asked. Set <see cref="WireNodeHandle.KeepAlive"/> to go on asking.</summary>

@@ -25,7 +25,11 @@ internal sealed record Handshake(
 /// <param name="Error">What its messages fail with.</param>
 /// <param name="Farewell">What to tell the peer, if it does not know.</param>
 /// <param name="IsOrderly">Queued messages pass to the next association, provided that none is outstanding.</param>
-internal sealed record Ending(WireException Error, CloseReason? Farewell = null, bool IsOrderly = false);
+internal sealed record Ending(WireException Error, CloseReason? Farewell = null, bool IsOrderly = false)
+{
+    /// <summary>The peer's last status came with it, so a message that is unacknowledged did not arrive.</summary>
+    public bool HasFinalStatus { get; init; }
+}
 
 /// <summary>
 /// The shared state of two running nodes. Reliability lives here, in the streams; UDP and TCP only carry chunks of
@@ -134,7 +138,11 @@ internal sealed class Association
                 break;
             case FrameType.Close:
                 long reason = frame.ReadNumber();
-                End(new Ending(Errors.ClosedByPeer(_peer.Address, reason), IsOrderly: reason == (long)CloseReason.Idle));
+                bool isOrderly = reason is (long)CloseReason.Idle or (long)CloseReason.Closed;
+                End(new Ending(Errors.ClosedByPeer(_peer.Address, reason), IsOrderly: isOrderly)
+                {
+                    HasFinalStatus = reason is (long)CloseReason.Leaving or (long)CloseReason.Closed,
+                });
                 break;
         }
     }
@@ -206,6 +214,7 @@ internal sealed class Association
     {
         Incoming.Close();
         Datagrams.Dispose();
+        Greetings.Secrets.Erase();
     }
 
     private long CloseWhenIdle(long now)

@@ -19,6 +19,12 @@ internal sealed class IncomingStreams(LocalNode node, Peer peer)
     {
         ReceiveStream stream = Get(frame.ReadStream());
         long offset = frame.ReadNumber();
+        if (IsRefused(stream))
+        {
+            // The stream's status never passes these bytes, so they stay their sender's.
+            return;
+        }
+
         long before = stream.Messages;
         stream.Receive(offset, frame.Rest);
         peer.Counters.OnChunkReceived(carrier, frame.Rest.Length, stream.Messages - before);
@@ -43,7 +49,7 @@ internal sealed class IncomingStreams(LocalNode node, Peer peer)
         foreach (ReceiveStream stream in _streams)
         {
             long stalledAt = stream.Credit.ProgressedAt + node.Settings.ReservationTimeout;
-            if (stalledAt <= now && stream.Credit.KeepsOthersWaiting)
+            if (stalledAt <= now && stream.Credit.KeepsOthersWaiting && !IsRefused(stream))
             {
                 throw new PeerViolationException("it stalled in the middle of a large message while others waited for the memory");
             }
@@ -80,6 +86,8 @@ internal sealed class IncomingStreams(LocalNode node, Peer peer)
             Release();
         }
     }
+
+    private bool IsRefused(ReceiveStream stream) => node.Received.IsRefusing && stream.Index != Streams.Replies;
 
     private ReceiveStream Get(int index)
     {

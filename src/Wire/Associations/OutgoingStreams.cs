@@ -60,7 +60,8 @@ internal sealed class OutgoingStreams(Peer peer, int peerMaxMessageSize)
             SendStream stream = _byIndex[index] ?? Open(index, queue);
             for (int refusals = 0; refusals < MaxRefusalsPerTurn && stream.Vet() is { } header; refusals++)
             {
-                peer.Refuse(index, header, stream.Skip(header), peerMaxMessageSize);
+                stream.Skip(header);
+                peer.Refuse(index, header, peerMaxMessageSize);
             }
         }
     }

@@ -63,11 +63,11 @@ internal sealed class SendStream(int index, SendQueue queue, int peerMaxMessageS
         return null;
     }
 
-    /// <summary>Leaves out the message that <see cref="Vet"/> returned, and returns its end in the queue.</summary>
-    public long Skip(in MessageHeader header)
+    /// <summary>Leaves out the message that <see cref="Vet"/> returned.</summary>
+    public void Skip(in MessageHeader header)
     {
         _origin += header.Extent;
-        return _vetted += header.Extent;
+        _vetted += header.Extent;
     }
 
     /// <summary>Writes one data frame, lost bytes first.</summary>

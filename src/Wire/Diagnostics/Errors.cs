@@ -16,10 +16,21 @@ internal static class Errors
     public static WireException GaveUp(NodeAddress peer) => new(WireError.PeerGaveUp,
         $"{peer} gave this node up. Send again what is safe to repeat; if the network or this process often stalls, raise DeadAfter.");
 
+    public static WireException Forgotten(NodeAddress peer) => new(WireError.PeerGaveUp,
+        $"{peer} no longer knows this association: it gave this node up, or another node with the same key took its place. " +
+        "Send again what is safe to repeat. If it keeps happening, check that each node has a Key of its own.");
+
+    public static WireException ReplacedByTwin(NodeAddress peer) => new(WireError.PeerRestarted,
+        $"{peer} was replaced by another running node with the same id. Give each node a Key of its own.");
+
+    public static WireException Closed(NodeAddress peer) => new(WireError.Closed,
+        $"The association with {peer} was closed by CloseAsync. To have messages confirmed first, await FlushAsync, or raise Linger.");
+
     public static WireException ClosedByPeer(NodeAddress peer, long reason) => reason switch
     {
         (long)CloseReason.Leaving => new(WireError.PeerLeft, $"{peer} left. Send to another node, or again when it is back."),
         (long)CloseReason.Violation => new(WireError.ProtocolViolation, $"{peer} says that this node broke the protocol, or stalled in a large message. Its log has the cause."),
+        (long)CloseReason.Closed => new(WireError.PeerGaveUp, $"{peer} closed the association. The next send opens another, if it admits this node."),
         _ => GaveUp(peer),
     };
 

@@ -53,4 +53,16 @@ internal static partial class Log
 
     [LoggerMessage(16, LogLevel.Warning, "Left out {Count} messages with event id {Kind}, because they came too fast.")]
     public static partial void LinesLeftOut(this ILogger logger, long count, int kind);
+
+    [LoggerMessage(17, LogLevel.Warning, "The node stopped with {Count} messages unread, which their senders count as delivered. " +
+        "Await StopReceivingAsync before the reader stops, or read on after disposal.")]
+    public static partial void LeftUnread(this ILogger logger, long count);
+
+    [LoggerMessage(18, LogLevel.Warning, "Two running nodes share the key or id of {Peer}, and keep taking each other's place. " +
+        "Give each node a Key of its own.")]
+    public static partial void PeerHasTwin(this ILogger logger, NodeAddress peer);
+
+    [LoggerMessage(19, LogLevel.Warning, "{Peer} keeps forgetting this node, so another running node probably shares this node's key or id. " +
+        "Give each node a Key of its own.")]
+    public static partial void NodeHasTwin(this ILogger logger, NodeAddress peer);
 }

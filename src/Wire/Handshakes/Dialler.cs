@@ -56,11 +56,6 @@ internal sealed class Dialler(LocalNode node, Peer peer)
         NodeInfo remote = handshake.Remote;
         if (peer.Association is { } held)
         {
-            if (remote.AssociationId == held.Id && held.Ending is null)
-            {
-                return Outcome.StillAssociated;
-            }
-
             // Epochs have no order, but a run of the peer that dialled before this association began has been replaced.
             if (remote.Epoch == held.Remote.Epoch ? remote.Generation <= held.Remote.Generation : handshake.StartedAt < held.StartedAt)
             {

@@ -48,7 +48,11 @@ internal sealed class Delivery(LocalNode node, Peer peer) : IMessageSink
             throw new PeerViolationException("it sent an unreliable message that is too large");
         }
 
-        if (_inline is not null)
+        if (node.Received.IsRefusing)
+        {
+            node.Counters.OnDropped(DropReason.Unread);
+        }
+        else if (_inline is not null)
         {
             RunInline(new InlineMessage(peer.Handle, 0, payload, null, isUnreliable: true));
         }
@@ -62,6 +66,7 @@ internal sealed class Delivery(LocalNode node, Peer peer) : IMessageSink
     {
         try
         {
+            node.LoopContext.Enter();
             _inline!(message);
         }
         catch (Exception exception)

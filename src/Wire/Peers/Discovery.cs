@@ -25,8 +25,17 @@ internal sealed class Discovery
         Task<NodeAddress> task;
         lock (discovery._gate)
         {
-            node.Peers.AddNameless(discovery._peer);
             task = discovery._result.Add(new Waiter<NodeAddress>(), cancellationToken);
+        }
+
+        try
+        {
+            // Only now, or the loop could find the peer with nobody waiting, and forget it.
+            node.Peers.AddNameless(discovery._peer);
+        }
+        catch (ObjectDisposedException)
+        {
+            discovery.Fail(Errors.Stopped());
         }
 
         discovery._peer.Post();

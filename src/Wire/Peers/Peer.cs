@@ -21,7 +21,9 @@ internal sealed class Peer : LoopTask
     private volatile Loopback? _loopback;
     private RequestTable? _requests;
     private PeerWaiters? _waiters;
+    private TwinDetector? _twins;
     private volatile bool _keepAlive;
+    private volatile bool _isWatchedAnew;
     private bool _isActive;
 
     public Peer(LocalNode node, NodeAddress address, bool isTrusted, StrongBox<WireException?>? unreportedFailure = null)
@@ -92,6 +94,11 @@ internal sealed class Peer : LoopTask
         get => _keepAlive;
         set
         {
+            if (value && !_keepAlive && Liveness == Liveness.Dead)
+            {
+                _isWatchedAnew = true;
+            }
+
             _keepAlive = value;
             Post();
         }
@@ -136,7 +143,7 @@ internal sealed class Peer : LoopTask
     }
 
     /// <summary>Hands back one message that is above the peer's limit.</summary>
-    public void Refuse(int stream, in MessageHeader header, long end, int limit)
+    public void Refuse(int stream, in MessageHeader header, int limit)
     {
         WireException error = Errors.TooLargeForPeer(Address, header.Length, limit);
         if (header.Kind == MessageKind.Request)
@@ -144,7 +151,7 @@ internal sealed class Peer : LoopTask
             _requests!.Fail(header.RequestId, error.Copy());
         }
 
-        Outbox.HandBackFirst(stream, end, error);
+        Outbox.HandBackRefused(stream, header, limit, error);
         Schedule();
     }
 
@@ -154,10 +161,16 @@ internal sealed class Peer : LoopTask
         Dialler.Stop();
         if (Association is { } old)
         {
-            WireException error = old.Remote.Epoch == handshake.Remote.Epoch ? Errors.GaveUp(Address) : Errors.Restarted(Address);
+            _twins ??= new TwinDetector(_node);
+            WireException error = _twins.OnReplaced(Address, old.Remote.Epoch, handshake.Remote.Epoch, now);
             End(old.Ending ?? new Ending(error, IsOrderly: true), now, isReplaced: true);
+            if (error.Error == WireError.PeerRestarted)
+            {
+                Watch.Set(Liveness.Unknown, error);
+            }
         }
 
+        _node.LastPeerError = null;
         Endpoints.OnHandshake(handshake);
         Association = new Association(_node, this, handshake, now);
         _node.Peers.Add(Association);
@@ -171,7 +184,8 @@ internal sealed class Peer : LoopTask
     public void End(Ending ending, long now, bool isReplaced = false)
     {
         Association? ended = Association;
-        bool wasIntroduction = ended is null && Dial is { IsIntroduction: true } && !_node.HasStopped;
+        bool isOwnWish = ending.Error.Error is WireError.Stopped or WireError.Closed;
+        bool wasIntroduction = ended is null && Dial is { IsIntroduction: true } && !_node.HasStopped && !isOwnWish;
         bool carriesOver = ended is not null && CarriesOver(ended, ending);
         Dialler.Stop();
         Socket?.OnAssociationEnding(ending.Farewell, keepTunnel: isReplaced, now);
@@ -189,18 +203,32 @@ internal sealed class Peer : LoopTask
             return;
         }
 
-        if (!isReplaced && ending.Error.Error != WireError.Stopped)
+        if (!isReplaced && !isOwnWish)
         {
-            Watch.Set(ending.IsOrderly ? Liveness.Unknown : Liveness.Dead, ending.Error);
+            _node.LastPeerError = ending.IsOrderly ? null : ending.Error;
+            Watch.Set(ending.IsOrderly ? Liveness.Unknown : Liveness.Dead, ending.IsOrderly ? null : ending.Error);
         }
 
         if (!carriesOver)
         {
             Dialler.OnGivenUp(now);
-            Outbox.HandBackAll(ending.Error, (ended?.Outgoing ?? _loopback?.Outgoing)?.SentUpTo() ?? new long[Streams.Count]);
+
+            // Waiting senders go on to a peer that has restarted, and fail by themselves when this node stops.
+            long[]? sentUpTo = ending.HasFinalStatus ? null : (ended?.Outgoing ?? _loopback?.Outgoing)?.SentUpTo();
+            Outbox.HandBackAll(ending.Error, sentUpTo ?? new long[Streams.Count], withSenders: !isReplaced && !_node.HasStopped);
             _requests?.FailAll(ending.Error);
             Discovery?.Fail(ending.Error);
             (isReplaced ? null : _waiters)?.FailAll(ending.Error);
+        }
+    }
+
+    /// <summary>Ends the association at the application's wish.</summary>
+    public void Close(long now)
+    {
+        End(new Ending(Errors.Closed(Address), CloseReason.Closed), now);
+        if (Liveness != Liveness.Dead)
+        {
+            Watch.Set(Liveness.Unknown);
         }
     }
 
@@ -208,6 +236,7 @@ internal sealed class Peer : LoopTask
     public void Stop(long now)
     {
         End(Association?.Ending is { IsOrderly: false } ending ? ending : new Ending(Errors.Stopped(), CloseReason.Leaving), now);
+        _waiters?.Closes.SucceedAll(true);
         _loopback?.Release();
         Selector.Timers.Set(this, Time.Never);
         SetActive(false);
@@ -254,6 +283,13 @@ internal sealed class Peer : LoopTask
         if (Association?.Ending is { } ending)
         {
             End(ending, now);
+        }
+
+        if (_isWatchedAnew)
+        {
+            // The application has taken a dead peer up again, and must hear if it is still dead.
+            _isWatchedAnew = false;
+            Watch.Set(Liveness == Liveness.Dead ? Liveness.Unknown : Liveness);
         }
 
         long deadline = Time.Never;

@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using System.Runtime.CompilerServices;
 using Wire.Associations;
 using Wire.Protocol;
@@ -9,15 +10,17 @@ internal sealed class PeerTable(LocalNode node)
 {
     private const int FewestBeforeSweep = 64;
 
+    // Additions take the lock. Lookups and scans take none, so that no application thread holds the loop up for long.
     private readonly Lock _gate = new();
-    private readonly Dictionary<NodeId, Entry> _known = [];
+    private readonly ConcurrentDictionary<NodeId, Entry> _known = new(concurrencyLevel: 1, capacity: 7);
     private readonly HashSet<Peer> _nameless = [];
     private readonly HashSet<Peer> _active = [];
     private readonly Dictionary<long, Association> _associations = [];
 
     // In a simulation, nothing may depend on when the collector runs.
     private readonly List<Peer>? _pinned = node.Platform.IsSimulated ? [] : null;
-    private int _sweepAt = FewestBeforeSweep;
+    private long _added;
+    private int _untilSweep = FewestBeforeSweep;
 
     /// <summary>For the loop alone.</summary>
     public IReadOnlyCollection<Peer> Active => _active;
@@ -30,6 +33,11 @@ internal sealed class PeerTable(LocalNode node)
     /// <summary>Any thread. An endpoint is trusted when the application names it.</summary>
     public Peer GetOrAdd(NodeAddress address, bool isTrusted)
     {
+        if (Volatile.Read(ref _untilSweep) <= 0 && Interlocked.Exchange(ref _untilSweep, int.MaxValue) <= 0)
+        {
+            Sweep();
+        }
+
         lock (_gate)
         {
             if (isTrusted)
@@ -37,7 +45,7 @@ internal sealed class PeerTable(LocalNode node)
                 node.ThrowIfStopping();
             }
 
-            if (Find(address.Id) is { } known)
+            if (FindKnown(address.Id) is { } known)
             {
                 if (isTrusted)
                 {
@@ -47,14 +55,10 @@ internal sealed class PeerTable(LocalNode node)
                 return known;
             }
 
-            if (_known.Count >= _sweepAt)
-            {
-                Sweep();
-            }
-
-            StrongBox<WireException?> failure = _known.GetValueOrDefault(address.Id).UnreportedFailure ?? new();
+            Interlocked.Decrement(ref _untilSweep);
+            StrongBox<WireException?> failure = _known.GetValueOrDefault(address.Id)?.UnreportedFailure ?? new();
             var peer = new Peer(node, address.Id == node.Id ? node.Address : address, isTrusted, failure);
-            _known[address.Id] = new Entry(new WeakReference<Peer>(peer), failure);
+            _known[address.Id] = new Entry(new WeakReference<Peer>(peer), failure, _added++);
             _pinned?.Add(peer);
             return peer;
         }
@@ -70,22 +74,19 @@ internal sealed class PeerTable(LocalNode node)
         }
     }
 
-    /// <summary>Every peer that the loop or the application still holds. Any thread.</summary>
-    public Peer[] Snapshot()
+    /// <summary>Every peer with an id that the loop or the application still holds, oldest first. Any thread.</summary>
+    public Peer[] Snapshot() => [.. _known.Select(known => known.Value).OrderBy(entry => entry.Order).Select(entry => entry.Peer).OfType<Peer>()];
+
+    /// <summary>With the nameless ones, and with any that a call which began before the stop is still adding.</summary>
+    public Peer[] SnapshotForStop()
     {
         lock (_gate)
         {
-            return [.. _known.Keys.Select(Find).OfType<Peer>(), .. _nameless];
+            return [.. Snapshot(), .. _nameless];
         }
     }
 
-    public Peer? FindKnown(NodeId id)
-    {
-        lock (_gate)
-        {
-            return Find(id);
-        }
-    }
+    public Peer? FindKnown(NodeId id) => _known.GetValueOrDefault(id)?.Peer;
 
     public Association? FindAssociation(long id) => _associations.TryGetValue(id, out Association? association) ? association : null;
 
@@ -108,6 +109,12 @@ internal sealed class PeerTable(LocalNode node)
     /// <summary>Judges a caller whose third flight is authentic. Null means that it gets no answer.</summary>
     public Outcome? OnHandshake(NodeId id, Handshake handshake, long now)
     {
+        // Anyone can prompt such a handshake with a forged packet, so it is not judged anew.
+        if (FindKnown(id)?.Association is { Ending: null } held && held.Id == handshake.Remote.AssociationId)
+        {
+            return Outcome.StillAssociated;
+        }
+
         var address = new NodeAddress(id, PeerEndpoints.Observed(handshake));
         Outcome? refusal = id == node.Id || !node.Admits(address) ? Outcome.NotAdmitted
             : FindKnown(id) is { IsKnownToLoop: true } ? null
@@ -123,21 +130,27 @@ internal sealed class PeerTable(LocalNode node)
         return refusal;
     }
 
-    private Peer? Find(NodeId id) => _known.TryGetValue(id, out Entry entry) && entry.Peer.TryGetTarget(out Peer? peer) ? peer : null;
-
     private void Sweep()
     {
         int failures = 0;
-        foreach ((NodeId id, Entry entry) in _known)
+        foreach (KeyValuePair<NodeId, Entry> known in _known)
         {
-            if (!entry.Peer.TryGetTarget(out _) && (entry.UnreportedFailure.Value is null || ++failures > node.Settings.MaxPeers))
+            // Only that very entry goes, since another thread may have replaced it.
+            if (known.Value.Peer is null && (known.Value.UnreportedFailure.Value is null || ++failures > node.Settings.MaxPeers))
             {
-                _known.Remove(id);
+                _known.TryRemove(known);
             }
         }
 
-        _sweepAt = Math.Max(FewestBeforeSweep, 2 * _known.Count);
+        Volatile.Write(ref _untilSweep, Math.Max(FewestBeforeSweep, _known.Count));
     }
 
-    private readonly record struct Entry(WeakReference<Peer> Peer, StrongBox<WireException?> UnreportedFailure);
+    private sealed class Entry(WeakReference<Peer> peer, StrongBox<WireException?> unreportedFailure, long order)
+    {
+        public Peer? Peer => peer.TryGetTarget(out Peer? target) ? target : null;
+
+        public StrongBox<WireException?> UnreportedFailure => unreportedFailure;
+
+        public long Order => order;
+    }
 }

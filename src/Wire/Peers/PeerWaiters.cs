@@ -11,6 +11,10 @@ internal sealed class PeerWaiters
     private readonly LocalNode _node;
     private readonly Peer _peer;
     private long _socketWantedSince = Time.Never;
+    private long _closeBy = Time.Never;
+
+    // Apart from the waiters, since a close goes on when its caller stops waiting.
+    private volatile bool _isClosing;
 
     public PeerWaiters(LocalNode node, Peer peer)
     {
@@ -19,6 +23,7 @@ internal sealed class PeerWaiters
         Connects = new WaiterList<bool>(node.Platform, _gate);
         Opens = new WaiterList<bool>(node.Platform, _gate);
         Disconnects = new WaiterList<bool>(node.Platform, _gate);
+        Closes = new WaiterList<bool>(node.Platform, _gate);
     }
 
     public WaiterList<TimeSpan> Pings { get; }
@@ -28,6 +33,11 @@ internal sealed class PeerWaiters
     public WaiterList<bool> Opens { get; }
 
     public WaiterList<bool> Disconnects { get; }
+
+    public WaiterList<bool> Closes { get; }
+
+    /// <summary>Since when a connect has waited for a sign of the peer, or <see cref="Time.Never"/>.</summary>
+    public long ConnectAskedAt { get; private set; } = Time.Never;
 
     public bool NeedsPeer => !Pings.IsEmpty || !Connects.IsEmpty || !Opens.IsEmpty;
 
@@ -48,14 +58,27 @@ internal sealed class PeerWaiters
         return task;
     }
 
+    /// <summary>Any thread.</summary>
+    public Task AddClose(CancellationToken cancellationToken)
+    {
+        lock (_gate)
+        {
+            Task task = Add(Closes, cancellationToken);
+            _isClosing = true;
+            _peer.KeepAlive = false;
+            return task;
+        }
+    }
+
     /// <summary>Completes the calls whose wish is met, and returns when the others time out.</summary>
     public long Run(long now)
     {
-        if (!Connects.IsEmpty && _peer.Association is not null)
+        if (_isClosing)
         {
-            Connects.SucceedAll(true);
+            CloseWhenDrained(now);
         }
 
+        ConfirmConnects(now);
         if (!Opens.IsEmpty && _peer.State == WireState.UsingTcp)
         {
             Opens.SucceedAll(true);
@@ -78,7 +101,7 @@ internal sealed class PeerWaiters
             Opens.FailAll(Errors.NoSocket(_peer.Address, refused));
         }
 
-        return Math.Min(Time.Never, _socketWantedSince + _node.Settings.DeadAfter);
+        return Math.Min(_closeBy, _socketWantedSince + _node.Settings.DeadAfter);
     }
 
     public void FailAll(WireException error)
@@ -87,5 +110,35 @@ internal sealed class PeerWaiters
         Connects.FailAll(error);
         Opens.FailAll(error);
         Disconnects.SucceedAll(true);
+    }
+
+    /// <summary>An association may have outlived the peer's run, so a connect waits until the peer is heard again.</summary>
+    private void ConfirmConnects(long now)
+    {
+        if (!Connects.IsEmpty && _peer.Association is not null && _peer.Watch.HeardAt > ConnectAskedAt)
+        {
+            Connects.SucceedAll(true);
+        }
+
+        ConnectAskedAt = Connects.IsEmpty ? Time.Never : Math.Min(ConnectAskedAt, now);
+        if (ConnectAskedAt < Time.Never)
+        {
+            _peer.Watch.Check(now);
+        }
+    }
+
+    private void CloseWhenDrained(long now)
+    {
+        // Under the lock, so that a later call cannot be answered by this close, which knows nothing of its messages.
+        lock (_gate)
+        {
+            _closeBy = Math.Min(_closeBy, now + _node.Settings.Linger);
+            if (now >= _closeBy || _peer.Outbox.IsDrained)
+            {
+                (_isClosing, _closeBy) = (false, Time.Never);
+                _peer.Close(now);
+                Closes.SucceedAll(true);
+            }
+        }
     }
 }

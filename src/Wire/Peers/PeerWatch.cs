@@ -69,15 +69,16 @@ internal sealed class PeerWatch(LocalNode node, Peer peer)
         if (liveness != Liveness && peer.Discovery is null)
         {
             (Liveness previous, Liveness) = (Liveness, liveness);
-            node.Events.OnLivenessChanged(peer.Handle, previous, liveness, liveness == Liveness.Dead ? cause : null);
+            node.Events.OnLivenessChanged(peer.Handle, previous, liveness, cause);
         }
     }
 
     public long Run(long now)
     {
-        // A peer that owes a reply or the rest of a message is watched like one that is kept alive.
+        // A peer that owes a reply or the rest of a message, or that relays for this node, is watched like one that is kept alive.
         Association? association = peer.Association;
-        bool watched = association is not null && (peer.KeepAlive || peer.HasRequests || association.Incoming.IsMidMessage);
+        bool watched = association is not null
+            && (peer.KeepAlive || peer.HasRequests || peer.RoutesThrough > 0 || association.Incoming.IsMidMessage);
         if (watched || peer.Outbox.HasUnreliable)
         {
             CheckIfStale(now);

@@ -27,6 +27,9 @@ internal enum CloseReason : byte
     Leaving = 1,
     GaveUp = 2,
     Violation = 3,
+
+    /// <summary>The application closed the association, and its node runs on.</summary>
+    Closed = 4,
 }
 
 /// <summary>The last frame that a side writes to a socket that it wants closed.</summary>

@@ -8,6 +8,8 @@ internal sealed class Segment(int size)
     public long Start { get; set; }
 
     public Segment? Next { get; set; }
+
+    public Segment? Previous { get; set; }
 }
 
 /// <summary>
@@ -39,7 +41,7 @@ internal sealed class BufferPool
     public Segment? Return(Segment segment)
     {
         Segment? next = segment.Next;
-        segment.Next = null;
+        segment.Next = segment.Previous = null;
         Interlocked.Decrement(ref _outstanding);
         (segment.Bytes.Length == SmallSize ? Small : Large).Add(segment);
         return next;

@@ -20,6 +20,9 @@ internal sealed class MessageBuffer(BufferPool pool, long start = 0)
 
     public long End { get; private set; } = start;
 
+    /// <summary>How many links have been followed to find offsets, which must stay in proportion to the bytes.</summary>
+    public long LinksFollowed { get; private set; }
+
     public void Append(in MessageHeader header, ReadOnlySpan<byte> payload)
     {
         Span<byte> room = TailRoom();
@@ -112,6 +115,7 @@ internal sealed class MessageBuffer(BufferPool pool, long start = 0)
             _head = pool.Return(_head);
         }
 
+        _head?.Previous = null;
         _tail = _head is null ? null : _tail;
     }
 
@@ -136,6 +140,7 @@ internal sealed class MessageBuffer(BufferPool pool, long start = 0)
 
         Start = boundary;
         _cursor = null;
+        _head?.Previous = null;
         _tail = _head is null ? null : _tail;
         return detached;
     }
@@ -159,6 +164,7 @@ internal sealed class MessageBuffer(BufferPool pool, long start = 0)
             }
 
             first ??= segment;
+            segment.Previous = last;
             last?.Next = segment;
             last = segment;
         }
@@ -191,6 +197,8 @@ internal sealed class MessageBuffer(BufferPool pool, long start = 0)
 
     private void Link(Segment first, Segment last)
     {
+        first.Previous = _tail;
+
         // The loop follows this link without the lock, so the segments must be complete before it shows.
         Interlocked.MemoryBarrier();
         _head ??= first;
@@ -201,16 +209,25 @@ internal sealed class MessageBuffer(BufferPool pool, long start = 0)
     /// <summary>From an offset to the end of its segment, which in the last one may lie beyond what is written.</summary>
     private ReadOnlySpan<byte> BytesAt(long offset)
     {
-        Segment segment = _cursor is { } cursor && cursor.Start <= offset ? cursor : _head!;
-        Segment? next;
-        while ((next = segment.Next) is not null && next.Start <= offset)
+        // Each acknowledgement looks at the first message's header, and must leave the cursor where sending goes on.
+        Segment segment = _head!;
+        Segment? next = segment.Next;
+        if (next is not null && next.Start <= offset)
         {
-            segment = next;
-        }
+            for (segment = _cursor ?? next; segment.Start > offset; LinksFollowed++)
+            {
+                segment = segment.Previous!;
+            }
 
-        if (segment != _cursor)
-        {
-            _cursor = segment;
+            for (; (next = segment.Next) is not null && next.Start <= offset; LinksFollowed++)
+            {
+                segment = next;
+            }
+
+            if (segment != _cursor)
+            {
+                _cursor = segment;
+            }
         }
 
         int end = next is null ? segment.Bytes.Length : (int)(next.Start - segment.Start);

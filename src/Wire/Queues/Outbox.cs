@@ -30,6 +30,9 @@ internal sealed class Outbox(LocalNode node, Peer peer, StrongBox<WireException?
 
     public bool IsEmpty => !HasMessages && !HasUnreliable;
 
+    /// <summary>Empty now, with no sender waiting. Unlike <see cref="IsEmpty"/>, it takes the queues' locks.</summary>
+    public bool IsDrained => !HasUnreliable && Array.TrueForAll(_queues, queue => queue?.IsDrained != false);
+
     public long QueuedBytes => _queues.Sum(queue => queue?.QueuedBytes ?? 0);
 
     public SendQueue this[int stream] => Volatile.Read(ref _queues[stream]) ?? Open(stream);
@@ -120,15 +123,18 @@ internal sealed class Outbox(LocalNode node, Peer peer, StrongBox<WireException?
         return true;
     }
 
-    /// <summary>Hands everything back. <paramref name="sentUpTo"/> says, by stream, how far bytes have ever left.</summary>
-    public void HandBackAll(WireException error, ReadOnlySpan<long> sentUpTo)
+    /// <summary>Hands everything back.</summary>
+    /// <param name="error">The cause.</param>
+    /// <param name="sentUpTo">By stream, how far bytes may have arrived.</param>
+    /// <param name="withSenders">Senders that wait for room are freed, and their messages handed back too.</param>
+    public void HandBackAll(WireException error, ReadOnlySpan<long> sentUpTo, bool withSenders)
     {
         lock (_gate)
         {
             CompleteFlushes();
             for (int stream = 0; stream < Streams.Count; stream++)
             {
-                HandBack(stream, long.MaxValue, sentUpTo[stream], error);
+                HandBack(stream, sentUpTo[stream], withSenders, error);
             }
 
             _flushes?.FailAll(error);
@@ -137,42 +143,60 @@ internal sealed class Outbox(LocalNode node, Peer peer, StrongBox<WireException?
         }
     }
 
-    /// <summary>Hands back the first message of a stream alone. It has never been sent.</summary>
-    public void HandBackFirst(int stream, long end, WireException error)
+    /// <summary>Hands back the first message of a stream alone, as above the peer's limit. It has never been sent.</summary>
+    public void HandBackRefused(int stream, in MessageHeader header, int limit, WireException error)
     {
         lock (_gate)
         {
             CompleteFlushes();
-            if (HandBack(stream, end, sentUpTo: 0, error))
+            SendQueue queue = _queues[stream]!;
+            if (queue.DetachRefused(header, limit) is { } messages)
             {
+                node.Events.HandBack(peer.Handle, stream, queue, messages, sentUpTo: 0, length => Errors.TooLargeForPeer(peer.Address, length, limit));
+            }
+
+            if (header.Kind == MessageKind.Message)
+            {
+                ReportToFlush(stream, queue.Messages.Start, error);
                 _flushes?.FailAll(error);
             }
         }
     }
 
-    /// <summary>Returns whether the application hears of it through <see cref="WireNode.Undelivered"/>.</summary>
-    private bool HandBack(int stream, long boundary, long sentUpTo, WireException error)
+    private void HandBack(int stream, long sentUpTo, bool withSenders, WireException error)
     {
         if (_queues[stream] is not { } queue)
         {
-            return false;
+            return;
         }
 
-        MessageBuffer messages = queue.Detach(boundary, out long plainEnd);
-        bool hasPlain = plainEnd > messages.Start && (boundary == long.MaxValue || messages.HeaderAt(messages.Start).Kind == MessageKind.Message);
-
-        // A flush that waits for these messages reports them. Otherwise the next one must.
-        if (hasPlain && !(_flushes?.Last is Flush last && last.Ends[stream] >= Math.Min(plainEnd, messages.End)))
+        MessageBuffer messages = queue.DetachAll(withSenders, out long plainEnd, out IEnumerable<WaitingSender>? senders);
+        if (plainEnd > messages.Start)
         {
-            unreportedFailure.Value ??= error;
+            ReportToFlush(stream, plainEnd, error);
         }
 
         if (messages.End > messages.Start)
         {
-            node.Events.HandBack(peer.Handle, stream, queue, messages, sentUpTo, error);
+            node.Events.HandBack(peer.Handle, stream, queue, messages, sentUpTo, _ => error);
         }
 
-        return hasPlain;
+        if (senders is not null)
+        {
+            node.Events.HandBack(peer.Handle, stream, senders, error, onAccepted: () => ReportToFlush(stream, long.MaxValue, error));
+        }
+    }
+
+    /// <summary>A flush that waits for the failed messages reports them. Otherwise the next one must.</summary>
+    private void ReportToFlush(int stream, long failedEnd, WireException error)
+    {
+        lock (_gate)
+        {
+            if (_flushes?.Last is not Flush last || last.Ends[stream] < failedEnd)
+            {
+                unreportedFailure.Value ??= error;
+            }
+        }
     }
 
     private SendQueue Open(int stream)

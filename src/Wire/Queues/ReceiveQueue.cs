@@ -12,14 +12,19 @@ namespace Wire.Queues;
 internal sealed class ReceiveQueue : LoopTask
 {
     private const int MaxUnreadUnreliable = 4_096;
-    private const int LargestIdleCapacity = 128 * 1024;
+    private const long DrainCheckInterval = 5 * Time.Millisecond;
 
     private readonly Lock _gate = new();
     private readonly WaiterList<WireMessage> _readers;
     private readonly LocalNode _node;
     private readonly Action _unreliableWasRead;
+    private readonly WaiterList<bool> _drains;
+    private readonly BatchQueue<Entry> _unread = new();
     private Queue<Entry> _gathered = new();
-    private Queue<Entry> _unread = new();
+    private long _added;
+    private long _taken;
+    private (long Taken, long At) _drainProgress = (-1, Time.LongAgo);
+    private volatile bool _isRefusing;
     private int _unreadUnreliable;
     private bool _ended;
 
@@ -28,7 +33,28 @@ internal sealed class ReceiveQueue : LoopTask
     {
         _node = node;
         _readers = new WaiterList<WireMessage>(node.Platform, _gate);
+        _drains = new WaiterList<bool>(node.Platform, _gate);
         _unreliableWasRead = () => Interlocked.Decrement(ref _unreadUnreliable);
+    }
+
+    /// <summary>The node takes no more messages, except replies.</summary>
+    public bool IsRefusing => _isRefusing;
+
+    /// <summary>For the loop, and for any thread once the node has stopped.</summary>
+    public long UnreadCount => _added - Volatile.Read(ref _taken);
+
+    /// <summary>Any thread. The task ends when all is read, or when nothing has been for the node's linger.</summary>
+    public Task RefuseAsync(CancellationToken cancellationToken)
+    {
+        Task task;
+        lock (_gate)
+        {
+            _isRefusing = true;
+            task = _ended ? Task.CompletedTask : _drains.Add(new Waiter<bool>(), cancellationToken);
+        }
+
+        Post();
+        return task;
     }
 
     public void Add(in WireMessage message, Credit credit) => Gather(new Entry(message, credit));
@@ -80,7 +106,10 @@ internal sealed class ReceiveQueue : LoopTask
             Publish();
             _ended = true;
             _readers.SucceedAll(default);
+            _drains.SucceedAll(true);
         }
+
+        Selector.Timers.Set(this, Time.Never);
     }
 
     internal override long Run(long now)
@@ -88,9 +117,8 @@ internal sealed class ReceiveQueue : LoopTask
         lock (_gate)
         {
             Publish();
+            return _drains.IsEmpty ? Time.Never : WatchDrain(now);
         }
-
-        return Time.Never;
     }
 
     internal override void OnFault(Exception exception) => _node.Log.InternalError(exception);
@@ -98,27 +126,37 @@ internal sealed class ReceiveQueue : LoopTask
     private void Gather(in Entry entry)
     {
         _gathered.Enqueue(entry);
+        _added += entry.Message.IsDefault ? 0 : 1;
         Schedule();
+        if (_gathered.Count == BatchQueue<Entry>.BatchSize)
+        {
+            lock (_gate)
+            {
+                Publish();
+            }
+        }
+    }
+
+    private long WatchDrain(long now)
+    {
+        if (_taken != _drainProgress.Taken)
+        {
+            _drainProgress = (_taken, now);
+        }
+
+        if (UnreadCount > 0 && now < _drainProgress.At + _node.Settings.Linger)
+        {
+            return now + DrainCheckInterval;
+        }
+
+        _drainProgress = (-1, Time.LongAgo);
+        _drains.SucceedAll(true);
+        return Time.Never;
     }
 
     private void Publish()
     {
-        if (_unread.Count == 0)
-        {
-            (_unread, _gathered) = (_gathered, _unread);
-        }
-
-        while (_gathered.TryDequeue(out Entry entry))
-        {
-            _unread.Enqueue(entry);
-        }
-
-        // A flood must not leave its peak allocated for good.
-        if (_gathered.EnsureCapacity(0) > LargestIdleCapacity)
-        {
-            _gathered = new Queue<Entry>();
-        }
-
+        _gathered = _unread.Add(_gathered);
         PassMarkers();
         while (_readers.First is { } reader && TryTake(out WireMessage message))
         {
@@ -128,11 +166,12 @@ internal sealed class ReceiveQueue : LoopTask
 
     private bool TryTake(out WireMessage message)
     {
-        bool found = _unread.TryDequeue(out Entry entry);
+        bool found = _unread.TryPeek(out Entry entry);
         message = entry.Message;
         if (found)
         {
-            entry.MarkRead();
+            _taken++;
+            _unread.Dequeue().MarkRead();
             PassMarkers();
         }
 

@@ -8,6 +8,8 @@ namespace Wire.Queues;
 /// <summary>The requests to one peer that wait for their replies. All have the same timeout, so the oldest expires first.</summary>
 internal sealed class RequestTable
 {
+    private const int LargestIdleCapacity = 1_024;
+
     private readonly Lock _gate = new();
     private readonly Dictionary<long, Request> _byId = [];
     private readonly WaiterList<ReadOnlyMemory<byte>> _byAge;
@@ -65,7 +67,7 @@ internal sealed class RequestTable
     {
         lock (_gate)
         {
-            if (_byId.Remove(id, out Request? request))
+            if (Remove(id) is { } request)
             {
                 _byAge.Succeed(request, reply);
             }
@@ -76,7 +78,7 @@ internal sealed class RequestTable
     {
         lock (_gate)
         {
-            if (_byId.Remove(id, out Request? request))
+            if (Remove(id) is { } request)
             {
                 _byAge.Fail(request, error);
             }
@@ -88,6 +90,7 @@ internal sealed class RequestTable
         lock (_gate)
         {
             _byId.Clear();
+            _byId.TrimExcess();
             _byAge.FailAll(error);
         }
     }
@@ -110,6 +113,16 @@ internal sealed class RequestTable
 
             return (_byAge.First as Request)?.Deadline ?? Time.Never;
         }
+    }
+
+    private Request? Remove(long id)
+    {
+        if (_byId.Remove(id, out Request? request) && _byId.Count == 0 && _byId.EnsureCapacity(0) > LargestIdleCapacity)
+        {
+            _byId.TrimExcess();
+        }
+
+        return request;
     }
 
     private async ValueTask<ReadOnlyMemory<byte>> SendWhenThereIsRoomAsync(
@@ -149,7 +162,7 @@ internal sealed class RequestTable
 
         public override void OnCancelled()
         {
-            table._byId.Remove(Id);
+            table.Remove(Id);
             table._peer.Post();
         }
     }

@@ -1,3 +1,4 @@
+using System.Buffers;
 using Wire.Protocol;
 using Wire.Selector;
 
@@ -17,6 +18,10 @@ internal sealed class SendQueue : IThreadPoolWorkItem
     private readonly LoopTask _reader;
     private readonly int _capacity;
     private WaiterList<bool>? _waiters;
+    private WaitingSender? _beingCopied;
+
+    // Small messages that the peer would refuse gather here until their hand-back begins.
+    private (MessageBuffer Messages, int Limit)? _refused;
 
     // Counts from admission until acknowledgement, or until a handed-back message is raised.
     private long _queued;
@@ -46,6 +51,18 @@ internal sealed class SendQueue : IThreadPoolWorkItem
 
     /// <summary>The end of the last message that asks for TCP.</summary>
     public long VisibleLargeEnd { get; private set; }
+
+    /// <summary>Nothing is queued, and no sender waits.</summary>
+    public bool IsDrained
+    {
+        get
+        {
+            lock (_gate)
+            {
+                return Messages.Start == Messages.End && !_admitting && _waiters is not { IsEmpty: false };
+            }
+        }
+    }
 
     public (long Start, long End) Extent
     {
@@ -80,7 +97,7 @@ internal sealed class SendQueue : IThreadPoolWorkItem
 
         if (payload.Length > LargestCopyUnderLock)
         {
-            AppendAdmitted(header, payload);
+            AppendAdmitted(header, payload, sender: null);
         }
         else if (signal)
         {
@@ -131,16 +148,60 @@ internal sealed class SendQueue : IThreadPoolWorkItem
         return count;
     }
 
-    /// <summary>Takes out the messages below a boundary, or all. They count as queued until <see cref="Forget"/>.</summary>
-    /// <param name="boundary">Where a message ends, or anything beyond the last.</param>
+    /// <summary>Takes out all messages. They count as queued until <see cref="Forget"/>.</summary>
+    /// <param name="withSenders">Also take the senders that wait for room.</param>
     /// <param name="plainEnd">The end of the last message ever added that was no request and no reply.</param>
-    public MessageBuffer Detach(long boundary, out long plainEnd)
+    /// <param name="senders">Those senders in order, to be enumerated once and off the loop; null if there are none.</param>
+    public MessageBuffer DetachAll(bool withSenders, out long plainEnd, out IEnumerable<WaitingSender>? senders)
     {
         lock (_gate)
         {
             Refresh();
             plainEnd = _plainEnd;
-            return Messages.DetachUpTo(Math.Min(boundary, Messages.End));
+            senders = null;
+            if (withSenders && (_beingCopied is not null || _waiters is { IsEmpty: false }))
+            {
+                _beingCopied?.Divert();
+                senders = TakeEach(_beingCopied, _waiters!.TakeAll());
+                _beingCopied = null;
+            }
+
+            _refused = null;
+            return Messages.DetachUpTo(Messages.End);
+        }
+    }
+
+    /// <summary>Takes out the first message, which is above the peer's limit. Null if it joined a hand-back that waits.</summary>
+    public MessageBuffer? DetachRefused(in MessageHeader header, int limit)
+    {
+        lock (_gate)
+        {
+            long end = Messages.Start + header.Extent;
+            if (header.Length > LargestCopyUnderLock)
+            {
+                _refused = null;
+                return Messages.DetachUpTo(end);
+            }
+
+            // A buffer of its own would cost a small message a whole segment.
+            bool joins = _refused?.Limit == limit;
+            MessageBuffer batch = joins ? _refused!.Value.Messages : new MessageBuffer(_node.Selector.Buffers);
+            byte[] payload = ArrayPool<byte>.Shared.Rent(header.Length);
+            Messages.CopyTo(end - header.Length, payload.AsSpan(0, header.Length));
+            batch.Append(header, payload.AsSpan(0, header.Length));
+            ArrayPool<byte>.Shared.Return(payload);
+            Messages.ReleaseUpTo(end);
+            _refused = (batch, limit);
+            return joins ? null : batch;
+        }
+    }
+
+    /// <summary>From here on the loop adds nothing to these detached messages.</summary>
+    public void BeginHandBack(MessageBuffer messages)
+    {
+        lock (_gate)
+        {
+            _refused = _refused?.Messages == messages ? null : _refused;
         }
     }
 
@@ -156,14 +217,14 @@ internal sealed class SendQueue : IThreadPoolWorkItem
     /// <summary>Copies the waiting senders' messages in, one by one and off the loop.</summary>
     void IThreadPoolWorkItem.Execute()
     {
-        Sender? sender = null;
+        WaitingSender? sender = null;
         Exception? error = null;
         while ((sender = FinishAndAdmitNext(sender, error)) is not null)
         {
             try
             {
                 error = null;
-                AppendAdmitted(sender.Header, sender.Payload.Span);
+                AppendAdmitted(sender.Header, sender.Payload.Span, sender);
             }
             catch (Exception exception)
             {
@@ -172,27 +233,50 @@ internal sealed class SendQueue : IThreadPoolWorkItem
         }
     }
 
-    private Sender? FinishAndAdmitNext(Sender? finished, Exception? error)
+    private IEnumerable<WaitingSender> TakeEach(WaitingSender? first, WaiterList<bool> rest)
+    {
+        for (WaitingSender? sender = first ?? TakeFirst(rest); sender is not null; sender = TakeFirst(rest))
+        {
+            yield return sender;
+        }
+    }
+
+    private WaitingSender? TakeFirst(WaiterList<bool> senders)
+    {
+        lock (_gate)
+        {
+            var sender = (WaitingSender?)senders.First;
+            if (sender is not null)
+            {
+                senders.Take(sender);
+            }
+
+            return sender;
+        }
+    }
+
+    private WaitingSender? FinishAndAdmitNext(WaitingSender? finished, Exception? error)
     {
         // One hold of the lock, so that the sender's next call does not find the queue still admitting.
         lock (_gate)
         {
-            if (error is null)
+            if (error is null || finished!.IsDiverted)
             {
-                finished?.Succeed(_node.Platform, true);
+                finished?.ReturnPayload(_node.Platform);
             }
             else
             {
-                finished?.Fail(_node.Platform, error);
+                finished.Fail(_node.Platform, error);
             }
 
-            if (_waiters!.First is Sender next && HasRoom(next.Header))
+            if (_waiters!.First is WaitingSender next && HasRoom(next.Header))
             {
                 _waiters.Take(next);
                 _queued += next.Header.Extent;
-                return next;
+                return _beingCopied = next;
             }
 
+            _beingCopied = null;
             _admitting = false;
             return null;
         }
@@ -204,7 +288,9 @@ internal sealed class SendQueue : IThreadPoolWorkItem
         {
             _node.ThrowIfStopping();
             _waiters ??= new WaiterList<bool>(_node.Platform, _gate);
-            Task<bool> task = _waiters.Add(new Sender(this, header, payload), cancellationToken);
+
+            // When this one is cancelled, a smaller message behind it may fit.
+            Task<bool> task = _waiters.Add(new WaitingSender(header, payload, onCancelled: AdmitSoon), cancellationToken);
             AdmitSoon();
             return task;
         }
@@ -214,7 +300,7 @@ internal sealed class SendQueue : IThreadPoolWorkItem
 
     private void AdmitSoon()
     {
-        if (!_admitting && _waiters?.First is Sender next && HasRoom(next.Header))
+        if (!_admitting && _waiters?.First is WaitingSender next && HasRoom(next.Header))
         {
             _admitting = true;
             _node.Platform.Offload(this);
@@ -222,8 +308,9 @@ internal sealed class SendQueue : IThreadPoolWorkItem
     }
 
     /// <summary>Adds a message that is already counted as queued.</summary>
-    private void AppendAdmitted(in MessageHeader header, ReadOnlySpan<byte> payload)
+    private void AppendAdmitted(in MessageHeader header, ReadOnlySpan<byte> payload, WaitingSender? sender)
     {
+        bool isAppended = false;
         MessageBuffer? copy = null;
         try
         {
@@ -236,6 +323,11 @@ internal sealed class SendQueue : IThreadPoolWorkItem
             lock (_gate)
             {
                 _node.ThrowIfStopping();
+                if (sender is { IsDiverted: true })
+                {
+                    return;
+                }
+
                 if (copy is null)
                 {
                     Messages.Append(header, payload);
@@ -246,13 +338,17 @@ internal sealed class SendQueue : IThreadPoolWorkItem
                 }
 
                 OnAppended(header);
+                isAppended = true;
+                _beingCopied = sender is null ? _beingCopied : null;
             }
         }
-        catch
+        finally
         {
-            copy?.ReleaseUpTo(copy.End);
-            Forget(header.Extent);
-            throw;
+            if (!isAppended)
+            {
+                copy?.ReleaseUpTo(copy.End);
+                Forget(header.Extent);
+            }
         }
 
         _reader.Post();
@@ -275,15 +371,5 @@ internal sealed class SendQueue : IThreadPoolWorkItem
         bool first = !_signalled;
         _signalled = true;
         return first;
-    }
-
-    private sealed class Sender(SendQueue queue, MessageHeader header, ReadOnlyMemory<byte> payload) : Waiter<bool>
-    {
-        public MessageHeader Header { get; } = header;
-
-        public ReadOnlyMemory<byte> Payload { get; } = payload;
-
-        // A smaller message behind this one may fit.
-        public override void OnCancelled() => queue.AdmitSoon();
     }
 }

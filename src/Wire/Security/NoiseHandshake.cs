@@ -140,6 +140,14 @@ internal sealed class NoiseHandshake
         return new SessionSecrets(send, receive);
     }
 
+    /// <summary>Like <see cref="Split"/>, and leaves nothing here from which the secrets could be made again.</summary>
+    public SessionSecrets Finish()
+    {
+        SessionSecrets secrets = Split();
+        _state.Erase();
+        return secrets;
+    }
+
     /// <summary>Noise's two transport keys, as this side uses them.</summary>
     public (Secret Send, Secret Receive) SplitKeys()
     {

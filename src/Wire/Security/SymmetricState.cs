@@ -72,6 +72,13 @@ internal struct SymmetricState
         return (Secret.From(outputs[..Secret.Size]), Secret.From(outputs[Secret.Size..]));
     }
 
+    /// <summary>The chaining key would give the transport keys again.</summary>
+    public void Erase()
+    {
+        CryptographicOperations.ZeroMemory(_chainingKey);
+        CryptographicOperations.ZeroMemory(_key);
+    }
+
     // Noise's HKDF is RFC 5869's, with the chaining key as the salt and no info.
     private readonly Span<byte> Derive(scoped ReadOnlySpan<byte> material, Span<byte> outputs)
     {

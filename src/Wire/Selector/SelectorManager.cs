@@ -63,9 +63,10 @@ public sealed class SelectorManager : IDisposable, IAsyncDisposable, IEventLoop
     /// <inheritdoc cref="Dispose"/>
     public async ValueTask DisposeAsync()
     {
-        foreach (LocalNode node in StopNodes())
+        // All the waits begin here, where each can tell whether a handler is the caller.
+        foreach (Task stopped in Array.ConvertAll(StopNodes(), node => node.WhenStoppedAsync()))
         {
-            await node.WhenStoppedAsync().ConfigureAwait(false);
+            await stopped.ConfigureAwait(false);
         }
     }
 
@@ -98,6 +99,7 @@ public sealed class SelectorManager : IDisposable, IAsyncDisposable, IEventLoop
 
         _unflushed.Clear();
         _isInTurn = false;
+        SynchronizationContext.SetSynchronizationContext(null);
         lock (_gate)
         {
             _ended = _closed && _nodes.Count == 0 && _ready.Count == 0;

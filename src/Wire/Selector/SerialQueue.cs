@@ -2,18 +2,22 @@ using Wire.Platform;
 
 namespace Wire.Selector;
 
-/// <summary>Runs application code off the loop, one action at a time and in order. The actions must not throw.</summary>
-internal sealed class SerialQueue(IPlatform platform, int capacity) : IThreadPoolWorkItem
+/// <summary>Runs application code off the loop, one action at a time and in order.</summary>
+internal sealed class SerialQueue(IPlatform platform, int capacity, Action<Exception> onException) : IThreadPoolWorkItem
 {
+    private const int LargestIdleCapacity = 1_024;
+
     [ThreadStatic]
-    private static bool _isInside;
+    private static SerialQueue? _current;
 
     private readonly Lock _gate = new();
     private readonly Queue<Action> _actions = new();
+    private readonly CallbackContext _context = new(platform, onException);
     private bool _running;
+    private long _finished;
 
-    /// <summary>True in a handler or a logger, where waiting for a node to stop could mean waiting for oneself.</summary>
-    public static bool IsInside => _isInside;
+    /// <summary>The handler or logger that this thread is in. Waiting for events there could mean waiting for oneself.</summary>
+    public static Call? CurrentCall => _current is { } queue ? new Call(queue, queue._finished) : null;
 
     /// <summary>Adds an action that may be dropped when the application has fallen too far behind.</summary>
     public bool TryAdd(Action action) => Add(action, capacity);
@@ -23,17 +27,18 @@ internal sealed class SerialQueue(IPlatform platform, int capacity) : IThreadPoo
 
     void IThreadPoolWorkItem.Execute()
     {
-        _isInside = true;
+        _current = this;
         try
         {
             while (Take() is { } action)
             {
-                action();
+                _context.Run(static action => ((Action)action!)(), action);
+                Volatile.Write(ref _finished, _finished + 1);
             }
         }
         finally
         {
-            _isInside = false;
+            _current = null;
         }
     }
 
@@ -62,7 +67,18 @@ internal sealed class SerialQueue(IPlatform platform, int capacity) : IThreadPoo
         lock (_gate)
         {
             _running = _actions.TryDequeue(out Action? action);
+            if (!_running && _actions.EnsureCapacity(0) > LargestIdleCapacity)
+            {
+                _actions.TrimExcess();
+            }
+
             return action;
         }
+    }
+
+    internal readonly struct Call(SerialQueue queue, long number)
+    {
+        /// <summary>An async handler returns at its first wait. One that has not may be blocked on its own task.</summary>
+        public bool IsRunning => Volatile.Read(ref queue._finished) == number;
     }
 }

@@ -33,6 +33,19 @@ internal sealed class WaiterList<T>(IPlatform platform, Lock gate)
     /// <summary>Puts a waiter beyond cancellation. The caller now owes it an outcome.</summary>
     public void Take(Waiter<T> waiter) => _waiters.Remove(waiter.Node);
 
+    /// <summary>Moves every waiter to a new list under the same lock, where it can still be cancelled.</summary>
+    public WaiterList<T> TakeAll()
+    {
+        var taken = new WaiterList<T>(platform, gate);
+        while (_waiters.First is { } node)
+        {
+            _waiters.Remove(node);
+            taken._waiters.AddLast(node);
+        }
+
+        return taken;
+    }
+
     public void Succeed(Waiter<T> waiter, T result)
     {
         Take(waiter);
@@ -73,9 +86,10 @@ internal sealed class WaiterList<T>(IPlatform platform, Lock gate)
     {
         lock (gate)
         {
-            if (waiter.Node.List is not null)
+            if (waiter.Node.List is { } list)
             {
-                Fail(waiter, new OperationCanceledException(token));
+                list.Remove(waiter.Node);
+                waiter.Fail(platform, new OperationCanceledException(token));
                 waiter.OnCancelled();
             }
         }
