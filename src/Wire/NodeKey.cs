@@ -21,9 +21,11 @@ public sealed class NodeKey
     public static NodeKey Generate() => new(P256Key.Generate());
 
     /// <summary>
-    /// Reads the key in a PEM file. Where there is no such file, it first creates one, and its folder, for the owner alone to read.
-    /// The file appears whole or not at all, callers that race get the same key, and an existing file is never changed.
+    /// Reads the key in a PEM file. Where there is no such file, it first creates one, and any missing folders, for
+    /// the owner alone. The file appears whole or not at all, callers that race get the same key, and an existing file
+    /// is never changed.
     /// </summary>
+    /// <param name="path">The file. A leading <c>~/</c> stands for the user's home folder.</param>
     /// <exception cref="ArgumentException"><paramref name="path"/> is null or blank.</exception>
     /// <exception cref="InvalidDataException">The file holds no usable key; the message names the file and the cause.</exception>
     /// <exception cref="IOException">The file cannot be read or created.</exception>
@@ -31,7 +33,7 @@ public sealed class NodeKey
     public static NodeKey LoadOrCreate(string path)
     {
         ArgumentException.ThrowIfNullOrWhiteSpace(path);
-        path = Path.GetFullPath(path);
+        path = KeyFile.Locate(path);
         if (!Path.Exists(path))
         {
             using P256Key key = P256Key.Generate();

@@ -83,6 +83,72 @@ public sealed class NodeKeyTests : IDisposable
     }
 
     [Fact]
+    public void New_folders_are_for_their_owner_alone_and_old_ones_stay_as_they_are()
+    {
+        const UnixFileMode Owner = UnixFileMode.UserRead | UnixFileMode.UserWrite | UnixFileMode.UserExecute;
+        if (!OperatingSystem.IsWindows())
+        {
+            File.SetUnixFileMode(_folder, Owner | UnixFileMode.GroupExecute);
+
+            NodeKey.LoadOrCreate(Path.Combine(_folder, "outer", "inner", "node.pem"));
+
+            File.GetUnixFileMode(Path.Combine(_folder, "outer", "inner")).Should().Be(Owner);
+            File.GetUnixFileMode(Path.Combine(_folder, "outer")).Should().Be(Owner);
+            File.GetUnixFileMode(_folder).Should().Be(Owner | UnixFileMode.GroupExecute);
+        }
+    }
+
+    [Fact]
+    public void Tilde_stands_for_the_home_folder()
+    {
+        string home = Environment.GetFolderPath(Environment.SpecialFolder.UserProfile);
+        File.WriteAllText(KeyPath, Pkcs8);
+
+        NodeKey.LoadOrCreate($"~/{Path.GetRelativePath(home, KeyPath)}").Id.ToString().Should().Be(Id);
+    }
+
+    [Fact]
+    public void Key_that_already_lies_in_a_folder_named_tilde_stays_in_use()
+    {
+        DirectoryInfo tilde = Directory.CreateDirectory("~");
+        string path = $"~/{Path.GetRandomFileName()}";
+        File.WriteAllText(path, Pkcs8);
+        try
+        {
+            NodeKey.LoadOrCreate(path).Id.ToString().Should().Be(Id);
+        }
+        finally
+        {
+            File.Delete(path);
+            tilde.Delete();
+        }
+    }
+
+    [Theory]
+    [InlineData("file/node.pem", 0)]
+    [InlineData("node.pem", 300)]
+    public void File_that_cannot_be_made_is_called_missing(string name, int length)
+    {
+        File.WriteAllText(Path.Combine(_folder, "file"), "");
+        string path = Path.GetFullPath(name.PadLeft(length, 'x'), _folder);
+
+        Assert.Throws<IOException>(() => NodeKey.LoadOrCreate(path)).Message
+            .Should().StartWith($"The key file '{path}' is missing, and cannot be made").And.NotContain(".tmp");
+    }
+
+    [Fact]
+    public void Link_to_a_missing_file_is_named_with_its_target()
+    {
+        if (!OperatingSystem.IsWindows())
+        {
+            File.CreateSymbolicLink(KeyPath, "absent.pem");
+
+            Assert.Throws<FileNotFoundException>(() => NodeKey.LoadOrCreate(KeyPath)).Message
+                .Should().Contain("'absent.pem', which is missing");
+        }
+    }
+
+    [Fact]
     public async Task Racing_callers_end_with_one_key_and_one_file()
     {
         const int Racers = 4;
@@ -129,9 +195,11 @@ public sealed class NodeKeyTests : IDisposable
         File.ReadAllText(KeyPath).Should().Be(text);
     }
 
-    [Fact]
-    public void Folder_is_not_taken_for_a_key_file() =>
-        Assert.Throws<IOException>(() => NodeKey.LoadOrCreate(_folder)).Message.Should().Contain("is a folder");
+    [Theory]
+    [InlineData("")]
+    [InlineData("/new/")]
+    public void Folder_is_not_taken_for_a_key_file(string rest) =>
+        Assert.Throws<IOException>(() => NodeKey.LoadOrCreate(_folder + rest)).Message.Should().Contain("is a folder");
 
     [Theory]
     [InlineData(Pkcs8, "PRIVATE KEY")]
