@@ -1,5 +1,5 @@
-using System.Globalization;
 using Microsoft.Extensions.Configuration;
+using static Wire.Hosting.SettingText;
 
 namespace Wire.Hosting;
 
@@ -7,100 +7,122 @@ namespace Wire.Hosting;
 /// Reads <see cref="WireOptions"/> from configuration. The reflection binder is not safe to trim, would quote a
 /// bad secret in its error, and reads "10" as ten days.
 /// </summary>
-internal static class WireConfiguration
+internal sealed class WireConfiguration(IConfiguration source)
 {
     private const string KeyFile = "KeyFile";
-    private const string Whole = "a whole number";
-    private const string Duration = "a time such as 00:00:10";
+    private const string NetworkSecretFile = "NetworkSecretFile";
 
-    private static readonly Dictionary<string, Setting> Settings = new(StringComparer.OrdinalIgnoreCase)
+    private static readonly Form<string> Text = new("text", text => text);
+    private static readonly Form<NodeId> Id = new("40 hex digits", text => NodeId.Parse(text));
+    private static readonly Form<bool> Switch = new("true or false", ParseSwitch);
+    private static readonly Form<int> Count = new("a whole number", ParseCount);
+    private static readonly Form<int> Size = new("a size below 2GiB, such as 65536, 64KiB or 16MB", ParseSize);
+    private static readonly Form<long> LongSize = new("a size such as 65536, 64KiB or 16MB", ParseLongSize);
+    private static readonly Form<TimeSpan> Time = new("a time such as 10s, 500ms or 00:00:10", ParseTime);
+
+    private static readonly Dictionary<string, Setter> Setters = new(StringComparer.OrdinalIgnoreCase)
     {
-        [nameof(WireOptions.Listen)] = new("text", (options, text) => options.Listen = text),
-        [nameof(WireOptions.Advertise)] = new("text", (options, text) => options.Advertise = text.Length > 0 ? text : null),
+        [nameof(WireOptions.Listen)] = (to, entry) => to.Listen = Text.Read(entry),
+        [nameof(WireOptions.Advertise)] = (to, entry) => to.Advertise = IsBlank(entry) ? null : Text.Read(entry),
 
         // An empty secret is an error, not an open network: it is what a variable that was never set expands to.
-        [nameof(WireOptions.NetworkSecret)] = new("text", (options, text) => options.NetworkSecret = text),
-        [nameof(WireOptions.Id)] = new("40 hex digits", (options, text) => options.Id = NodeId.Parse(text)),
-        [nameof(WireOptions.AllowRelay)] = new("true or false", (options, text) => options.AllowRelay = bool.Parse(text)),
-        [nameof(WireOptions.MaxOpenSockets)] = new(Whole, (options, text) => options.MaxOpenSockets = Number(text)),
-        [nameof(WireOptions.MaxUdpMessageSize)] = new(Whole, (options, text) => options.MaxUdpMessageSize = Number(text)),
-        [nameof(WireOptions.MaxMessageSize)] = new(Whole, (options, text) => options.MaxMessageSize = Number(text)),
-        [nameof(WireOptions.MaxQueuedBytes)] = new(Whole, (options, text) => options.MaxQueuedBytes = Number(text)),
-        [nameof(WireOptions.MaxPeers)] = new(Whole, (options, text) => options.MaxPeers = Number(text)),
-        [nameof(WireOptions.ReceiveBudget)] = new(Whole, (options, text) => options.ReceiveBudget = long.Parse(text, CultureInfo.InvariantCulture)),
-        [nameof(WireOptions.DatagramBufferSize)] = new(Whole, (options, text) => options.DatagramBufferSize = Number(text)),
-        [nameof(WireOptions.SocketBufferSize)] = new(Whole, (options, text) => options.SocketBufferSize = Number(text)),
-        [nameof(WireOptions.DeadAfter)] = new(Duration, (options, text) => options.DeadAfter = Time(text)),
-        [nameof(WireOptions.PingThrottle)] = new(Duration, (options, text) => options.PingThrottle = Time(text)),
-        [nameof(WireOptions.RequestTimeout)] = new(Duration, (options, text) => options.RequestTimeout = Time(text)),
-        [nameof(WireOptions.IdleTimeout)] = new(Duration, (options, text) => options.IdleTimeout = Time(text)),
-        [nameof(WireOptions.SocketIdleTimeout)] = new(Duration, (options, text) => options.SocketIdleTimeout = Time(text)),
-        [nameof(WireOptions.Linger)] = new(Duration, (options, text) => options.Linger = Time(text)),
+        [nameof(WireOptions.NetworkSecret)] = (to, entry) => to.NetworkSecret = Text.Read(entry),
+        [nameof(WireOptions.Id)] = (to, entry) => to.Id = Id.Read(entry),
+        [nameof(WireOptions.AllowRelay)] = (to, entry) => to.AllowRelay = Switch.Read(entry),
+        [nameof(WireOptions.MaxOpenSockets)] = (to, entry) => to.MaxOpenSockets = Count.Read(entry),
+        [nameof(WireOptions.MaxPeers)] = (to, entry) => to.MaxPeers = Count.Read(entry),
+        [nameof(WireOptions.MaxUdpMessageSize)] = (to, entry) => to.MaxUdpMessageSize = Size.Read(entry),
+        [nameof(WireOptions.MaxMessageSize)] = (to, entry) => to.MaxMessageSize = Size.Read(entry),
+        [nameof(WireOptions.MaxQueuedBytes)] = (to, entry) => to.MaxQueuedBytes = Size.Read(entry),
+        [nameof(WireOptions.ReceiveBudget)] = (to, entry) => to.ReceiveBudget = LongSize.Read(entry),
+        [nameof(WireOptions.DatagramBufferSize)] = (to, entry) => to.DatagramBufferSize = Size.Read(entry),
+        [nameof(WireOptions.SocketBufferSize)] = (to, entry) => to.SocketBufferSize = Size.Read(entry),
+        [nameof(WireOptions.DeadAfter)] = (to, entry) => to.DeadAfter = Time.Read(entry),
+        [nameof(WireOptions.PingThrottle)] = (to, entry) => to.PingThrottle = Time.Read(entry),
+        [nameof(WireOptions.RequestTimeout)] = (to, entry) => to.RequestTimeout = Time.Read(entry),
+        [nameof(WireOptions.IdleTimeout)] = (to, entry) => to.IdleTimeout = Time.Read(entry),
+        [nameof(WireOptions.SocketIdleTimeout)] = (to, entry) => to.SocketIdleTimeout = Time.Read(entry),
+        [nameof(WireOptions.Linger)] = (to, entry) => to.Linger = Time.Read(entry),
     };
 
-    public static void Bind(IConfiguration configuration, WireOptions options, string contentRoot)
+    private delegate void Setter(WireOptions to, IConfigurationSection entry);
+
+    public static IEnumerable<string> Names => Setters.Keys.Concat([KeyFile, NetworkSecretFile]).Order();
+
+    public IConfiguration Source => source;
+
+    /// <summary>The file that <see cref="Bind"/> took the secret from, if any.</summary>
+    public SecretFile? SecretFile { get; private set; }
+
+    public void Bind(WireOptions options, string contentRoot)
     {
-        IConfigurationSection? keyFile = null;
-        foreach (IConfigurationSection entry in configuration.GetChildren())
+        foreach (IConfigurationSection entry in source.GetChildren())
         {
-            bool isKeyFile = entry.Key.Equals(KeyFile, StringComparison.OrdinalIgnoreCase);
-            if (!Settings.TryGetValue(entry.Key, out Setting? setting) && !isKeyFile)
+            CheckShape(entry);
+            if (entry.Value is not null && Setters.TryGetValue(entry.Key, out Setter? set))
             {
-                throw new InvalidOperationException($"{entry.Path} is not a setting of Wire. The settings are {string.Join(", ", Settings.Keys.Append(KeyFile).Order())}.");
+                set(options, entry);
             }
+        }
 
-            if (entry.GetChildren().Any())
-            {
-                throw new InvalidOperationException($"{entry.Path} must be a single value, not a section or a list.");
-            }
-
-            if (entry.Value is { } text)
-            {
-                keyFile = isKeyFile ? entry : keyFile;
-                setting?.Apply(options, entry.Path, text.Trim());
-            }
+        if (ChooseSecretFile() is { } secretFile)
+        {
+            SecretFile = new SecretFile(new ConfiguredFile(secretFile, contentRoot, "secret"));
+            options.NetworkSecret = SecretFile.Secret;
         }
 
         // Last, so that a misspelt setting leaves no new file behind.
-        if (keyFile is not null)
+        if (source.GetSection(KeyFile) is { Value: not null } keyFile)
         {
-            options.Key = LoadKey(keyFile, contentRoot);
+            options.Key = new ConfiguredFile(keyFile, contentRoot, "key").Load(NodeKey.LoadOrCreate);
         }
     }
 
-    private static NodeKey LoadKey(IConfigurationSection entry, string contentRoot)
+    private static bool IsBlank(IConfigurationSection entry) => Unquote(entry.Value ?? "").Length == 0;
+
+    private static void CheckShape(IConfigurationSection entry)
     {
-        if (string.IsNullOrWhiteSpace(entry.Value) || entry.Value.Contains("-----BEGIN", StringComparison.Ordinal))
+        if (!Names.Contains(entry.Key, StringComparer.OrdinalIgnoreCase))
         {
-            throw new InvalidOperationException($"{entry.Path} must be the path of a key file.");
+            throw new InvalidOperationException(
+                $"{entry.Path} is not a setting of Wire. The settings are {string.Join(", ", Names)}.");
         }
 
-        try
+        if (entry.GetChildren().Any())
         {
-            return NodeKey.LoadOrCreate(Path.Combine(contentRoot, entry.Value));
-        }
-        catch (Exception exception) when (exception is IOException or InvalidDataException or UnauthorizedAccessException or ArgumentException)
-        {
-            throw new InvalidOperationException($"{entry.Path} cannot be used. {exception.Message}", exception);
+            throw new InvalidOperationException($"{entry.Path} must be a single value, not a section or a list.");
         }
     }
 
-    private static int Number(string text) => int.Parse(text, CultureInfo.InvariantCulture);
-
-    private static TimeSpan Time(string text) =>
-        text.Count(character => character == ':') >= 2 ? TimeSpan.Parse(text, CultureInfo.InvariantCulture) : throw new FormatException();
-
-    private sealed record Setting(string Form, Action<WireOptions, string> Set)
+    /// <summary>Either form of the secret may be blank beside the other, which lets a later source switch forms.</summary>
+    private IConfigurationSection? ChooseSecretFile()
     {
-        public void Apply(WireOptions options, string path, string text)
+        IConfigurationSection secret = source.GetSection(nameof(WireOptions.NetworkSecret));
+        IConfigurationSection file = source.GetSection(NetworkSecretFile);
+        if (IsBlank(secret))
         {
+            return file.Value is null ? null : file;
+        }
+
+        return IsBlank(file)
+            ? null
+            : throw new InvalidOperationException($"{secret.Path} and {file.Path} are both set. Keep one.");
+    }
+
+    private sealed class Form<T>(string description, Func<string, T> parse)
+    {
+        public T Read(IConfigurationSection entry)
+        {
+            string text = Unquote(entry.Value!);
             try
             {
-                Set(options, text);
+                return parse(text);
             }
-            catch (Exception exception) when (exception is FormatException or OverflowException)
+            catch (Exception error) when (error is FormatException or OverflowException)
             {
-                throw new InvalidOperationException($"{path} is '{text}', but must be {Form}.", exception);
+                // Not passed on as the inner exception, whose message quotes the text.
+                string shown = LooksSecret(text) ? "what looks like a secret" : $"'{text}'";
+                throw new InvalidOperationException($"{entry.Path} is {shown}, but must be {description}.");
             }
         }
     }

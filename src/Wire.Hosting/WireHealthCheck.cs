@@ -2,7 +2,7 @@ using Microsoft.Extensions.Diagnostics.HealthChecks;
 
 namespace Wire.Hosting;
 
-/// <summary>Fails when the node has stopped or its loop is stuck. Degraded when it waits for peers and none answers.</summary>
+/// <summary>Fails when the node has stopped or its loop is stuck. Degraded when it has lost its peers.</summary>
 internal sealed class WireHealthCheck(WireNode node) : IHealthCheck
 {
     private static readonly TimeSpan LoopPatience = TimeSpan.FromSeconds(5);
@@ -30,8 +30,13 @@ internal sealed class WireHealthCheck(WireNode node) : IHealthCheck
             ["sockets"] = node.OpenSockets,
         };
 
-        return !peers.Contains(Liveness.Alive) && (peers.Contains(Liveness.Suspected) || peers[Liveness.Dead].Any(peer => peer.KeepAlive))
-            ? HealthCheckResult.Degraded("No peer answers.", data: data)
+        // Dead handles may have been collected, and a failed join leaves none, so the node's last error counts too.
+        WireException? lastError = node.LastPeerError;
+        bool missesPeers = lastError is not null
+            || peers.Contains(Liveness.Suspected)
+            || peers[Liveness.Dead].Any(peer => peer.KeepAlive);
+        return missesPeers && !peers.Contains(Liveness.Alive)
+            ? HealthCheckResult.Degraded($"No peer answers. {lastError?.Message}".TrimEnd(), data: data)
             : HealthCheckResult.Healthy(data: data);
     }
 }

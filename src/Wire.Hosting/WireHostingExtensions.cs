@@ -3,7 +3,6 @@ using Microsoft.Extensions.DependencyInjection.Extensions;
 using Microsoft.Extensions.Diagnostics.HealthChecks;
 using Microsoft.Extensions.Hosting;
 using Microsoft.Extensions.Logging;
-using Microsoft.Extensions.Options;
 using Wire;
 using Wire.Hosting;
 
@@ -13,13 +12,15 @@ namespace Microsoft.Extensions.DependencyInjection;
 public static class WireHostingExtensions
 {
     /// <summary>
-    /// Adds one <see cref="WireNode"/> as a singleton. It starts with the host, logs through it, and drains when the
-    /// host stops, as on SIGTERM. A misspelt or invalid setting makes the host's start throw, with the setting's name.
+    /// Adds one <see cref="WireNode"/> as a singleton. It starts with the host and logs through it. When the host begins
+    /// to stop, as on SIGTERM, it takes no more messages, and it drains after the other services have stopped.
+    /// A misspelt or invalid setting makes the host's start throw, with the setting's name.
     /// </summary>
     /// <param name="services">The host's services.</param>
     /// <param name="configuration">
-    /// The section to read, usually <c>Wire</c>. It holds the plain values of <see cref="WireOptions"/>, and
-    /// <c>KeyFile</c>: a path, from the content root, for <see cref="NodeKey.LoadOrCreate"/>.
+    /// The section to read, usually <c>Wire</c>. It holds the plain values of <see cref="WireOptions"/>, with units
+    /// as in <c>10s</c> and <c>16MiB</c>, and two paths from the content root: <c>NetworkSecretFile</c>, and
+    /// <c>KeyFile</c> for <see cref="NodeKey.LoadOrCreate"/>. A section that is missing is logged as a warning.
     /// </param>
     /// <param name="configure">Runs after the section is read, for what cannot be written as text.</param>
     /// <returns>The same services.</returns>
@@ -28,8 +29,10 @@ public static class WireHostingExtensions
     {
         ArgumentNullException.ThrowIfNull(services);
         ArgumentNullException.ThrowIfNull(configuration);
+        var section = new WireConfiguration(configuration);
+        services.AddSingleton(section);
         services.AddOptions<WireOptions>().Configure<IServiceProvider>((options, provider) =>
-            WireConfiguration.Bind(configuration, options, provider.GetService<IHostEnvironment>()?.ContentRootPath ?? ""));
+            section.Bind(options, provider.GetService<IHostEnvironment>()?.ContentRootPath ?? ""));
         return services.AddWireNode(configure);
     }
 
@@ -46,13 +49,14 @@ public static class WireHostingExtensions
             options.LoggerFactory ??= provider.GetService<ILoggerFactory>();
             configure?.Invoke(options);
         });
-        services.TryAddSingleton(provider => WireNode.Start(provider.GetRequiredService<IOptions<WireOptions>>().Value));
+        services.TryAddSingleton(HostedNode.Start);
         return services.AddHostedService<WireNodeService>();
     }
 
     /// <summary>
     /// Adds a check of the node that <c>AddWireNode</c> adds. It is unhealthy when the node has stopped or its loop is
-    /// stuck, and degraded when no peer is alive while some are suspected, or dead and kept alive.
+    /// stuck, and degraded when no peer is alive because they have gone or cannot be reached. A node that is only new
+    /// or idle is healthy.
     /// </summary>
     /// <param name="builder">The host's health checks.</param>
     /// <param name="name">The check's name.</param>

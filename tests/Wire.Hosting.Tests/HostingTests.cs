@@ -1,21 +1,12 @@
-using System.Security.Cryptography;
-using Microsoft.Extensions.Configuration;
 using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.Diagnostics.HealthChecks;
 using Microsoft.Extensions.Hosting;
-using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Options;
 
 namespace Wire.Hosting.Tests;
 
-public sealed class HostingTests : IDisposable
+public sealed class HostingTests : HostTest
 {
-    private static readonly TimeSpan Deadline = TimeSpan.FromSeconds(60);
-
-    private readonly string _root = Directory.CreateTempSubdirectory("wire-hosting").FullName;
-
-    public void Dispose() => Directory.Delete(_root, recursive: true);
-
     [Fact]
     public void Every_plain_option_binds()
     {
@@ -38,7 +29,7 @@ public sealed class HostingTests : IDisposable
     [InlineData("MaxOpenSockets=-1", "*MaxOpenSockets is -1*")]
     [InlineData("DeadAfter=10", "Wire:DeadAfter is '10'*00:00:10*")]
     [InlineData("Listen:Port=9000", "Wire:Listen must be a single value*")]
-    [InlineData("Listen=9000", "*Listen is '9000'*")]
+    [InlineData("Listen=127.0.0.1:70000", "*Listen is '127.0.0.1:70000'*")]
     [InlineData("NetworkSecret=", "*NetworkSecret*openssl rand*")]
     [InlineData("Id=12", "Wire:Id is '12'*")]
     [InlineData("KeyFile=", "Wire:KeyFile must be the path*")]
@@ -52,19 +43,19 @@ public sealed class HostingTests : IDisposable
     [Fact]
     public async Task Key_file_keeps_the_id_across_starts()
     {
-        string[] settings = ["keyfile=node.pem", $"NetworkSecret={Convert.ToBase64String(RandomNumberGenerator.GetBytes(32))}"];
+        string[] settings = ["keyfile=node.pem", $"NetworkSecret={Secret}"];
         using IHost first = Build(settings), second = Build(settings);
 
         await first.StartAsync();
         await second.StartAsync();
 
-        NodeOf(second).Id.Should().Be(NodeOf(first).Id).And.Be(NodeKey.LoadOrCreate(Path.Combine(_root, "node.pem")).Id);
+        NodeOf(second).Id.Should().Be(NodeOf(first).Id).And.Be(NodeKey.LoadOrCreate(Path.Combine(Root, "node.pem")).Id);
     }
 
     [Fact]
     public async Task Damaged_key_file_stops_the_start_and_is_kept()
     {
-        string path = Path.Combine(_root, "node.pem");
+        string path = Path.Combine(Root, "node.pem");
         await File.WriteAllTextAsync(path, "not a key");
         using IHost host = Build(["KeyFile=node.pem"]);
 
@@ -87,12 +78,12 @@ public sealed class HostingTests : IDisposable
     [Fact]
     public async Task Node_logs_through_the_host()
     {
-        var log = new Categories();
-        using IHost host = Build([], services => services.AddLogging(logging => logging.AddProvider(log).SetMinimumLevel(LogLevel.Debug)));
+        using IHost host = Build([]);
 
         await host.StartAsync();
+        await host.StopAsync();
 
-        (await log.FirstOfWire.Task.WaitAsync(Deadline)).Should().Contain(NodeOf(host).Address.ToString());
+        Log.Should().ContainSingle(line => line.Id == 1).Which.Text.Should().Contain(NodeOf(host).Address.ToString());
     }
 
     [Fact]
@@ -140,39 +131,10 @@ public sealed class HostingTests : IDisposable
         report.Entries["wire"].Description.Should().Contain("InlineReceiver");
     }
 
-    private static WireNode NodeOf(IHost host) => host.Services.GetRequiredService<WireNode>();
-
-    private IHost Build(string[] settings, Action<IServiceCollection> before = null)
-    {
-        HostApplicationBuilder builder = Host.CreateEmptyApplicationBuilder(new HostApplicationBuilderSettings { ContentRootPath = _root });
-        builder.Configuration.AddCommandLine([.. settings.Select(setting => $"Wire:{setting}")]);
-        before?.Invoke(builder.Services);
-        builder.Services.AddWireNode(builder.Configuration.GetSection("Wire"));
-        return builder.Build();
-    }
-
     private sealed class Farewell(WireNode node, NodeAddress peer) : IHostedService
     {
         public Task StartAsync(CancellationToken cancellationToken) => Task.CompletedTask;
 
         public async Task StopAsync(CancellationToken cancellationToken) => await node.GetHandle(peer).SendAsync("bye"u8.ToArray(), cancellationToken);
-    }
-
-    private sealed class Categories : ILoggerProvider, ILogger
-    {
-        public TaskCompletionSource<string> FirstOfWire { get; } = new(TaskCreationOptions.RunContinuationsAsynchronously);
-
-        public ILogger CreateLogger(string categoryName) => categoryName == "Wire" ? this : Microsoft.Extensions.Logging.Abstractions.NullLogger.Instance;
-
-        public IDisposable BeginScope<TState>(TState state) => null;
-
-        public bool IsEnabled(LogLevel logLevel) => true;
-
-        public void Log<TState>(LogLevel logLevel, EventId eventId, TState state, Exception exception, Func<TState, Exception, string> formatter) =>
-            FirstOfWire.TrySetResult(formatter(state, exception));
-
-        public void Dispose()
-        {
-        }
     }
 }

@@ -1,0 +1,23 @@
+using Microsoft.Extensions.Logging;
+
+namespace Wire.Hosting;
+
+/// <summary>The host's log messages. Their event ids follow the core's, and are kept for good.</summary>
+internal static partial class Log
+{
+    [LoggerMessage(30, LogLevel.Information,
+        "Node {Id} listens on {Listen}, and has a network secret. Its address is {Address}.")]
+    public static partial void ListensWithSecret(this ILogger logger, NodeId id, string listen, NodeAddress address);
+
+    [LoggerMessage(31, LogLevel.Information,
+        "Node {Id} listens on {Listen}, and has no network secret. Its address is {Address}.")]
+    public static partial void ListensWithoutSecret(this ILogger logger, NodeId id, string listen, NodeAddress address);
+
+    [LoggerMessage(32, LogLevel.Warning,
+        "The configuration section '{Section}' is missing or empty, so the node takes no settings from it, " +
+        "not even a network secret. Check the section's spelling.")]
+    public static partial void SectionIsMissing(this ILogger logger, string section);
+
+    [LoggerMessage(33, LogLevel.Warning, "The node ignores the configuration key '{Key}'. Did you mean '{Setting}'?")]
+    public static partial void KeyIsMisspelt(this ILogger logger, string key, string setting);
+}
