@@ -18,11 +18,12 @@ internal sealed class NodeRun
         (_round, Member, _name) = (round, member, name);
         var reader = new Reader(round, this);
         int readers = Chance.Pick(0, 1, 1, 3);
+        IsInline = readers == 0;
         HasOneReader = readers <= 1;
         OwnSelector = Chance.OneIn(3) ? new SelectorManager() : null;
         try
         {
-            Node = WireNode.Start(DrawOptions(listen) with { InlineReceiver = readers == 0 ? reader.OnInline : null });
+            Node = WireNode.Start(DrawOptions(listen) with { InlineReceiver = IsInline ? reader.OnInline : null });
         }
         catch (WireException)
         {
@@ -43,6 +44,8 @@ internal sealed class NodeRun
 
     /// <summary>Set if the node has a selector that no other uses, and that it did not make itself.</summary>
     public SelectorManager? OwnSelector { get; }
+
+    public bool IsInline { get; }
 
     /// <summary>Several readers share the messages out, which hides their order.</summary>
     public bool HasOneReader { get; }

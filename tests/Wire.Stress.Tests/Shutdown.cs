@@ -13,8 +13,12 @@ internal sealed class Shutdown(Round round, NodeRun run)
         }
 
         run.IsStopping = true;
-        Action dispose = Chance.Pick(
-            Dispose, DisposeAsync, DisposeFromHandler, DisposeFromAsyncHandler, DisposeFromLoop, DisposeSelector);
+        Action dispose = run switch
+        {
+            { IsInline: true } when Chance.OneIn(2) => DisposeFromLoop,
+            { OwnSelector: not null } when Chance.OneIn(2) => DisposeSelector,
+            _ => Chance.Pick(Dispose, DisposeAsync, DisposeFromHandler, DisposeFromAsyncHandler),
+        };
         dispose();
 
         // A later disposal waits like the first, so even one that began in a callback is over after this.
@@ -65,11 +69,8 @@ internal sealed class Shutdown(Round round, NodeRun run)
 
     private void DisposeSelector()
     {
-        if (run.OwnSelector is { } selector)
-        {
-            selector.Dispose();
-            run.OnDisposed();
-            round.Report.Count(Occurrence.DisposedWithSelector);
-        }
+        run.OwnSelector.Dispose();
+        run.OnDisposed();
+        round.Report.Count(Occurrence.DisposedWithSelector);
     }
 }

@@ -45,6 +45,7 @@ internal sealed class RemoteControl
             AllowRelay = mode == NodeMode.Relay,
             Advertise = mode == NodeMode.Hidden ? blackHole.Client.LocalEndPoint.ToString() : null,
             MaxOpenSockets = mode == NodeMode.Hidden ? 0 : 8,
+            Linger = Check.Patience,
         });
 
         var control = new RemoteControl(node);
