@@ -291,13 +291,21 @@ internal sealed class LocalNode : LoopTask
 
     private Binding Bind()
     {
-        try
+        for (int index = 0; ; index++)
         {
-            return Platform.Bind(Settings.Listen, Settings.MaxOpenSockets > 0, Settings.DatagramBufferSize, Settings.SocketBufferSize);
-        }
-        catch (SocketException exception)
-        {
-            throw Errors.CannotListen(Settings.Listen.ToString(), exception);
+            Endpoint local = Settings.Listen[index];
+            try
+            {
+                return Platform.Bind(local, Settings.MaxOpenSockets > 0, Settings.DatagramBufferSize, Settings.SocketBufferSize);
+            }
+            catch (SocketException exception)
+            {
+                bool isElsewhere = exception.SocketErrorCode is SocketError.AddressNotAvailable or SocketError.AddressFamilyNotSupported;
+                if (!isElsewhere || index == Settings.Listen.Length - 1)
+                {
+                    throw Errors.CannotListen(local.ToString(), exception);
+                }
+            }
         }
     }
 

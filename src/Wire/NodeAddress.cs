@@ -168,7 +168,7 @@ public sealed record NodeAddress : IParsable<NodeAddress>
 
         if (ParseHost(text[(at + 1)..colon]) is not { } host)
         {
-            return "the IP address must look like 192.0.2.1 or [2001:db8::1]; to reach a host by name, use ConnectAsync";
+            return "the IP address must look like 192.0.2.1 or [2001:db8::1]; to reach a host by name, pass the text to ConnectAsync";
         }
 
         address = new NodeAddress(id, new IPEndPoint(host, port));

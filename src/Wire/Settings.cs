@@ -1,26 +1,25 @@
-using System.Globalization;
 using System.Net;
+using System.Net.Sockets;
 using Wire.Platform;
 using Wire.Protocol;
+using Wire.Security;
 
 namespace Wire;
 
 /// <summary>A node's options, checked and copied, and the timers that follow from them. Times are in microseconds.</summary>
 internal sealed class Settings
 {
-    private const int SecretSize = 32;
+    private const string ListenForms = "an IP address and a port, a name and a port, or a port alone, such as 0.0.0.0:9000, [::]:9000, localhost:9000 or 9000";
+    private const string AdvertiseForms = "an IP address and a port, a name and a port, or either without the port, such as 192.0.2.1:9000 or myhost";
 
     private static readonly TimeSpan Longest = TimeSpan.FromDays(3_650);
 
-    public Settings(WireOptions options)
+    /// <param name="options">The application's.</param>
+    /// <param name="platform">Resolves the names in them, which blocks the caller.</param>
+    public Settings(WireOptions options, IPlatform platform)
     {
-        Listen = ParseEndpoint(options.Listen, nameof(options.Listen));
-        Advertise = options.Advertise is null ? null : ParseEndpoint(options.Advertise, nameof(options.Advertise));
-        if (Advertise is { IsWildcard: true })
-        {
-            throw Invalid(nameof(options.Advertise), $"'{options.Advertise}'", "an address that others can dial, not a wildcard");
-        }
-
+        Listen = ParseListen(options.Listen, platform);
+        Advertise = options.Advertise is null ? null : ParseAdvertise(options.Advertise, Listen[0], platform);
         Secret = options.NetworkSecret is null ? null : ParseSecret(options.NetworkSecret);
         ChosenId = options.Id is null || Secret is not null
             ? options.Id
@@ -45,7 +44,8 @@ internal sealed class Settings
         (KeyLifetimeLog2, FirstPacketNumber) = (options.KeyLifetimeLog2, options.FirstPacketNumber);
     }
 
-    public Endpoint Listen { get; }
+    /// <summary>Several if a name has several addresses. The first that is this machine's is bound.</summary>
+    public Endpoint[] Listen { get; }
 
     public Endpoint? Advertise { get; }
 
@@ -94,15 +94,13 @@ internal sealed class Settings
     /// <summary>The longest wait between tries while a peer owes an answer, so that it gets twenty before it is given up.</summary>
     public long PollInterval => Math.Min(DeadAfter / 20, Time.Second / 2);
 
-    /// <summary>Between tries that nothing waits for: at a blocked path, at the direct way, at a dead peer that is kept alive.</summary>
+    /// <summary>Between tries that nothing waits for: at a blocked path, and at the direct way.</summary>
     public long SlowProbeInterval => Math.Min(DeadAfter / 2, 5 * Time.Second);
 
     public long KeepAliveInterval => DeadAfter / 4;
 
-    public long HandshakeRestartAfter => DeadAfter * 3 / 10;
-
-    /// <summary>For each of connecting, greeting and draining.</summary>
-    public long SocketStepTimeout => Math.Min(DeadAfter / 4, 10 * Time.Second);
+    /// <summary>A dead peer that is kept alive is dialled at least this often.</summary>
+    public long DeadProbeInterval => Math.Min(DeadAfter, 10 * Time.Second);
 
     /// <summary>How long a busy socket is safe from eviction, and how long a caller waits for one.</summary>
     public long SocketTurn => PollInterval / 2;
@@ -110,34 +108,88 @@ internal sealed class Settings
     /// <summary>Longer than an outage that an honest sender survives.</summary>
     public long ReservationTimeout => DeadAfter * 3 / 2;
 
-    public long QuietAfter(long probeTimeout) => Math.Clamp(3 * probeTimeout, PollInterval, DeadAfter / 3);
+    public long HandshakeRestartAfter(long roundTrip) => AtLeast(DeadAfter * 3 / 10, (roundTrip * 5 / 4) + PollInterval);
 
-    public long SocketStallTimeout(long probeTimeout) => Math.Clamp(8 * probeTimeout, Math.Min(DeadAfter / 5, 5 * Time.Second), DeadAfter / 3);
+    /// <summary>For each of connecting, greeting and draining.</summary>
+    public long SocketStepTimeout(long roundTrip = 0) =>
+        AtLeast(Math.Min(DeadAfter / 2, Math.Clamp(DeadAfter / 4, 2_500 * Time.Millisecond, 10 * Time.Second)), roundTrip * 5 / 2);
 
-    /// <summary>Takes <c>host:port</c> and <c>[IPv6]:port</c>. Unlike IPEndPoint's parser, it insists on the port.</summary>
-    public static bool TrySplit(string? text, out string host, out ushort port)
+    public long QuietAfter(long probeTimeout, long roundTrip) =>
+        AtLeast(Math.Clamp(3 * probeTimeout, PollInterval, DeadAfter / 3), roundTrip * 5 / 4);
+
+    public long SocketStallTimeout(long probeTimeout, long roundTrip) =>
+        AtLeast(Math.Clamp(8 * probeTimeout, Math.Min(DeadAfter / 5, 5 * Time.Second), DeadAfter / 3), roundTrip * 5 / 2);
+
+    private static Endpoint[] ParseListen(string? text, IPlatform platform)
     {
-        text = text?.Trim() ?? "";
-        int colon = text.LastIndexOf(':');
-        bool bracketed = colon > 0 && text[0] == '[' && text[colon - 1] == ']';
-        host = bracketed ? text[1..(colon - 1)] : text[..Math.Max(colon, 0)];
-        return ushort.TryParse(text.AsSpan(colon + 1), NumberStyles.None, CultureInfo.InvariantCulture, out port)
-            && host.Length > 0 && bracketed == host.Contains(':');
+        const string Name = nameof(WireOptions.Listen);
+        HostAndPort listen = ParseHostAndPort(text, Name, ListenForms);
+        if (listen.Port is not { } port)
+        {
+            throw Invalid(Name, $"'{text}' (it has no port)", ListenForms);
+        }
+
+        return listen.IsAnyHost
+            ? [Endpoint.From(IPAddress.IPv6Any, port)]
+            : [.. Resolve(listen, Name, text, platform).OrderBy(endpoint => (endpoint.IsLocalScope, !endpoint.IsIPv4))];
     }
 
-    private static Endpoint ParseEndpoint(string? text, string name) =>
-        TrySplit(text, out string host, out ushort port) && (host.Contains(':') || host.Count(c => c == '.') == 3) && IPAddress.TryParse(host, out IPAddress? address)
-            ? Endpoint.From(address, port)
-            : throw Invalid(name, $"'{text}'", "an IP address and a port, such as 127.0.0.1:0, 0.0.0.0:9000 or [::]:9000");
+    private static Endpoint ParseAdvertise(string text, Endpoint listen, IPlatform platform)
+    {
+        const string Name = nameof(WireOptions.Advertise);
+        HostAndPort advertise = ParseHostAndPort(text, Name, AdvertiseForms);
+        if (advertise.Host.Length == 0)
+        {
+            throw Invalid(Name, $"'{text}' (it has no host)", AdvertiseForms);
+        }
+
+        // Of a name's addresses, the one that the most peers can dial.
+        Endpoint best = advertise.IsAnyHost
+            ? default
+            : Resolve(advertise, Name, text, platform).MinBy(endpoint => (endpoint.IsLocalScope, !listen.CanReach(endpoint), !endpoint.IsIPv4));
+        return best.IsWildcard ? throw Invalid(Name, $"'{text}'", "an address that others can dial, not a wildcard") : best;
+    }
+
+    private static HostAndPort ParseHostAndPort(string? text, string name, string forms) => HostAndPort.TryParse(text, out string? fault) switch
+    {
+        null => throw Invalid(name, $"'{text}' ({fault})", forms),
+        { Address.AddressFamily: AddressFamily.InterNetwork, Host: var host } when host.Count('.'.Equals) != 3 => throw Invalid(name, $"'{text}'", forms),
+        var parsed => parsed,
+    };
+
+    private static Endpoint[] Resolve(HostAndPort place, string name, string? text, IPlatform platform)
+    {
+        if (place.Host.Equals("localhost", StringComparison.OrdinalIgnoreCase))
+        {
+            return [Endpoint.From(IPAddress.Loopback, place.Port ?? 0)];
+        }
+
+        Exception? cause = null;
+        try
+        {
+            if (place.ResolveAsync(platform, CancellationToken.None).GetAwaiter().GetResult() is [_, ..] endpoints)
+            {
+                return endpoints;
+            }
+        }
+        catch (Exception exception) when (exception is SocketException or ArgumentException)
+        {
+            cause = exception;
+        }
+
+        throw Invalid(name, $"'{text}'", "an IP address or a name that resolves", cause);
+    }
 
     private static byte[] ParseSecret(string text)
     {
-        // A captured first flight lets anyone test guesses offline, so a phrase will not do, even in base64.
-        byte[] secret = new byte[SecretSize];
-        bool valid = Convert.TryFromBase64String(text, secret, out int length) && length == SecretSize;
-        return valid && secret.Distinct().Count() > 8 && !secret.All(value => value is >= 0x20 and < 0x7F or (byte)'\n')
-            ? secret
-            : throw Invalid(nameof(WireOptions.NetworkSecret), text.Length == 0 ? "empty" : valid ? "too regular to be random" : $"{text.Length} characters of something else", "32 random bytes in base64, never a phrase. Make them with: openssl rand -base64 32");
+        byte[]? secret = SecretText.Decode(HostAndPort.Unquote(text));
+        if (secret is not null && SecretText.LooksRandom(secret))
+        {
+            return secret;
+        }
+
+        string what = secret is not null ? "too regular to be random" : text.Length == 0 ? "empty" : $"{text.Length} characters of something else";
+        throw Invalid(nameof(WireOptions.NetworkSecret), what, "32 random bytes in base64 or hex, never a phrase. Make them with: openssl rand -base64 32");
     }
 
     private static long Duration(TimeSpan value, int leastMilliseconds, string name) =>
@@ -149,6 +201,9 @@ internal sealed class Settings
             ? value
             : throw Invalid(name, FormattableString.Invariant($"{value}"), FormattableString.Invariant($"from {least} to {most}"));
 
-    private static ArgumentException Invalid(string name, string? value, string allowed) =>
-        new($"WireOptions.{name} is {value}, but must be {allowed}.", name);
+    private static ArgumentException Invalid(string name, string? value, string allowed, Exception? cause = null) =>
+        new($"WireOptions.{name} is {value}, but must be {allowed}.", name, cause);
+
+    /// <summary>A timer must outlast the round trips that it waits for, yet leave time for another try before the peer is given up.</summary>
+    private long AtLeast(long timeout, long needed) => Math.Max(timeout, Math.Min(needed, DeadAfter * 3 / 4));
 }

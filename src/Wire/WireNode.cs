@@ -1,5 +1,3 @@
-using System.Net;
-using System.Net.Sockets;
 using System.Runtime.CompilerServices;
 using Wire.Diagnostics;
 using Wire.Peers;
@@ -94,7 +92,11 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     public IReadOnlyList<WireNodeHandle> GetPeers() => [.. Local.Peers.Snapshot().Where(peer => peer.IsRemoteNode).Select(peer => peer.Handle)];
 
     /// <summary>Connects to whichever node is at an address, and so learns its id. Use <see cref="WireOptions.Admit"/> or a secret to limit who that may be.</summary>
-    /// <param name="hostAndPort">Such as <c>seed.example:9000</c> or <c>[::1]:9000</c>. A whole <c>id@ip:port</c> insists on that id.</param>
+    /// <remarks>
+    /// All of a name's addresses are tried at once, and the result is <see cref="Self"/> only if no other node answers.
+    /// The handle keeps the name, and resolves it again when its peer falls silent.
+    /// </remarks>
+    /// <param name="hostAndPort">Such as <c>seed.example:9000</c> or <c>[::1]:9000</c>. With <c>id@</c> in front, it insists on that id.</param>
     /// <param name="cancellationToken">Ends the attempt.</param>
     /// <exception cref="ArgumentException">The text is not a host and a port.</exception>
     /// <exception cref="WireException">The name has no usable address, nobody answered, either side refused, or the node stopped.</exception>
@@ -104,14 +106,7 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     {
         ArgumentNullException.ThrowIfNull(hostAndPort);
         Local.ThrowIfStopping();
-        if (NodeAddress.TryParse(hostAndPort, out NodeAddress? address))
-        {
-            return AssociateAsync(address, cancellationToken);
-        }
-
-        return !hostAndPort.Contains('@') && Settings.TrySplit(hostAndPort, out string host, out ushort port) && port != 0
-            ? DiscoverAsync(host, port, cancellationToken)
-            : throw new ArgumentException($"'{hostAndPort}' is not a host and a port, such as seed.example:9000, [::1]:9000 or id@127.0.0.1:9000.", nameof(hostAndPort));
+        return new Connector(Local).ConnectAsync(hostAndPort, cancellationToken);
     }
 
     /// <summary>Waits for the next message from any peer. Those that were acknowledged can still be read after disposal.</summary>
@@ -180,16 +175,15 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     internal static WireNode Start(WireOptions options, IPlatform? platform)
     {
         options = options with { };
-        var settings = new Settings(options);
         if (options.Selector is { } shared)
         {
-            return new WireNode(options, settings, shared, ownsSelector: false);
+            return new WireNode(options, new Settings(options, shared.Platform), shared, ownsSelector: false);
         }
 
         var selector = new SelectorManager(platform ?? Platforms.Create(), int.MaxValue);
         try
         {
-            return new WireNode(options, settings, selector, ownsSelector: true);
+            return new WireNode(options, new Settings(options, selector.Platform), selector, ownsSelector: true);
         }
         catch
         {
@@ -204,38 +198,5 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
         {
             throw new InvalidOperationException("This node has an InlineReceiver, which gets every message in place of the receive queue.");
         }
-    }
-
-    private async Task<WireNodeHandle> AssociateAsync(NodeAddress address, CancellationToken cancellationToken)
-    {
-        WireNodeHandle handle = GetHandle(address);
-        if (!handle.Peer.IsSelf)
-        {
-            PeerWaiters waiters = handle.Peer.EnsureWaiters();
-            await waiters.Add(waiters.Connects, cancellationToken).ConfigureAwait(false);
-        }
-
-        return handle;
-    }
-
-    private async Task<WireNodeHandle> DiscoverAsync(string host, ushort port, CancellationToken cancellationToken)
-    {
-        IPAddress[] addresses;
-        try
-        {
-            addresses = IPAddress.TryParse(host, out IPAddress? literal) ? [literal] : await Local.Platform.ResolveAsync(host, cancellationToken).ConfigureAwait(false);
-        }
-        catch (Exception exception) when (exception is SocketException or ArgumentException)
-        {
-            throw Errors.CannotResolve(host, exception);
-        }
-
-        bool dualStack = Local.Local is { IsWildcard: true, IsIPv4: false };
-        Endpoint[] endpoints = [.. addresses.Select(address => Endpoint.From(address, port))
-            .Where(endpoint => !endpoint.IsWildcard && (dualStack || endpoint.IsIPv4 == Local.Local.IsIPv4))];
-        NodeAddress found = endpoints.Length > 0
-            ? await Discovery.FindAsync(Local, endpoints, cancellationToken).ConfigureAwait(false)
-            : throw Errors.CannotResolve(host, null);
-        return await AssociateAsync(found, cancellationToken).ConfigureAwait(false);
     }
 }

@@ -8,18 +8,21 @@ namespace Wire;
 public sealed record WireOptions
 {
     /// <summary>
-    /// The IP address and port for both UDP and TCP. Port 0 draws a free one. <c>0.0.0.0:9000</c> listens on all
-    /// IPv4 addresses, and <c>[::]:9000</c> on IPv6 too. The default reaches this machine only.
+    /// The IP address or name, and the port, for both UDP and TCP. Port 0 draws a free one. <c>0.0.0.0:9000</c> listens on
+    /// all IPv4 addresses; <c>[::]:9000</c>, <c>*:9000</c> and <c>9000</c> on IPv6 too. The default reaches this machine only.
     /// </summary>
     public string Listen { get; set; } = "127.0.0.1:0";
 
-    /// <summary>The IP address and port that others should dial, where NAT or a container makes that differ. Port 0 means the one listened on.</summary>
+    /// <summary>
+    /// The IP address or name, and the port, that others should dial, where NAT or a container makes that differ.
+    /// A name is resolved once, at the start. No port, or port 0, means the one listened on.
+    /// </summary>
     public string? Advertise { get; set; }
 
     /// <summary>The node's key, from which its id comes. By default a new one, and so a new id, at every start.</summary>
     public NodeKey? Key { get; set; }
 
-    /// <summary>Only nodes that hold the same secret get in. It is 32 random bytes in base64, as from <c>openssl rand -base64 32</c>.</summary>
+    /// <summary>Only nodes that hold the same secret get in. It is 32 random bytes in base64 or hex, as from <c>openssl rand -base64 32</c>.</summary>
     public string? NetworkSecret { get; set; }
 
     /// <summary>An id to use instead of the key's. It needs <see cref="NetworkSecret"/>, and any holder of that can claim any id.</summary>

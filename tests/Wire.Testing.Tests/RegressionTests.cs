@@ -47,6 +47,7 @@ public class RegressionTests
         }
 
         await sim.Seconds(60);
+        opened.Should().BeGreaterThan(4, "sockets must have opened and stalled several times for each peer");
         opened = 0;
         await sim.Seconds(30);
 

@@ -19,7 +19,11 @@ namespace Wire.Associations;
 /// <param name="StartedAt">When this side first took part.</param>
 /// <param name="RoundTrip">A first guess, from the flights.</param>
 internal sealed record Handshake(
-    long Id, SessionSecrets Secrets, NodeInfo Remote, Route Route, bool IsRouteProven, bool IsInitiator, long StartedAt, long RoundTrip);
+    long Id, SessionSecrets Secrets, NodeInfo Remote, Route Route, bool IsRouteProven, bool IsInitiator, long StartedAt, long RoundTrip)
+{
+    /// <summary>Only a relay's client said that the peer is at the route's endpoint. It may be passing the packets on.</summary>
+    public bool IsHearsay { get; init; }
+}
 
 /// <summary>Why an association ends.</summary>
 /// <param name="Error">What its messages fail with.</param>

@@ -33,11 +33,11 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         _sealer = handshake.Secrets.CreateDatagramSealer(node.Settings.KeyLifetimeLog2);
         _sealer.SkipTo(node.Settings.FirstPacketNumber);
         _opener = handshake.Secrets.CreateDatagramOpener(handshake.Remote.KeyLifetimeLog2);
-        Route? route = handshake.IsRouteProven && handshake.Route.Tunnel is null ? handshake.Route : null;
+        Route? route = handshake is { IsRouteProven: true, Route: { Tunnel: null, IsUsable: true } } ? handshake.Route : null;
 
         // A handshake that came by UDP leaves at most a challenge to be answered. One that needed a socket found UDP quiet.
         _routeDueBy = handshake.Route.Tunnel is null ? now + node.Settings.PollInterval : Time.LongAgo;
-        Paths = new PathFinder(node, peer, this, handshake.IsInitiator, now);
+        Paths = new PathFinder(node, peer, this, handshake, now);
         Paths.SetCurrent(route);
         Transmission = StartTransmission(route, handshake.RoundTrip);
     }
@@ -49,7 +49,9 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     /// <summary>When UDP counts as giving no answer, or <see cref="Time.Never"/> while nothing is asked of it.</summary>
     public long QuietAt => Paths.Current is null
         ? _routeDueBy
-        : Math.Min(Time.Never, Transmission.UnansweredSince + _node.Settings.QuietAfter(Transmission.RoundTrip.ProbeTimeout));
+        : Math.Min(Time.Never, Transmission.UnansweredSince + QuietAfter);
+
+    public long QuietAfter => _node.Settings.QuietAfter(Transmission.RoundTrip.ProbeTimeout, Transmission.RoundTrip.Least);
 
     private bool HasData => _association.Socket is null && _association.Outgoing.HasSendable;
 
@@ -111,11 +113,23 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         {
             bool hasData = HasData || HasUnreliable(now);
             bool withData = hasData && Transmission.SendAt <= now;
+            bool waitsForRoom = withData && _node.Datagrams.IsBlocked && !Transmission.IsLight;
+            if (waitsForRoom)
+            {
+                withData = false;
+                _node.Datagrams.WakeWhenThereIsRoom(_peer, hasSent: budget < MaxBytesPerTurn);
+            }
+
             _pingDue |= _pingAfterData && !hasData;
             if (budget <= 0 || !(withData || _pingDue || _creditDue || _acks.DueAt <= now))
             {
-                deadline = Math.Min(deadline, hasData ? Transmission.SendAt : Time.Never);
+                deadline = Math.Min(deadline, hasData && !waitsForRoom ? Transmission.SendAt : Time.Never);
                 break;
+            }
+
+            if (withData && Transmission.ShouldSkip(_sealer.NextNumber, _node.Platform))
+            {
+                _sealer.SkipTo(_sealer.NextNumber + 1);
             }
 
             ProbeMtu(route, withData, now);
@@ -184,7 +198,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
 
     private void ReadFrames(Span<byte> frames, long number, in Route route, long now)
     {
-        bool wantsAck = false, pinged = false, acked = false, onlyProbes = true;
+        bool wantsAck = false, pinged = false, acked = false, relayed = false, onlyProbes = true;
         bool isNewest = number > _acks.Largest;
         for (var reader = new FrameReader(frames); _association.Ending is null && reader.TryReadFrame(out FrameType type, out FrameReader frame);)
         {
@@ -207,7 +221,9 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
                 case FrameType.PathResponse:
                     Paths.OnResponse(frame.Take(PathFinder.TokenSize), now);
                     break;
-                case FrameType.RelayTo or FrameType.RelayFrom:
+                case FrameType.RelayTo or FrameType.RelayFrom when !relayed:
+                    // Each draws a whole packet, so several in one would amplify.
+                    relayed = true;
                     _association.ActiveAt = now;
                     _node.Relays.OnFrame(type, ref frame, _peer, route, now);
                     break;

@@ -3,30 +3,63 @@ using Wire.Diagnostics;
 using Wire.Platform;
 using Wire.Protocol;
 using Wire.Routing;
+using Wire.Selector;
 
 namespace Wire.Datagrams;
 
 /// <summary>Owns the node's UDP socket: sorts what comes in by association, and sends packets by any route.</summary>
-internal sealed class DatagramManager(LocalNode node, IDatagramSocket socket) : IReadyHandler
+internal sealed class DatagramManager(LocalNode node, IDatagramSocket socket) : LoopTask(node.Selector), IReadyHandler
 {
     private const int MaxBatchesPerTurn = 4;
+    private const long RetryAfter = Time.Millisecond;
+
+    // The senders that wait for room in the socket, each once. Those that got nothing out last time go first.
+    private readonly List<LoopTask> _starved = [];
+    private readonly List<LoopTask> _served = [];
+    private readonly HashSet<LoopTask> _waiting = [];
+    private bool _isStopped;
 
     // A packet for a relay or a tunnel is wrapped once more, so it cannot be built in the socket's buffer.
     private byte[]? _inner;
 
     public int MaxDatagramSize => socket.MaxDatagramSize;
 
-    public void Start() => socket.Watch(this, Readiness.Read);
+    /// <summary>The kernel has no room, and datagrams wait for it.</summary>
+    public bool IsBlocked => socket.IsBlocked;
+
+    public void Start()
+    {
+        node.Counters.SendErrors = () => socket.SendErrors;
+        socket.Watch(this, Readiness.Read);
+    }
+
+    public void WakeWhenThereIsRoom(LoopTask sender, bool hasSent)
+    {
+        if (_waiting.Add(sender))
+        {
+            (hasSent ? _served : _starved).Add(sender);
+            Schedule();
+        }
+    }
 
     public void Stop()
     {
+        _isStopped = true;
+        Selector.Timers.Set(this, Time.Never);
         node.Selector.FlushNow(socket);
         socket.Dispose();
     }
 
     void IReadyHandler.OnReady(Readiness readiness)
     {
-        bool more = true;
+        if ((readiness & Readiness.Write) != 0)
+        {
+            // A full interface leaves the socket writable, so only the timer watches again.
+            socket.Watch(this, Readiness.Read);
+            SendHeld();
+        }
+
+        bool more = (readiness & Readiness.Read) != 0;
         for (int batch = 0; more && batch < MaxBatchesPerTurn; batch++)
         {
             int count = socket.Receive(out more);
@@ -55,6 +88,10 @@ internal sealed class DatagramManager(LocalNode node, IDatagramSocket socket) : 
             else if ((association = node.Peers.FindAssociation(Packet.IdOf(packet))) is null)
             {
                 node.Handshakes.OnUnknownAssociation(Packet.IdOf(packet), route, now);
+            }
+            else if (!route.MayLeadTo(association.Peer.Id))
+            {
+                node.Junk.Count(DropReason.Malformed, route, now);
             }
             else if (association.Ending is null)
             {
@@ -85,6 +122,11 @@ internal sealed class DatagramManager(LocalNode node, IDatagramSocket socket) : 
         {
             socket.Send(packet.Length, route.Path);
             node.Selector.FlushAtEndOfTurn(socket);
+            if (Deadline == Time.Never && !_isStopped && (packet.Length >= PathMtu.Floor || socket.IsBlocked))
+            {
+                // Whether the kernel had room shows only after that flush.
+                Selector.Timers.Set(this, Selector.Now + RetryAfter);
+            }
         }
     }
 
@@ -96,5 +138,32 @@ internal sealed class DatagramManager(LocalNode node, IDatagramSocket socket) : 
         }
 
         SendBuffer(route, packet);
+    }
+
+    internal override long Run(long now)
+    {
+        if (_isStopped)
+        {
+            return Time.Never;
+        }
+
+        SendHeld();
+        socket.Watch(this, socket.IsBlocked ? Readiness.Read | Readiness.Write : Readiness.Read);
+        return socket.IsBlocked ? now + RetryAfter : Time.Never;
+    }
+
+    internal override void OnFault(Exception exception) => node.Log.InternalError(exception);
+
+    private void SendHeld()
+    {
+        socket.Flush();
+        if (!socket.IsBlocked && _waiting.Count > 0)
+        {
+            _starved.ForEach(sender => sender.Schedule());
+            _served.ForEach(sender => sender.Schedule());
+            _starved.Clear();
+            _served.Clear();
+            _waiting.Clear();
+        }
     }
 }

@@ -16,6 +16,9 @@ internal sealed class RoundTrip(long guess)
 
     public long Smoothed { get; private set; } = guess;
 
+    /// <summary>No answer can be expected sooner.</summary>
+    public long Least => _minimum == Time.Never ? Smoothed : _minimum;
+
     public long ProbeTimeout => Smoothed + Math.Max(4 * _variation, Granularity) + MaxAckDelay;
 
     /// <summary>How long a packet may lag behind a later one before it counts as lost.</summary>

@@ -22,6 +22,7 @@ internal sealed class TransmissionManager(ITransmissionListener listener, long r
     private const long ShrinkAfter = Time.Second;
 
     private readonly SentPackets _sent = new();
+    private SkippedNumbers _skipped = new();
     private long _inFlight;
     private long _nextNumber;
     private long _largestAcknowledged = -1;
@@ -44,6 +45,15 @@ internal sealed class TransmissionManager(ITransmissionListener listener, long r
     /// <summary>When the next packet of data may leave. <see cref="Time.Never"/> means after an acknowledgement.</summary>
     public long SendAt => _inFlight < Window.Bytes && _sent.Count < SentPackets.MaxCount / 2 ? Window.NextSendAt : Time.Never;
 
+    /// <summary>Only then does an acknowledgement make it grow.</summary>
+    private bool IsUsingWindow => 2 * _inFlight >= Window.Bytes;
+
+    /// <summary>The peer has so little in flight that it cannot be what fills the socket's buffer.</summary>
+    public bool IsLight => _inFlight < 2 * PathMtu.Initial;
+
+    /// <summary>Whether to leave this number unused, and give the next packet of data the one after it.</summary>
+    public bool ShouldSkip(long number, IPlatform platform) => IsUsingWindow && _skipped.ShouldSkip(number, platform);
+
     public void OnSent(in SentPacket packet)
     {
         if (_sent.Count == SentPackets.MaxCount)
@@ -57,7 +67,7 @@ internal sealed class TransmissionManager(ITransmissionListener listener, long r
         (_nextNumber, _lastSentAt) = (packet.Number + 1, packet.SentAt);
         UnansweredSince = Math.Min(UnansweredSince, packet.SentAt);
         Window.OnSent(packet.Size, Mtu.Size, RoundTrip.Smoothed, packet.SentAt);
-        _windowFilledBy = 2 * _inFlight >= Window.Bytes ? packet.Number : _windowFilledBy;
+        _windowFilledBy = IsUsingWindow ? packet.Number : _windowFilledBy;
     }
 
     /// <param name="frame">An ack frame's body.</param>
@@ -74,11 +84,13 @@ internal sealed class TransmissionManager(ITransmissionListener listener, long r
 
         var news = new News();
         long first = largest - frame.ReadNumber();
+        _skipped.OnAcknowledged(first, largest);
         Settle(first, largest, ref news);
         for (int ranges = 1; ranges < AckTracker.MaxRanges && first > 0 && !frame.Rest.IsEmpty; ranges++)
         {
             long last = first - frame.ReadNumber();
             first = last - frame.ReadNumber();
+            _skipped.OnAcknowledged(first, last);
             Settle(first, last, ref news);
         }
 

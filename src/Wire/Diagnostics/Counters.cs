@@ -81,6 +81,9 @@ internal sealed class NodeCounters
 
     public long Evictions { get; set; }
 
+    /// <summary>The UDP socket keeps this count.</summary>
+    public Func<long> SendErrors { get; set; } = () => 0;
+
     /// <summary>Written by the event queue, not by the loop.</summary>
     public long HandedBack { get; set; }
 

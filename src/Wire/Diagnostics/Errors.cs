@@ -80,7 +80,7 @@ internal static class Errors
         $"Cannot listen on {listen}: {cause.Message}. Choose a port that is free for both UDP and TCP, on an address of this host.", cause);
 
     public static WireException CannotResolve(string host, Exception? cause) => new(WireError.AddressUnavailable,
-        $"'{host}' has no address that this node can dial. Check the name, and that Listen is of the same IP version, or [::] for both.", cause);
+        $"'{host}' has no address that this node can dial. Check the name, and that Listen is of the same IP version, or [::]:0 for both.", cause);
 
     public static WireException Internal(NodeAddress peer, Exception cause) => new(WireError.Internal,
         $"The association with {peer} ended on an error inside Wire. Unless memory ran out, please report it.", cause);

@@ -29,6 +29,7 @@ internal static class WireMetrics
         Count("wire.retransmissions", "{chunk}", "Chunks sent again.", [new(counters => counters.Traffic.Retransmissions)]);
         Count("wire.messages.undelivered", "{message}", "Messages handed back.", [new(counters => counters.HandedBack)]);
         Count("wire.socket.evictions", "{eviction}", "Sockets closed to make room.", [new(counters => counters.Evictions)]);
+        Count("wire.packets.send_errors", "{packet}", "Datagrams that could not be sent.", [new(counters => counters.SendErrors())]);
         Count("wire.packets.dropped", "{packet}", "Packets dropped on arrival.",
             [.. Enum.GetValues<DropReason>().Select(reason => new Total(counters => counters.Dropped(reason), TagOf("wire.drop.reason", reason)))]);
 

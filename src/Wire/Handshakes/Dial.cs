@@ -8,105 +8,148 @@ using Wire.Security;
 
 namespace Wire.Handshakes;
 
+internal enum DialPurpose
+{
+    /// <summary>This node needs the peer. The dial repeats until it is answered or the peer is given up.</summary>
+    Own,
+
+    /// <summary>One short look at whether a dead peer is back. An answer makes it <see cref="Own"/>.</summary>
+    Probe,
+
+    /// <summary>For another node's sake, as its relay. Each request draws one first flight, to keep from amplifying.</summary>
+    Introduction,
+}
+
 /// <summary>
 /// The initiator's side of a handshake. The same first flight goes out by every route that might lead to the peer,
-/// and the first answer with the right id wins. It repeats until the peer ends it.
+/// and the first answer with the right id wins.
 /// </summary>
-internal sealed class Dial : IDisposable
+internal sealed class Dial(LocalNode node, Peer peer, DialPurpose purpose, long createdAt) : IDisposable
 {
     private const long FirstResendAfter = 100 * Time.Millisecond;
+    private const int SendsPerProbe = 2;
+    private const int RoutesPerProbe = 3;
 
     /// <summary>A flight that was damaged on its way is rejected too. A real mismatch rejects every one.</summary>
     private const int RejectsWorthBelieving = 4;
 
-    private readonly LocalNode _node;
-    private readonly Peer _peer;
     private readonly HashSet<Endpoint> _strangers = [];
-    private Attempt _attempt;
-    private long _sentAt = Time.LongAgo;
+    private DialAttempt? _attempt;
+    private Route[]? _shuffledRoutes;
+    private long _resendAt = Time.Never;
     private int _sends;
     private int _rejects;
     private bool _wasAnswered;
+    private bool _isPeerBusy;
 
-    public Dial(LocalNode node, Peer peer, long now)
-    {
-        (_node, _peer, StartedAt) = (node, peer, now);
-        _attempt = Begin();
-    }
+    // A relay that brought an answer and no verdict. The next attempt gives the other ways a head start.
+    private Peer? _failedRelay;
 
-    public long StartedAt { get; }
+    // The bytes that an introduction may still send to an endpoint that only the relay's client has named.
+    private long _allowance;
+
+    public DialPurpose Purpose { get; private set; } = purpose;
+
+    /// <summary>When its first flight first left, or until then when it was made.</summary>
+    public long StartedAt { get; private set; } = createdAt;
+
+    /// <summary>Its place in the line for the handshake budget.</summary>
+    public LinkedListNode<Dial>? Place { get; set; }
+
+    public bool IsWaitingToBegin => _attempt is null;
 
     /// <summary>When UDP counts as giving no answer.</summary>
-    public long QuietAt => _attempt.Answer is { Route.IsDirect: true } ? Time.Never : StartedAt + _node.Settings.PollInterval;
+    public long QuietAt => _attempt is null or { Answer.Route.IsDirect: true } ? Time.Never : StartedAt + node.Settings.PollInterval;
 
     /// <summary>The peer may have accepted this dial already.</summary>
-    public bool HasSentThirdFlight => _attempt.Answer is not null;
+    public bool HasSentThirdFlight => _attempt?.Answer is not null;
 
-    /// <summary>Made for another node's sake, as its relay. It sends one first flight for each request, to keep from amplifying.</summary>
-    public bool IsIntroduction { get; init; }
+    /// <summary>Makes the ephemeral key, which takes a share of the handshake budget.</summary>
+    public void Begin(long now)
+    {
+        _attempt = new DialAttempt(node, now);
+        node.Handshakes.AddDial(_attempt.Id, this);
+        (_resendAt, _sends) = (now, 0);
+        StartedAt = _wasAnswered ? StartedAt : now;
+        peer.Schedule();
+    }
 
     public void SendFirstFlight(in Route route)
     {
-        if (_attempt.Answer is null)
+        if (_attempt is { Answer: null } attempt && Send(route, attempt.FirstFlight))
         {
-            _attempt.OnSent(route);
-            _node.Datagrams.Send(route, _attempt.FirstFlight);
+            attempt.Ways.Add(route);
+        }
+    }
+
+    /// <summary>A relay's client has sent a packet of this size for the peer, and says where the peer is.</summary>
+    public void OnHint(Endpoint hint, int packetSize)
+    {
+        _allowance += 3 * packetSize;
+        foreach (Endpoint endpoint in peer.Endpoints.Trusted.Union([hint]))
+        {
+            SendFirstFlight(Route.To(endpoint));
         }
     }
 
     /// <summary>Repeats the latest flight when it is due, and returns when that is next.</summary>
     public long Run(long now)
     {
-        if (_attempt.Answer is { } stale && now >= stale.ReceivedAt + _node.Settings.HandshakeRestartAfter)
+        if (_attempt is not { } attempt)
+        {
+            return Time.Never;
+        }
+
+        long restartAt = attempt.Answer is { } answer && Purpose == DialPurpose.Own
+            ? answer.ReceivedAt + node.Settings.HandshakeRestartAfter(answer.ReceivedAt - attempt.StartedAt)
+            : Time.Never;
+        if (now >= restartAt)
         {
             // The responder may have dropped its half, or the route may have gone.
+            _failedRelay = attempt.Answer!.Route.Relay;
             Dispose();
-            _attempt = Begin();
+            node.Handshakes.BeginInTurn(this);
+            return Time.Never;
         }
 
-        if (now >= ResendAt)
+        if (now >= _resendAt)
         {
-            (_sentAt, _sends) = (now, _sends + 1);
-            if (_attempt.Answer is { } answer)
-            {
-                _node.Datagrams.Send(answer.Route, answer.ThirdFlight);
-            }
-            else if (!IsIntroduction)
-            {
-                SendFirstFlights(now);
-            }
+            _sends++;
+            SendLatestFlight(attempt, now);
+            _resendAt = Math.Min(Time.Never, now + ResendAfter());
         }
 
-        return ResendAt;
+        return Math.Min(_resendAt, restartAt);
     }
 
     /// <summary>Returns whether the packet needed the curve.</summary>
     public bool OnPacket(Span<byte> packet, in Route route, long now)
     {
+        DialAttempt attempt = _attempt!;
         Span<byte> body = packet[Packet.PrefixSize..];
-        Route? dialled = _attempt.WayOf(route);
-        switch (Packet.TypeOf(packet), _attempt.Answer)
+        Route? dialled = attempt.Ways.WayOf(route);
+        switch (Packet.TypeOf(packet), attempt.Answer)
         {
             case (PacketType.SecondFlight, null) when dialled is { } way:
-                OnSecondFlight(body, way, now);
+                _allowance += packet.Length;
+                OnSecondFlight(attempt, body, way, now);
                 return true;
             case (PacketType.Verdict, { } answer) when Verdict.TryOpen(packet, answer.Secrets, out Verdict verdict):
-                long roundTrip = now - answer.ReceivedAt;
-
-                // A peer that got the first flight one way could forge an answer from another, and seal a verdict blind.
-                bool proven = !answer.Route.IsDirect || _attempt.WentOneWay;
-                NodeInfo remote = answer.Remote with { Generation = verdict.Generation };
-                _peer.Dialler.OnVerdict(verdict.Outcome, new Handshake(remote.AssociationId, answer.Secrets, remote, answer.Route, proven, true, StartedAt, roundTrip), now);
+                OnVerdict(attempt, answer, verdict, now);
                 break;
-            case (PacketType.Cookie, null) when dialled is { } way && body.Length == CookieJar.Size && _attempt.CookiesTaken < _sends + 2:
+            case (PacketType.Cookie, null) when dialled is { IsDirect: true } way && body.Length == CookieJar.Size && attempt.CookiesTaken < _sends + 2:
                 // It stays for the repeats. The count keeps two nodes from playing ping-pong with cookies.
-                _attempt.CookiesTaken++;
-                body.CopyTo(FirstFlight.CookieOf(_attempt.FirstFlight));
+                attempt.CookiesTaken++;
+                _allowance += packet.Length;
+                body.CopyTo(FirstFlight.CookieOf(attempt.FirstFlight));
                 SendFirstFlight(way);
+                _isPeerBusy = true;
+                OnAnswered(way, now);
+                _resendAt = Math.Min(Time.Never, now + ResendAfter());
                 break;
             case (PacketType.Reject, null) when body.Length >= 2 && ++_rejects >= RejectsWorthBelieving:
                 // Anyone can say this, so it only words the error if the silence lasts.
-                _peer.Watch.Suspicion = Errors.Rejected(_peer.Address, (RejectReason)body[0], body[1], _node.Settings.Secret is not null);
+                peer.Watch.Suspicion = Errors.Rejected(peer.Address, (RejectReason)body[0], body[1], node.Settings.Secret is not null);
                 break;
         }
 
@@ -115,143 +158,198 @@ internal sealed class Dial : IDisposable
 
     public void Dispose()
     {
-        _node.Handshakes.RemoveDial(_attempt.Id);
-        _attempt.Ephemeral.Dispose();
+        Place?.List?.Remove(Place);
+        if (_attempt is { } attempt)
+        {
+            node.Handshakes.RemoveDial(attempt.Id);
+            attempt.Dispose();
+            _attempt = null;
+        }
     }
 
-    private long ResendAt => _sentAt + Math.Min(FirstResendAfter << Math.Min(_sends / 2, 16), _node.Settings.PollInterval);
-
-    private Attempt Begin()
+    private long ResendAfter()
     {
-        long id = _node.Platform.NextId();
-        P256Key ephemeral = _node.Platform.GenerateKey();
-        var noise = NoiseHandshake.Create(initiator: true, _node.Key.Pair, () => ephemeral, FirstFlight.Prologue(id), _node.Settings.Secret);
-        Span<byte> message = stackalloc byte[Packet.MaxHandshakeSize];
-        int length = noise.Write(new byte[FirstFlight.PaddingSize], message);
-        _node.Handshakes.AddDial(id, this);
-        (_sentAt, _sends) = (Time.LongAgo, 0);
+        long longest = node.Settings.PollInterval;
+        if (Purpose == DialPurpose.Probe)
+        {
+            return _sends < SendsPerProbe ? longest : Time.Never;
+        }
 
-        // Drawn now, so that it is lower than that of any handshake which this node accepts meanwhile.
-        return new Attempt(id, _node.NextGeneration(), noise, ephemeral, FirstFlight.Create(id, message[..length]));
+        // A peer that asks for cookies has a queue, which quick repeats would only lengthen.
+        return _isPeerBusy ? node.Platform.Between(longest, 2 * longest) : Math.Min(FirstResendAfter << Math.Min(_sends / 2, 16), longest);
     }
 
-    private void SendFirstFlights(long now)
+    private bool Send(in Route route, byte[] flight)
     {
-        foreach (Endpoint endpoint in _peer.Endpoints.Trusted)
+        if (Purpose == DialPurpose.Introduction && !peer.Endpoints.Trusted.Contains(route.Remote))
         {
-            SendFirstFlight(Route.To(endpoint));
-        }
-
-        if (_peer.Association?.Datagrams.Paths.Current is { Relay: not null } relayed)
-        {
-            SendFirstFlight(relayed);
-        }
-
-        if (_peer.Socket?.Tunnel is { } tunnel)
-        {
-            SendFirstFlight(tunnel);
-        }
-        else if (now >= QuietAt + _node.Settings.PollInterval && _peer.Discovery is null)
-        {
-            foreach (Route route in _node.Relays.RoutesTo(_peer, now))
+            if (_allowance < flight.Length)
             {
-                SendFirstFlight(route);
+                return false;
             }
+
+            _allowance -= flight.Length;
         }
+
+        node.Datagrams.Send(route, flight);
+        return true;
     }
 
-    private void OnSecondFlight(ReadOnlySpan<byte> message, in Route route, long now)
+    private void SendLatestFlight(DialAttempt attempt, long now)
     {
-        Span<byte> buffer = stackalloc byte[Packet.MaxHandshakeSize];
-        if (_attempt.Noise.TryRead(message, buffer, out int length) is not { } noise
-            || !NodeInfo.TryRead(buffer[..length], out NodeInfo remote)
-            || remote.AssociationId == 0
-            || _node.Peers.FindAssociation(remote.AssociationId) is not null)
+        if (attempt.Answer is { } answer)
         {
-            _node.Junk.Count(DropReason.NotAuthentic, route, now);
+            Send(answer.Route, answer.ThirdFlight);
             return;
         }
 
-        var found = new NodeAddress(_node.Identify(noise, remote), route.Remote);
-        if (_peer.Discovery is not null && found.Id == _node.Id && remote.Epoch != _node.Epoch)
+        IEnumerable<Route> routes = Purpose switch
         {
-            _peer.Dialler.OnFailed(Errors.Twin(found), now);
+            DialPurpose.Own => Routes(now),
+            DialPurpose.Probe => ProbeRoutes(now),
+            _ => [],
+        };
+        bool isFailedRelayDue = now >= attempt.StartedAt + (2 * node.Settings.PollInterval);
+        foreach (Route route in routes.Where(route => route.Relay is null || route.Relay != _failedRelay || isFailedRelayDue))
+        {
+            RelayManager.CheckRelay(route, now);
+            SendFirstFlight(route);
         }
-        else if (_peer.Discovery is { } discovery)
+    }
+
+    private List<Route> Routes(long now)
+    {
+        List<Route> routes = [.. peer.Endpoints.Trusted.Select(Route.To)];
+        if (peer.Association?.Datagrams.Paths.Current is { } current && !routes.Exists(route => route.IsSameWay(current)))
+        {
+            routes.Add(current);
+        }
+
+        if (peer.Socket?.Tunnel is { } tunnel)
+        {
+            routes.Add(tunnel);
+        }
+        else if (now >= Math.Max(QuietAt, peer.Dialler.UdpIsPresumedUntil) + node.Settings.PollInterval && peer.Discovery is null)
+        {
+            routes.AddRange(node.Relays.RoutesTo(peer, now));
+        }
+
+        return routes;
+    }
+
+    /// <summary>The last known endpoint, the likeliest that the peer's name gives, and others by chance.</summary>
+    private IEnumerable<Route> ProbeRoutes(long now)
+    {
+        Route[] direct = [.. peer.Endpoints.Trusted.Select(Route.To)];
+
+        // The same for both sends, since a relay drops the first while it dials the peer.
+        _shuffledRoutes ??= [.. direct.Concat(node.Relays.RoutesTo(peer, now)).OrderBy(_ => node.Platform.NextId())];
+        return direct.Take(1).Union(peer.Endpoints.Resolved.Take(1).Select(Route.To)).Union(_shuffledRoutes).Take(RoutesPerProbe);
+    }
+
+    private void OnAnswered(in Route way, long now)
+    {
+        Purpose = Purpose == DialPurpose.Probe ? DialPurpose.Own : Purpose;
+        if (way.IsDirect)
+        {
+            peer.Dialler.OnAnswerByUdp(now);
+        }
+
+        peer.Schedule();
+    }
+
+    private void OnSecondFlight(DialAttempt attempt, ReadOnlySpan<byte> message, in Route route, long now)
+    {
+        Span<byte> buffer = stackalloc byte[Packet.MaxHandshakeSize];
+        if (attempt.Noise.TryRead(message, buffer, out int length) is not { } noise
+            || !NodeInfo.TryRead(buffer[..length], out NodeInfo remote)
+            || remote.AssociationId == 0
+            || node.Peers.FindAssociation(remote.AssociationId) is not null)
+        {
+            node.Junk.Count(DropReason.NotAuthentic, route, now);
+            return;
+        }
+
+        var found = new NodeAddress(node.Identify(noise, remote), route.Remote);
+        if (peer.Discovery is not null && found.Id == node.Id && remote.Epoch != node.Epoch)
+        {
+            peer.Dialler.OnFailed(Errors.Twin(found), now);
+        }
+        else if (peer.Discovery is { } discovery)
         {
             discovery.OnFound(found);
         }
-        else if (found.Id != _peer.Id)
+        else if (found.Id != peer.Id)
         {
-            OnStranger(found, route, now);
+            OnStranger(attempt, found, route, now);
         }
-        else if (!_node.Admits(found))
+        else if (!node.Admits(found))
         {
-            _peer.Dialler.OnFailed(Errors.NotAdmittedHere(found), now);
+            // Through a relay, the address that was judged is only the relay's word.
+            Fail(Errors.NotAdmittedHere(found), isCertain: route.Relay is null, now);
         }
         else
         {
-            NodeInfo self = _node.Describe(_attempt.Generation, _peer.Association?.Id ?? 0);
+            NodeInfo self = node.Describe(attempt.Generation, peer.Association?.Id ?? 0);
             byte[] third = Packet.Create(PacketType.ThirdFlight, remote.AssociationId, buffer[..noise.Write(self.ToBytes(), buffer)]);
-            _attempt.Answer = new Answer(route, remote, noise.Split(), third, now);
-            (_sentAt, _sends) = (Time.LongAgo, 0);
-            _peer.Schedule();
+            attempt.Answer = new DialAnswer(route, remote, noise.Finish(), third, now);
+            (_resendAt, _sends) = (now, 0);
+            OnAnswered(route, now);
 
             // Only once, or a peer that never hears the third flight would be alive for ever.
             if (!_wasAnswered)
             {
                 _wasAnswered = true;
-                _peer.Watch.OnDialAnswered(now);
+                peer.Watch.OnDialAnswered(now);
             }
+        }
+    }
+
+    private void OnVerdict(DialAttempt attempt, DialAnswer answer, Verdict verdict, long now)
+    {
+        // A peer that got the first flight one way could forge an answer from another, and seal a verdict blind.
+        Route route = answer.Route;
+        bool isProven = !route.IsDirect || attempt.Ways.WentOneWay;
+        NodeInfo remote = answer.Remote with { Generation = verdict.Generation };
+        var handshake = new Handshake(remote.AssociationId, answer.Secrets, remote, route, isProven, true, StartedAt, now - answer.ReceivedAt)
+        {
+            IsHearsay = route.IsDirect && route.Remote != remote.Endpoint && !peer.Endpoints.Trusted.Contains(route.Remote),
+        };
+
+        attempt.KeepSecrets();
+        if (!peer.Dialler.OnVerdict(verdict.Outcome, handshake, now))
+        {
+            answer.Secrets.Erase();
         }
     }
 
     /// <summary>Another node has one of the peer's addresses. The dial fails once no other is left.</summary>
-    private void OnStranger(NodeAddress found, in Route route, long now)
+    private void OnStranger(DialAttempt attempt, NodeAddress found, in Route route, long now)
     {
-        WireException error = Errors.WrongPeer(_peer.Address, found);
-        Endpoint[] endpoints = _peer.Endpoints.Trusted;
-        if (route.Relay is null && endpoints.Contains(route.Remote))
+        if (route.Relay is not null || Purpose == DialPurpose.Introduction || peer.Endpoints.ForgetIfOnlyResolved(route.Remote))
         {
-            _peer.Watch.Suspicion = error;
-            _strangers.RemoveWhere(stranger => !endpoints.Contains(stranger));
+            return;
+        }
+
+        Endpoint[] endpoints = peer.Endpoints.Trusted;
+        if (endpoints.Contains(route.Remote))
+        {
+            _strangers.IntersectWith(endpoints);
             _strangers.Add(route.Remote);
-            if (_strangers.Count == endpoints.Length)
-            {
-                _peer.Dialler.OnFailed(error, now);
-            }
+
+            // A relay can forge this answer, and a name may be about to give another address.
+            peer.Name?.Refresh(now);
+            bool isCertain = _strangers.Count == endpoints.Length && !attempt.Ways.WentByRelay && !(peer.Name?.IsResolving ?? false);
+            Fail(Errors.WrongPeer(peer.Address, found), isCertain, now);
         }
     }
 
-    private sealed record Attempt(long Id, long Generation, NoiseHandshake Noise, P256Key Ephemeral, byte[] FirstFlight)
+    private void Fail(WireException error, bool isCertain, long now)
     {
-        private const int MaxDirectWays = 16;
-
-        private readonly List<Endpoint> _directWays = [];
-        private bool _wentAnotherWay;
-
-        public Answer? Answer { get; set; }
-
-        public bool WentOneWay => _directWays.Count == 1 && !_wentAnotherWay;
-
-        public int CookiesTaken { get; set; }
-
-        public void OnSent(in Route route)
+        peer.Watch.Suspicion = error;
+        if (isCertain)
         {
-            if (!route.IsDirect || _directWays.Count == MaxDirectWays)
-            {
-                _wentAnotherWay = true;
-            }
-            else if (!_directWays.Contains(route.Remote))
-            {
-                _directWays.Add(route.Remote);
-            }
+            peer.Dialler.OnFailed(error, now);
         }
-
-        /// <summary>Nothing is sent to an address just because an answer claims to come from it. A host with several may answer from any.</summary>
-        public Route? WayOf(in Route arrival) =>
-            !arrival.IsDirect || _directWays.Contains(arrival.Remote) ? arrival : _directWays is [Endpoint only] ? Route.To(only) : null;
     }
-
-    private sealed record Answer(Route Route, NodeInfo Remote, SessionSecrets Secrets, byte[] ThirdFlight, long ReceivedAt);
 }

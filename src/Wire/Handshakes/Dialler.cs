@@ -13,38 +13,56 @@ internal sealed class Dialler(LocalNode node, Peer peer)
     private const int MaxLingering = 16;
 
     private long _dialledAt = Time.LongAgo;
-    private long _failedAt = Time.LongAgo;
+    private long _retryAt = Time.LongAgo;
     private long _disownedAt = Time.LongAgo;
+    private long _refusedAt = Time.LongAgo;
+    private long _answeredByUdpAt = Time.LongAgo;
+    private bool _hasRetried;
 
     public Dial? Dial { get; private set; }
 
     /// <summary>The claim that the peer does not know the association has been neither refuted nor looked into.</summary>
     public bool IsDisowned => Dial is not null || peer.Watch.HeardAt < _disownedAt;
 
+    /// <summary>
+    /// A peer that answers by UDP and is slow to finish a handshake is overloaded, and sockets or relays would add to
+    /// that. Such answers can be forged, so they leave the other ways time enough before the peer is given up.
+    /// </summary>
+    public long UdpIsPresumedUntil =>
+        Math.Min(_answeredByUdpAt + (node.Settings.DeadAfter / 2), peer.Watch.SilentSince + (node.Settings.DeadAfter * 6 / 10));
+
+    public void OnAnswerByUdp(long now) => _answeredByUdpAt = now;
+
     /// <summary>Someone says that the peer does not know the association. That proves nothing, so it only prompts a handshake.</summary>
-    public void OnDisowned(long now)
+    public void OnDisowned(in Route route, long now)
     {
         _disownedAt = now;
-        if (Dial is null && now >= _dialledAt + (node.Settings.PollInterval / 8))
+        if (route.IsDirect && peer.Association?.Datagrams.Paths.Current?.IsSameWay(route) == true)
         {
-            Start(now);
+            OnAnswerByUdp(now);
+        }
+
+        Settings settings = node.Settings;
+        if (Dial is null && now >= Math.Max(_dialledAt + (settings.PollInterval / 8), _refusedAt + settings.KeepAliveInterval))
+        {
+            Start(DialPurpose.Own, now);
         }
 
         peer.Schedule();
     }
 
-    /// <summary>Authenticates the peer for the sake of another, which wants a relay to it.</summary>
-    public void Introduce(Endpoint endpoint, long now)
+    /// <summary>Authenticates the peer for the sake of another, which has sent a packet of this size to be relayed to it.</summary>
+    public void Introduce(Endpoint hint, int packetSize, long now)
     {
-        if (Dial is null)
+        if (Dial is null || (Dial.Purpose == DialPurpose.Probe && now >= Dial.StartedAt + node.Settings.KeepAliveInterval))
         {
-            Start(now, isIntroduction: true);
+            Start(DialPurpose.Introduction, now);
         }
 
         // Another node's word must not steer a dial that this node makes for itself.
-        if (Dial!.IsIntroduction)
+        if (Dial!.Purpose == DialPurpose.Introduction)
         {
-            Dial.SendFirstFlight(Route.To(endpoint));
+            Dial.OnHint(hint, packetSize);
         }
 
         peer.Schedule();
@@ -78,9 +96,16 @@ internal sealed class Dialler(LocalNode node, Peer peer)
         return Outcome.Accepted;
     }
 
-    public void OnVerdict(Outcome outcome, Handshake handshake, long now)
+    /// <summary>Returns whether the handshake began an association.</summary>
+    public bool OnVerdict(Outcome outcome, Handshake handshake, long now)
     {
-        if (outcome is not (Outcome.Accepted or Outcome.StillAssociated))
+        if (outcome == Outcome.NotAdmitted && peer.Association?.Remote.Epoch == handshake.Remote.Epoch)
+        {
+            // A forged packet may have prompted this dial, and a peer of release 1 refuses it while it holds the association.
+            peer.Watch.Suspicion = Errors.Refused(peer.Address, outcome);
+            _refusedAt = now;
+        }
+        else if (outcome is not (Outcome.Accepted or Outcome.StillAssociated))
         {
             peer.End(new Ending(Errors.Refused(peer.Address, outcome), CloseReason.GaveUp), now);
         }
@@ -93,7 +118,7 @@ internal sealed class Dialler(LocalNode node, Peer peer)
             // The application is using the handle. With no endpoint to challenge, the pair would never leave its relay.
             if (peer.HasWork && peer.Endpoints.Trusted is [])
             {
-                peer.Endpoints.AddCandidate(peer.Address.Target);
+                peer.Endpoints.TrustAddress();
             }
 
             peer.Establish(handshake, now);
@@ -101,6 +126,7 @@ internal sealed class Dialler(LocalNode node, Peer peer)
 
         Stop();
         peer.Schedule();
+        return peer.Association?.Greetings.Secrets == handshake.Secrets;
     }
 
     /// <summary>A dial is not authentic enough to end an association, so one that exists is left to its silence.</summary>
@@ -114,7 +140,10 @@ internal sealed class Dialler(LocalNode node, Peer peer)
         }
     }
 
-    public void OnGivenUp(long now) => _failedAt = now;
+    public void OnGivenUp(long now) => PauseRetries(now);
+
+    /// <summary>An association has begun, or the application has taken a dead peer up again.</summary>
+    public void ResetRetries() => (_retryAt, _hasRetried, _answeredByUdpAt) = (Time.LongAgo, false, Time.LongAgo);
 
     public void Stop()
     {
@@ -125,16 +154,20 @@ internal sealed class Dialler(LocalNode node, Peer peer)
     public long Run(long now)
     {
         long dialAt = DialAt(now);
-        if (now >= dialAt && Dial is not { IsIntroduction: false })
+        if (now >= dialAt && Dial is not { Purpose: DialPurpose.Own })
         {
-            // By using a handle, the application vouches for its address.
+            bool isProbe = peer is { Association: null, HasWork: false, Liveness: Liveness.Dead };
             if (peer.Association is null)
             {
-                peer.Endpoints.AddCandidate(peer.Address.Target);
+                peer.Endpoints.TrustAddress();
             }
 
-            Stop();
-            Start(now);
+            Start(isProbe ? DialPurpose.Probe : DialPurpose.Own, now);
+            if (isProbe)
+            {
+                PauseRetries(now);
+                dialAt = _retryAt;
+            }
         }
         else if (now < dialAt && Dial is { } dial && IsPointless(dial, now))
         {
@@ -146,15 +179,27 @@ internal sealed class Dialler(LocalNode node, Peer peer)
             }
         }
 
+        if (peer.Liveness == Liveness.Suspected || Dial?.Purpose == DialPurpose.Probe || (Dial?.Purpose == DialPurpose.Own && now >= Dial.QuietAt))
+        {
+            peer.Name?.Refresh(now);
+        }
+
+        if (Dial is null)
+        {
+            return dialAt;
+        }
+
         // A new dial needs one more run, to start the count of the peer's silence.
-        return Dial is null ? dialAt : Math.Min(Dial.Run(now), peer.IsExpecting && !peer.Watch.IsCounting ? now : Time.Never);
+        long deadline = peer.IsExpecting && !peer.Watch.IsCounting ? now : Time.Never;
+        deadline = Math.Min(deadline, Dial.Purpose == DialPurpose.Own ? Time.Never : dialAt);
+        return Math.Min(deadline, Dial.Run(now));
     }
 
     private long DialAt(long now)
     {
         if (peer.Association is null)
         {
-            return peer.HasWork ? now : peer.KeepAlive ? _failedAt + node.Settings.SlowProbeInterval : Time.Never;
+            return peer.HasWork ? now : peer.KeepAlive ? _retryAt : Time.Never;
         }
 
         // A silent peer may have restarted at one of its other addresses.
@@ -165,9 +210,9 @@ internal sealed class Dialler(LocalNode node, Peer peer)
     private bool IsPointless(Dial dial, long now)
     {
         long promptedAt = Math.Max(_disownedAt, dial.StartedAt);
-        if (dial.IsIntroduction)
+        if (dial.Purpose == DialPurpose.Introduction)
         {
-            return now >= dial.StartedAt + node.Settings.HandshakeRestartAfter;
+            return now >= dial.StartedAt + node.Settings.HandshakeRestartAfter(node.Settings.DeadAfter);
         }
 
         // Past its third flight it is seen through, since the peer may have accepted it.
@@ -176,5 +221,26 @@ internal sealed class Dialler(LocalNode node, Peer peer)
             : peer.Watch.HeardAt > promptedAt || now > promptedAt + node.Settings.DeadAfter);
     }
 
-    private void Start(long now, bool isIntroduction = false) => (_dialledAt, Dial) = (now, new Dial(node, peer, now) { IsIntroduction = isIntroduction });
+    /// <summary>The first retry comes sooner, since many deaths are quick restarts.</summary>
+    private void PauseRetries(long now)
+    {
+        long tenth = node.Settings.DeadProbeInterval / 10;
+        _retryAt = now + (_hasRetried ? node.Platform.Between(7 * tenth, 9 * tenth) : node.Platform.Between(2 * tenth, 6 * tenth));
+        _hasRetried = true;
+    }
+
+    private void Start(DialPurpose purpose, long now)
+    {
+        Stop();
+        (_dialledAt, Dial) = (now, new Dial(node, peer, purpose, now));
+        if (purpose == DialPurpose.Introduction)
+        {
+            // Introductions have a rate limit of their own, and nothing that would send their flight later.
+            Dial.Begin(now);
+        }
+        else
+        {
+            node.Handshakes.BeginInTurn(Dial);
+        }
+    }
 }

@@ -5,8 +5,17 @@ namespace Wire.Handshakes;
 
 internal sealed record Flight(byte[] Bytes, Route Route)
 {
-    /// <summary>What a relay says of the far node proves nothing, so its flights count as the relay's own.</summary>
-    public Endpoint Source { get; } = Route.Relay?.Address.Target ?? Route.Remote;
+    public Endpoint Source { get; } = Route.Sender;
+
+    public bool Equals(Flight? other) => other is not null && Route.IsSameWay(other.Route) && Bytes.AsSpan().SequenceEqual(other.Bytes);
+
+    public override int GetHashCode()
+    {
+        var hash = new HashCode();
+        hash.AddBytes(Bytes);
+        hash.Add(Route.Relay is null ? Route.Remote : default);
+        return hash.ToHashCode();
+    }
 }
 
 /// <summary>Flights that wait for the curve, in order of arrival. Neither one port nor one host can crowd the others out.</summary>
@@ -18,6 +27,7 @@ internal sealed class FlightQueue
     private const int MaxPerSource = 4;
 
     private readonly LinkedList<Flight> _flights = new();
+    private readonly HashSet<Flight> _waiting = [];
     private readonly Dictionary<Endpoint, int> _bySource = [];
     private readonly Dictionary<Endpoint, int> _byHost = [];
 
@@ -26,6 +36,12 @@ internal sealed class FlightQueue
     /// <summary>False if a flight was dropped: this one, or one of a host that holds more.</summary>
     public bool Add(Flight flight)
     {
+        // A caller repeats a flight that is slow to be answered, and one answer serves all the copies.
+        if (_waiting.Contains(flight))
+        {
+            return true;
+        }
+
         if (Count >= Crowded && _bySource.GetValueOrDefault(flight.Source) >= MaxPerSource)
         {
             return false;
@@ -50,6 +66,7 @@ internal sealed class FlightQueue
         }
 
         _flights.AddLast(flight);
+        _waiting.Add(flight);
         Tally(flight, 1);
         return hasRoom;
     }
@@ -59,6 +76,7 @@ internal sealed class FlightQueue
     public void Clear()
     {
         _flights.Clear();
+        _waiting.Clear();
         _bySource.Clear();
         _byHost.Clear();
     }
@@ -80,6 +98,7 @@ internal sealed class FlightQueue
     private Flight Remove(LinkedListNode<Flight> node)
     {
         _flights.Remove(node);
+        _waiting.Remove(node.Value);
         Tally(node.Value, -1);
         return node.Value;
     }

@@ -25,6 +25,7 @@ internal sealed class HandshakeManager : LoopTask
     private readonly FlightQueue _firstFlights = new();
     private readonly FlightQueue _thirdFlights = new();
     private readonly FlightQueue _answers = new();
+    private readonly LinkedList<Dial> _waitingDials = new();
     private long _underLoadUntil = Time.LongAgo;
 
     public HandshakeManager(LocalNode node)
@@ -38,6 +39,13 @@ internal sealed class HandshakeManager : LoopTask
     }
 
     public Responder Responder { get; }
+
+    /// <summary>Puts a dial in line for its ephemeral key. A peer has one dial at most, which bounds the line.</summary>
+    public void BeginInTurn(Dial dial)
+    {
+        dial.Place = _waitingDials.AddLast(dial);
+        Schedule();
+    }
 
     public void AddDial(long id, Dial dial) => _dials.Add(id, dial);
 
@@ -70,7 +78,7 @@ internal sealed class HandshakeManager : LoopTask
                 Enqueue(_answers, packet, route, now);
                 break;
             case PacketType.UnknownAssociation:
-                _node.Peers.FindAssociation(id)?.Peer.Dialler.OnDisowned(now);
+                _node.Peers.FindAssociation(id)?.Peer.Dialler.OnDisowned(route, now);
                 break;
             case >= PacketType.SecondFlight and <= PacketType.Reject:
                 _node.Counters.OnDropped(DropReason.UnknownAssociation);
@@ -108,7 +116,14 @@ internal sealed class HandshakeManager : LoopTask
         Serve(_answers, now);
         Serve(_thirdFlights, now);
         Serve(_firstFlights, now);
-        return _firstFlights.Count + _thirdFlights.Count + _answers.Count > 0 ? now : Responder.Expire(now);
+        for (int begun = 0; begun < FlightsPerTurn && _waitingDials.First is { } next; begun++)
+        {
+            _waitingDials.Remove(next);
+            next.Value.Begin(now);
+        }
+
+        long expiresAt = Responder.Expire(now);
+        return _firstFlights.Count + _thirdFlights.Count + _answers.Count + _waitingDials.Count > 0 ? now : expiresAt;
     }
 
     internal override void OnFault(Exception exception) => _node.Log.InternalError(exception);

@@ -15,24 +15,20 @@ namespace Wire.Handshakes;
 /// </summary>
 internal sealed class Responder(LocalNode node)
 {
-    public const int Capacity = 1_024;
+    private readonly HalfOpenTable _halfOpens = new();
 
-    private readonly LinkedList<HalfOpen> _byAge = new();
-    private readonly Dictionary<(UInt128, Route), HalfOpen> _byFirstFlight = [];
-    private readonly Dictionary<long, HalfOpen> _byAssociation = [];
-
-    public int Count => _byAge.Count;
+    public int Count => _halfOpens.Count;
 
     /// <summary>Those that have had no authentic third flight.</summary>
     public int Unfinished { get; private set; }
 
     /// <summary>A third flight must come the way that the second went. That proves the address which <see cref="WireOptions.Admit"/> judges.</summary>
-    public bool Expects(long associationId, in Route route) => _byAssociation.TryGetValue(associationId, out HalfOpen? halfOpen) && halfOpen.Route.IsSameWay(route);
+    public bool Expects(long associationId, in Route route) => _halfOpens.Find(associationId)?.Route.IsSameWay(route) ?? false;
 
     /// <summary>Answers a first flight that was seen before, which is cheap.</summary>
     public bool TryRepeatSecondFlight(ReadOnlySpan<byte> packet, in Route route)
     {
-        if (!_byFirstFlight.TryGetValue(KeyOf(packet, route), out HalfOpen? known))
+        if (_halfOpens.Find(Digest(FirstFlight.WithoutCookie(packet)), route) is not { } known)
         {
             return false;
         }
@@ -41,11 +37,18 @@ internal sealed class Responder(LocalNode node)
         return true;
     }
 
-    /// <summary>Returns false for a repeat.</summary>
+    /// <summary>Returns whether the flight needed the curve.</summary>
     public bool OnFirstFlight(ReadOnlySpan<byte> packet, in Route route, long now)
     {
         if (TryRepeatSecondFlight(packet, route))
         {
+            return false;
+        }
+
+        UInt128 digest = Digest(FirstFlight.WithoutCookie(packet));
+        if (!_halfOpens.HasRoom(digest, route, out HalfOpen? displaced))
+        {
+            node.Junk.Count(DropReason.Replayed, route, now);
             return false;
         }
 
@@ -65,21 +68,19 @@ internal sealed class Responder(LocalNode node)
 
         long associationId = node.Platform.NextId();
         length = noise.Write(node.Describe(generation: 0, associationId).ToBytes(), buffer);
-        var halfOpen = new HalfOpen(KeyOf(packet, route), dialId, associationId, route, now)
+        var halfOpen = new HalfOpen(digest, dialId, associationId, route, now)
         {
             Noise = noise,
             Ephemeral = ephemeral,
             SecondFlight = Packet.Create(PacketType.SecondFlight, dialId, buffer[..length]),
         };
 
-        if (Count == Capacity)
+        if (displaced is not null)
         {
-            Remove(_byAge.First!.Value);
+            Remove(displaced);
         }
 
-        halfOpen.Node = _byAge.AddLast(halfOpen);
-        _byFirstFlight.Add(halfOpen.FirstFlight, halfOpen);
-        _byAssociation.Add(associationId, halfOpen);
+        _halfOpens.Add(halfOpen);
         Unfinished++;
         node.Datagrams.Send(route, halfOpen.SecondFlight);
         return true;
@@ -88,7 +89,7 @@ internal sealed class Responder(LocalNode node)
     /// <summary>Returns false for a repeat.</summary>
     public bool OnThirdFlight(ReadOnlySpan<byte> packet, in Route route, long now)
     {
-        if (!_byAssociation.TryGetValue(Packet.IdOf(packet), out HalfOpen? halfOpen))
+        if (_halfOpens.Find(Packet.IdOf(packet)) is not { } halfOpen)
         {
             return false;
         }
@@ -110,7 +111,7 @@ internal sealed class Responder(LocalNode node)
     /// <summary>The initiator has its verdict, so nothing need be repeated.</summary>
     public void Forget(long associationId)
     {
-        if (_byAssociation.TryGetValue(associationId, out HalfOpen? halfOpen))
+        if (_halfOpens.Find(associationId) is { } halfOpen)
         {
             Remove(halfOpen);
             node.Handshakes.Schedule();
@@ -120,17 +121,13 @@ internal sealed class Responder(LocalNode node)
     /// <summary>Returns when the next one expires.</summary>
     public long Expire(long now)
     {
-        while (_byAge.First?.Value is { } oldest && oldest.StartedAt + node.Settings.DeadAfter <= now)
+        while (_halfOpens.Oldest is { } oldest && oldest.StartedAt + node.Settings.DeadAfter <= now)
         {
             Remove(oldest);
         }
 
-        return _byAge.First?.Value.StartedAt + node.Settings.DeadAfter ?? Time.Never;
+        return _halfOpens.Oldest?.StartedAt + node.Settings.DeadAfter ?? Time.Never;
     }
-
-    /// <summary>The same flight by another way is another handshake.</summary>
-    private static (UInt128, Route) KeyOf(ReadOnlySpan<byte> firstFlight, in Route route) =>
-        (Digest(FirstFlight.WithoutCookie(firstFlight)), route with { Path = new DatagramPath(route.Remote) });
 
     private static UInt128 Digest(ReadOnlySpan<byte> flight)
     {
@@ -143,27 +140,31 @@ internal sealed class Responder(LocalNode node)
     {
         Span<byte> payload = stackalloc byte[Packet.MaxHandshakeSize];
         if (halfOpen.Noise!.TryRead(packet[Packet.PrefixSize..], payload, out int length) is not { } noise
-            || !NodeInfo.TryRead(payload[..length], out NodeInfo remote))
+            || !NodeInfo.TryRead(payload[..length], out NodeInfo remote)
+            || !route.MayLeadTo(node.Identify(noise, remote)))
         {
             node.Junk.Count(DropReason.NotAuthentic, route, now);
             return;
         }
 
         ReleaseKeys(halfOpen);
-        var handshake = new Handshake(halfOpen.AssociationId, noise.Split(), remote, route, true, false, halfOpen.StartedAt, now - halfOpen.StartedAt);
+        var handshake = new Handshake(halfOpen.AssociationId, noise.Finish(), remote, route, true, false, halfOpen.StartedAt, now - halfOpen.StartedAt);
         if (node.Peers.OnHandshake(node.Identify(noise, remote), handshake, now) is { } outcome)
         {
             halfOpen.ThirdFlight = Digest(packet);
             halfOpen.Verdict = new Verdict(outcome, node.NextGeneration()).Seal(halfOpen.DialId, handshake.Secrets);
+        }
+
+        if (node.Peers.FindAssociation(handshake.Id)?.Greetings.Secrets != handshake.Secrets)
+        {
+            handshake.Secrets.Erase();
         }
     }
 
     private void Remove(HalfOpen halfOpen)
     {
         ReleaseKeys(halfOpen);
-        _byAge.Remove(halfOpen.Node!);
-        _byFirstFlight.Remove(halfOpen.FirstFlight);
-        _byAssociation.Remove(halfOpen.AssociationId);
+        _halfOpens.Remove(halfOpen);
     }
 
     private void ReleaseKeys(HalfOpen halfOpen)
@@ -171,30 +172,5 @@ internal sealed class Responder(LocalNode node)
         Unfinished -= halfOpen.Noise is null ? 0 : 1;
         halfOpen.Ephemeral?.Dispose();
         (halfOpen.Noise, halfOpen.Ephemeral) = (null, null);
-    }
-
-    private sealed class HalfOpen((UInt128, Route) firstFlight, long dialId, long associationId, Route route, long startedAt)
-    {
-        public (UInt128, Route) FirstFlight => firstFlight;
-
-        public long DialId => dialId;
-
-        public long AssociationId => associationId;
-
-        public Route Route => route;
-
-        public long StartedAt => startedAt;
-
-        public required NoiseHandshake? Noise { get; set; }
-
-        public required P256Key? Ephemeral { get; set; }
-
-        public required byte[] SecondFlight { get; init; }
-
-        public UInt128 ThirdFlight { get; set; }
-
-        public byte[]? Verdict { get; set; }
-
-        public LinkedListNode<HalfOpen>? Node { get; set; }
     }
 }

@@ -7,25 +7,24 @@ namespace Wire.Peers;
 internal sealed class Discovery
 {
     private readonly Lock _gate = new();
-    private readonly WaiterList<NodeAddress> _result;
+    private readonly WaiterList<Result> _result;
     private readonly Peer _peer;
 
-    private Discovery(LocalNode node, Endpoint[] endpoints)
+    private Discovery(LocalNode node, Endpoint endpoint)
     {
-        _result = new WaiterList<NodeAddress>(node.Platform, _gate);
-        _peer = new Peer(node, new NodeAddress(default, endpoints[0]), isTrusted: true) { Discovery = this };
-        Array.ForEach(endpoints[..Math.Min(endpoints.Length, PeerEndpoints.MaxCandidates)], _peer.Endpoints.AddCandidate);
+        _result = new WaiterList<Result>(node.Platform, _gate);
+        _peer = new Peer(node, new NodeAddress(default, endpoint), isTrusted: true) { Discovery = this };
     }
 
     public bool IsWaiting => !_result.IsEmpty;
 
-    public static Task<NodeAddress> FindAsync(LocalNode node, Endpoint[] endpoints, CancellationToken cancellationToken)
+    public static Task<Result> FindAsync(LocalNode node, Endpoint endpoint, CancellationToken cancellationToken)
     {
-        var discovery = new Discovery(node, endpoints);
-        Task<NodeAddress> task;
+        var discovery = new Discovery(node, endpoint);
+        Task<Result> task;
         lock (discovery._gate)
         {
-            task = discovery._result.Add(new Waiter<NodeAddress>(), cancellationToken);
+            task = discovery._result.Add(new Waiter<Result>(), cancellationToken);
         }
 
         try
@@ -44,9 +43,12 @@ internal sealed class Discovery
 
     public void OnFound(NodeAddress address)
     {
-        _result.SucceedAll(address);
+        _result.SucceedAll(new Result(address, null));
         _peer.Schedule();
     }
 
-    public void Fail(WireException error) => _result.FailAll(error);
+    public void Fail(WireException error) => _result.SucceedAll(new Result(null, error.Copy()));
+
+    /// <summary>One or the other. A failure is a value, since most discoveries of a name lose their race unobserved.</summary>
+    public sealed record Result(NodeAddress? Found, WireException? Error);
 }

@@ -30,7 +30,7 @@ internal sealed class Peer : LoopTask
         : base(node.Selector)
     {
         _node = node;
-        Endpoints = new PeerEndpoints(address, isTrusted);
+        Endpoints = new PeerEndpoints(address, isTrusted, node.Local);
         Counters = new TrafficCounters(node.Counters.Traffic);
         Outbox = new Outbox(node, this, unreportedFailure ?? new());
         Delivery = new Delivery(node, this);
@@ -52,7 +52,10 @@ internal sealed class Peer : LoopTask
 
     public bool IsSelf => _loopback is not null;
 
-    public bool IsRemoteNode => !IsSelf && Discovery is null;
+    public bool IsRemoteNode => !IsSelf && Discovery is null && Endpoints.HasAddress;
+
+    /// <summary>Set from any thread.</summary>
+    public PeerName? Name { get; set; }
 
     public TrafficCounters Counters { get; }
 
@@ -105,7 +108,7 @@ internal sealed class Peer : LoopTask
     }
 
     /// <summary>It has an association, or this node wants one.</summary>
-    public bool IsKnownToLoop => Association is not null || Dial is { IsIntroduction: false };
+    public bool IsKnownToLoop => Association is not null || Dial is { Purpose: not DialPurpose.Introduction };
 
     /// <summary>Its associations that have ended and whose messages are unread.</summary>
     public int Lingering { get; set; }
@@ -119,14 +122,26 @@ internal sealed class Peer : LoopTask
     public bool IsWaitingForUdp => (IsExpecting && Association?.Socket is null) || _waiters is { Pings.IsEmpty: false };
 
     /// <summary>When UDP's silence will call for a socket, or <see cref="Time.Never"/>.</summary>
-    public long NeedsAnotherPathAt => !IsExpecting ? Time.Never : Association?.Datagrams.QuietAt ?? Dial?.QuietAt ?? Time.Never;
+    public long NeedsAnotherPathAt
+    {
+        get
+        {
+            if (Dial is { Purpose: DialPurpose.Probe } probe)
+            {
+                return Demand.TriedAt < probe.StartedAt ? probe.QuietAt : Time.Never;
+            }
+
+            long quietAt = Association?.Datagrams.QuietAt ?? Dial?.QuietAt ?? Time.Never;
+            return IsExpecting ? Math.Max(quietAt, Dialler.UdpIsPresumedUntil) : Time.Never;
+        }
+    }
 
     public bool HasRequests => _requests is { IsEmpty: false };
 
     public bool HasWork => !Outbox.IsEmpty || _waiters is { NeedsPeer: true } || Discovery is { IsWaiting: true };
 
     /// <summary>Something waits for an answer from the peer.</summary>
-    public bool IsExpecting => HasWork || Watch.IsAsked || (Association?.IsExpecting ?? Dial is { IsIntroduction: false });
+    public bool IsExpecting => HasWork || Watch.IsAsked || (Association?.IsExpecting ?? Dial is { Purpose: DialPurpose.Own });
 
     /// <summary>Any thread.</summary>
     public RequestTable EnsureRequests() => _requests ?? Interlocked.CompareExchange(ref _requests, new(_node, this), null) ?? _requests;
@@ -171,6 +186,7 @@ internal sealed class Peer : LoopTask
         }
 
         _node.LastPeerError = null;
+        Dialler.ResetRetries();
         Endpoints.OnHandshake(handshake);
         Association = new Association(_node, this, handshake, now);
         _node.Peers.Add(Association);
@@ -185,7 +201,7 @@ internal sealed class Peer : LoopTask
     {
         Association? ended = Association;
         bool isOwnWish = ending.Error.Error is WireError.Stopped or WireError.Closed;
-        bool wasIntroduction = ended is null && Dial is { IsIntroduction: true } && !_node.HasStopped && !isOwnWish;
+        bool wasIntroduction = ended is null && Dial is { Purpose: DialPurpose.Introduction } && !_node.HasStopped && !isOwnWish;
         bool carriesOver = ended is not null && CarriesOver(ended, ending);
         Dialler.Stop();
         Socket?.OnAssociationEnding(ending.Farewell, keepTunnel: isReplaced, now);
@@ -289,6 +305,7 @@ internal sealed class Peer : LoopTask
         {
             // The application has taken a dead peer up again, and must hear if it is still dead.
             _isWatchedAnew = false;
+            Dialler.ResetRetries();
             Watch.Set(Liveness == Liveness.Dead ? Liveness.Unknown : Liveness);
         }
 

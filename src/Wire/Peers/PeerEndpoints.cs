@@ -7,87 +7,132 @@ using Wire.Routing;
 namespace Wire.Peers;
 
 /// <summary>Where a peer might be. Only authentication changes its <see cref="Address"/>, so stale gossip redirects nobody.</summary>
-internal sealed class PeerEndpoints(NodeAddress address, bool isTrusted)
+/// <param name="address">The first that is known.</param>
+/// <param name="isTrusted">The application named it.</param>
+/// <param name="local">What this node is bound to.</param>
+internal sealed class PeerEndpoints(NodeAddress address, bool isTrusted, Endpoint local)
 {
     public const int MaxCandidates = 4;
 
-    // Endpoints that the application named, newest first. Replaced whole, since any thread may add one.
+    // Endpoints that the application named, newest first, and those that its name for the peer resolves to.
+    // Each is replaced whole, since any thread may change it.
     private Endpoint[] _named = isTrusted ? [address.Target] : [];
+    private Endpoint[] _resolved = [];
 
     // The latest and the one before, in case whoever brought the move about only wanted to cut the way.
     private Endpoint[] _proven = [];
-    private ushort _claimedPort;
     private bool _advertises;
     private int _socketTarget;
     private int _relayHint = -1;
-    private volatile NodeAddress _address = address;
+    private NodeAddress _address = address;
 
-    public NodeAddress Address => _address;
+    public NodeAddress Address => Volatile.Read(ref _address);
+
+    /// <summary>False for a peer that only a relay's client has spoken of.</summary>
+    public bool HasAddress => Address.Target.Port != 0;
+
+    /// <summary>Where the peer said, in its last handshake, that it can be dialled.</summary>
+    public Endpoint Claimed { get; private set; }
 
     /// <summary>Those that may be probed unasked. What a peer merely claims is not among them.</summary>
-    public Endpoint[] Trusted => [.. _proven.Union(_named)];
+    public Endpoint[] Trusted => [.. _proven.Union(_named).Union(_resolved)];
 
-    private Endpoint[] All => [.. Trusted.Append(Address.Target).Distinct()];
+    /// <summary>Those of them that came from the peer's name, the likeliest first.</summary>
+    public Endpoint[] Resolved => Volatile.Read(ref _resolved);
 
     public Endpoint SocketTarget => SocketTargets.ElementAtOrDefault(_socketTarget) is { Port: not 0 } target ? target : Address.Target;
 
     /// <summary>A NAT's port for datagrams says nothing of TCP, so the proven host is also tried at the port that the peer listens on.</summary>
-    private Endpoint[] SocketTargets => _proven is [Endpoint proven, ..] && _claimedPort != 0 ? [.. All.Append(proven with { Port = _claimedPort }).Distinct()] : All;
+    private Endpoint[] SocketTargets => _proven is [Endpoint proven, ..] && Claimed.Port != 0
+        ? [.. Trusted.Union([ToDial, proven with { Port = Claimed.Port }])]
+        : [.. Trusted.Union([ToDial])];
 
-    public void TryNextSocketTarget() => _socketTarget = (_socketTarget + 1) % SocketTargets.Length;
-
-    /// <summary>A wildcard tells the relay to dial nobody.</summary>
-    public Endpoint NextRelayHint() => Trusted is [_, ..] trusted ? trusted[_relayHint = (_relayHint + 1) % trusted.Length] : Address.Target with { High = 0, Low = 0 };
-
-    /// <summary>Any thread.</summary>
-    public void AddCandidate(Endpoint endpoint) =>
-        ImmutableInterlocked.Update(ref _named, static (named, added) => named.AsSpan().Contains(added) ? named : [added, .. named.Take(MaxCandidates - 1)], endpoint);
-
-    public void OnHandshake(Handshake handshake)
-    {
-        (NodeInfo remote, Route route) = (handshake.Remote, handshake.Route);
-        (_advertises, _claimedPort) = (remote.Has(Features.Advertises), remote.Endpoint.Port);
-        if (route.Relay is null && handshake.IsRouteProven && (handshake.IsInitiator || route.IsDirect))
-        {
-            Prove(route.Remote);
-        }
-        else if (_proven.Length == 0 && _named.Length == 0)
-        {
-            SetAddress(Observed(handshake));
-        }
-
-        if (_advertises)
-        {
-            SetAddress(remote.Endpoint);
-        }
-    }
-
-    public void OnProven(in Route route)
-    {
-        if (route.IsDirect)
-        {
-            Prove(route.Remote);
-        }
-    }
+    /// <summary>The address, unless that only stands in for a nearer one.</summary>
+    private Endpoint ToDial => !_advertises && _proven is [{ IsLocalScope: true } near, ..] ? near : Address.Target;
 
     /// <summary>Where a caller seems to be. A socket comes from a port of no meaning, so there its own word gives the port.</summary>
     public static Endpoint Observed(Handshake handshake) =>
         handshake.Route.Tunnel is null ? handshake.Route.Remote : handshake.Route.Remote with { Port = handshake.Remote.Endpoint.Port };
 
-    private void Prove(Endpoint endpoint)
+    /// <summary>Returns true when all have been tried, and the first is next.</summary>
+    public bool TryNextSocketTarget() => (_socketTarget = (_socketTarget + 1) % SocketTargets.Length) == 0;
+
+    /// <summary>A wildcard tells the relay to dial nobody.</summary>
+    public Endpoint NextRelayHint() =>
+        Trusted is [_, ..] trusted ? trusted[_relayHint = (_relayHint + 1) % trusted.Length] : Address.Target with { High = 0, Low = 0 };
+
+    /// <summary>The application or the peer itself has given this endpoint, or the peer has called from it.</summary>
+    public bool IsVouchedFor(Endpoint endpoint) => endpoint == Claimed || Trusted.Contains(endpoint);
+
+    /// <summary>Any thread.</summary>
+    public void AddCandidate(Endpoint endpoint)
     {
-        (_proven, _socketTarget) = ([endpoint, .. _proven.Where(earlier => earlier != endpoint).Take(1)], 0);
-        if (!_advertises)
+        ImmutableInterlocked.Update(
+            ref _named, static (named, added) => named.AsSpan().Contains(added) ? named : [added, .. named.Take(MaxCandidates - 1)], endpoint);
+        if (Address is { Target.Port: 0 } unknown)
         {
-            SetAddress(endpoint);
+            Interlocked.CompareExchange(ref _address, new NodeAddress(unknown.Id, endpoint), unknown);
         }
     }
 
-    private void SetAddress(Endpoint endpoint)
+    /// <summary>By using a handle, the application vouches for its address.</summary>
+    public void TrustAddress()
     {
+        if (HasAddress)
+        {
+            AddCandidate(ToDial);
+        }
+    }
+
+    /// <summary>Any thread.</summary>
+    public void SetResolved(Endpoint[] endpoints) => Volatile.Write(ref _resolved, endpoints);
+
+    /// <summary>Another node answers here. Returns true if only the peer's name led here, which may well list other nodes too.</summary>
+    public bool ForgetIfOnlyResolved(Endpoint endpoint) =>
+        ImmutableInterlocked.Update(ref _resolved, static (all, other) => all.Contains(other) ? [.. all.Except([other])] : all, endpoint)
+        && !Trusted.Contains(endpoint);
+
+    public void OnHandshake(Handshake handshake)
+    {
+        (NodeInfo remote, Route route) = (handshake.Remote, handshake.Route);
+        (_advertises, Claimed) = (remote.Has(Features.Advertises), remote.Endpoint);
+        if (route.Relay is null && handshake.IsRouteProven && !handshake.IsHearsay && (handshake.IsInitiator || route.IsDirect))
+        {
+            Prove(route.Remote);
+        }
+        else if (_proven.Length == 0 && _named.Length == 0)
+        {
+            Publish(handshake.IsHearsay ? Claimed : Observed(handshake));
+        }
+
+        if (_advertises)
+        {
+            Publish(Claimed);
+        }
+    }
+
+    /// <summary>The peer has answered what was sent here.</summary>
+    public void Prove(Endpoint endpoint)
+    {
+        (_proven, _socketTarget) = ([endpoint, .. _proven.Where(earlier => earlier != endpoint).Take(1)], 0);
+        SetResolved([]);
+        if (!_advertises)
+        {
+            Publish(endpoint);
+        }
+    }
+
+    private void Publish(Endpoint endpoint)
+    {
+        // The application passes this address on, to nodes that are not on this machine or link.
+        if (endpoint.IsLocalScope && !local.IsLocalScope && Claimed is { IsLocalScope: false, IsWildcard: false })
+        {
+            endpoint = Claimed;
+        }
+
         if (endpoint != Address.Target)
         {
-            _address = new NodeAddress(Address.Id, endpoint);
+            Volatile.Write(ref _address, new NodeAddress(Address.Id, endpoint));
         }
     }
 }

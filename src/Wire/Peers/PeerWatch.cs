@@ -21,16 +21,20 @@ internal sealed class PeerWatch(LocalNode node, Peer peer)
     /// <summary>An answer was asked for, and nothing has been heard since.</summary>
     public bool IsAsked => _silence.IsAsked;
 
-    public bool IsCounting => _silence.SilentSince < Time.Never;
+    /// <inheritdoc cref="LivenessMonitor.SilentSince"/>
+    public long SilentSince => _silence.SilentSince;
+
+    public bool IsCounting => SilentSince < Time.Never;
 
     /// <summary>When the last socket that could still end the silence in time must be tried, or <see cref="Time.Never"/>.</summary>
-    public long LastTryAt => peer.Association is { } association && IsCounting
-        ? _silence.SilentSince + node.Settings.DeadAfter - node.Settings.QuietAfter(association.Datagrams.Transmission.RoundTrip.ProbeTimeout)
+    public long LastTryAt => IsCounting
+        ? SilentSince + node.Settings.DeadAfter - (peer.Association?.Datagrams.QuietAfter ?? node.Settings.PollInterval)
         : Time.Never;
 
     public void OnHeard(long now)
     {
         _silence.OnHeard(now);
+        Suspicion = null;
         Set(Liveness.Alive);
         peer.Schedule();
     }
@@ -84,7 +88,8 @@ internal sealed class PeerWatch(LocalNode node, Peer peer)
             CheckIfStale(now);
         }
 
-        bool excused = peer.Socket is { IsWaitingForSlot: true } && !peer.Demand.IsFailing;
+        bool excused = (peer.Socket is { IsWaitingForSlot: true } && !peer.Demand.IsFailing)
+            || (association is null && peer.Dial is { IsWaitingToBegin: true });
         (Liveness? verdict, long deadline) = _silence.Judge(peer.IsExpecting, excused, now);
         if (verdict == Liveness.Dead)
         {

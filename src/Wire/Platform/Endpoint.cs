@@ -17,6 +17,11 @@ internal readonly record struct Endpoint(ulong High, ulong Low, ushort Port, uin
     /// <summary>True for <c>0.0.0.0</c> and <c>::</c>, and so for the default value.</summary>
     public bool IsWildcard => High == 0 && Low is 0 or MappedPrefix;
 
+    public bool IsLoopback => IsIPv4 ? (uint)Low >> 24 == 127 : High == 0 && Low == 1;
+
+    /// <summary>Loopback or link-local, and so of no use to a node elsewhere.</summary>
+    public bool IsLocalScope => IsLoopback || (IsIPv4 ? (uint)Low >> 16 == 0xA9FE : High >> 54 == 0xFE80 >> 6);
+
     /// <summary>What one machine can vary at will is left out: the port, and IPv6's lower half.</summary>
     public Endpoint Host => new(High, IsIPv4 ? Low : 0, 0);
 
@@ -37,6 +42,9 @@ internal readonly record struct Endpoint(ulong High, ulong Low, ushort Port, uin
         new(BinaryPrimitives.ReadUInt64BigEndian(address), BinaryPrimitives.ReadUInt64BigEndian(address[8..]), port, scope);
 
     public static Endpoint Read(ReadOnlySpan<byte> source) => FromIPv6(source, BinaryPrimitives.ReadUInt16BigEndian(source[16..]));
+
+    /// <summary>Whether a socket that is bound here has the other's IP version. <c>[::]</c> has both.</summary>
+    public bool CanReach(Endpoint other) => !other.IsWildcard && (IsIPv4 == other.IsIPv4 || (IsWildcard && !IsIPv4));
 
     public void WriteAddress(Span<byte> destination)
     {

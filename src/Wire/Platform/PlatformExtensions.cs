@@ -13,6 +13,9 @@ internal static class PlatformExtensions
         return Math.Max(1, BinaryPrimitives.ReadInt64BigEndian(bytes) >>> 1);
     }
 
+    /// <summary>A random duration, which keeps nodes that met the same event from acting in step.</summary>
+    public static long Between(this IPlatform platform, long least, long most) => least + (platform.NextId() % (most - least + 1));
+
     public static P256Key GenerateKey(this IPlatform platform)
     {
         if (!platform.IsSimulated)

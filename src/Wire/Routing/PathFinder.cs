@@ -1,4 +1,5 @@
 using System.Buffers.Binary;
+using Wire.Associations;
 using Wire.Datagrams;
 using Wire.Diagnostics;
 using Wire.Peers;
@@ -10,12 +11,19 @@ namespace Wire.Routing;
 /// Chooses the route of an association's datagrams. No route is used until the peer has echoed a challenge that was
 /// sent on it, which covers a changed address, a relay and the way back to the direct path alike.
 /// </summary>
-internal sealed class PathFinder(LocalNode node, Peer peer, DatagramCarrier carrier, bool isInitiator, long startedAt)
+internal sealed class PathFinder(LocalNode node, Peer peer, DatagramCarrier carrier, Handshake handshake, long startedAt)
 {
     public const int TokenSize = sizeof(long);
 
-    private const int MaxChallenges = 32;
+    // Enough for the challenges of a long round trip, by every way.
+    private const int MaxChallenges = 128;
 
+    /// <summary>An endpoint that is only someone's word gets so few that they amplify nothing.</summary>
+    private const int MaxUntrustedRounds = 2;
+
+    private readonly bool _isInitiator = handshake.IsInitiator;
+    private readonly Endpoint? _hint = handshake.IsHearsay ? handshake.Route.Remote : null;
+    private int _untrustedRounds;
     private List<Challenge>? _challenges;
     private long _changedAt = startedAt;
     private long _searchedAt = Time.LongAgo;
@@ -69,9 +77,14 @@ internal sealed class PathFinder(LocalNode node, Peer peer, DatagramCarrier carr
         {
             bool isFirst = _current is null && answered.Route.IsDirect;
             SetCurrent(answered.Route);
-            (_changedAt, _challenges) = (now, null);
+            _changedAt = now;
+            _challenges = IsHearsay(answered.Route) ? _challenges : null;
             carrier.OnRouteChanged(answered.Route, now - answered.SentAt);
-            peer.Endpoints.OnProven(answered.Route);
+            if (answered.Route.IsDirect && !IsHearsay(answered.Route))
+            {
+                peer.Endpoints.Prove(answered.Route.Remote);
+            }
+
             if (!isFirst)
             {
                 node.Log.RouteChanged(peer.Address, answered.Route);
@@ -79,12 +92,12 @@ internal sealed class PathFinder(LocalNode node, Peer peer, DatagramCarrier carr
         }
     }
 
-    /// <summary>Looks for a way while the present one is quiet, and for the direct one while a relay is in use.</summary>
+    /// <summary>Looks for a way while the present one is quiet, and for the direct one while a relay or a hint is in use.</summary>
     public long Run(long now)
     {
         long quietAt = carrier.QuietAt;
         bool quiet = now >= quietAt;
-        if (!quiet && _current is { Relay: null })
+        if (!quiet && _current is { Relay: null } direct && !IsHearsay(direct))
         {
             return quietAt;
         }
@@ -94,16 +107,18 @@ internal sealed class PathFinder(LocalNode node, Peer peer, DatagramCarrier carr
         if (now >= _searchedAt + interval)
         {
             _searchedAt = now;
-            foreach (Endpoint endpoint in peer.Endpoints.Trusted)
+            foreach (Endpoint endpoint in Candidates())
             {
                 Send(Route.To(endpoint), follow: false, now);
             }
 
             // A socket gets a head start, since it keeps the way direct.
-            if (urgent && now >= Math.Max(quietAt, _changedAt) + interval && peer.Association?.Socket is null)
+            long relaysAt = Math.Max(Math.Max(quietAt, _changedAt), peer.Dialler.UdpIsPresumedUntil) + interval;
+            if (urgent && now >= relaysAt && peer.Association?.Socket is null)
             {
                 foreach (Route route in node.Relays.RoutesTo(peer, now))
                 {
+                    RelayManager.CheckRelay(route, now);
                     Send(route, follow: false, now);
                 }
             }
@@ -112,13 +127,43 @@ internal sealed class PathFinder(LocalNode node, Peer peer, DatagramCarrier carr
         return Math.Min(_searchedAt + interval, quiet ? Time.Never : quietAt);
     }
 
+    private IEnumerable<Endpoint> Candidates()
+    {
+        Endpoint[] trusted = peer.Endpoints.Trusted;
+        if (_hint is not { } hint || _untrustedRounds == MaxUntrustedRounds)
+        {
+            return trusted;
+        }
+
+        _untrustedRounds++;
+        return trusted.Union(_current is null ? [peer.Endpoints.Claimed, hint] : [peer.Endpoints.Claimed]);
+    }
+
+    /// <summary>Whoever gave the hint may be passing the packets on, from that port or from any other.</summary>
+    private bool IsHearsay(in Route route) => _hint is not null && route.IsDirect && !peer.Endpoints.IsVouchedFor(route.Remote);
+
     private bool IsBetter(in Route route, bool follow, long now)
     {
+        if (!route.IsUsable)
+        {
+            return false;
+        }
+
+        if (_current is not { } current || carrier.IsQuiet(now))
+        {
+            return true;
+        }
+
+        if (current.IsDirect && route.IsDirect && IsHearsay(current) != IsHearsay(route))
+        {
+            return IsHearsay(current);
+        }
+
         // Packets that were already on a relay must not pull a pair back that has just found the direct way.
         // And two sides that picked different relays must not follow each other in step, so one holds out longer.
-        bool onRelay = _current?.Relay is not null;
-        long hold = node.Settings.PollInterval * (onRelay && isInitiator ? 3 : 1);
-        return _current is null || carrier.IsQuiet(now) || (route.IsDirect ? follow || onRelay : follow && now >= _changedAt + hold);
+        bool onRelay = current.Relay is not null;
+        long hold = node.Settings.PollInterval * (onRelay && _isInitiator ? 3 : 1);
+        return route.IsDirect ? follow || onRelay : follow && now >= _changedAt + hold;
     }
 
     private void Send(in Route route, bool follow, long now)

@@ -34,6 +34,9 @@ internal sealed class RelayManager(LocalNode node)
     public static void SendThrough(in Route route, ReadOnlySpan<byte> packet) =>
         TrySend(route.Relay!, FrameType.RelayTo, route.Far, route.Remote, packet);
 
+    /// <summary>Relayed packets are not acknowledged on their legs, so a dead relay would otherwise stay among the nearest.</summary>
+    public static void CheckRelay(in Route route, long now) => route.Relay?.Watch.Check(now);
+
     /// <summary>Routes through the nearest live peers that offer to relay.</summary>
     public IEnumerable<Route> RoutesTo(Peer target, long now)
     {
@@ -45,12 +48,7 @@ internal sealed class RelayManager(LocalNode node)
 
         // A relay dials only one endpoint, so the rounds take them in turn.
         Endpoint hint = target.Endpoints.NextRelayHint();
-        foreach (Peer relay in _nearest.Where(peer => peer != target).Take(MaxRelaysTried))
-        {
-            // Relayed packets are not acknowledged on their legs, so a dead relay would otherwise stay among the nearest.
-            relay.Watch.Check(now);
-            yield return new Route(new DatagramPath(hint), relay, target.Id);
-        }
+        return _nearest.Where(peer => peer != target).Take(MaxRelaysTried).Select(relay => new Route(new DatagramPath(hint), relay, target.Id));
     }
 
     public void OnFrame(FrameType type, ref FrameReader frame, Peer from, in Route route, long now)
@@ -58,13 +56,18 @@ internal sealed class RelayManager(LocalNode node)
         var far = new NodeId(frame.Take(NodeId.Size));
         Endpoint endpoint = Endpoint.Read(frame.Take(Endpoint.EncodedSize));
         Span<byte> packet = frame.Rest;
+        var relayed = new Route(new DatagramPath(endpoint), from, far);
         if (!route.IsDirect || packet.Length > MaxPacketSize || far == node.Id || far == from.Id)
         {
             node.Junk.Count(DropReason.Malformed, route, now);
         }
+        else if (!relayed.IsUsable)
+        {
+            node.Counters.OnDropped(DropReason.NotRelayed);
+        }
         else if (type == FrameType.RelayFrom)
         {
-            node.Datagrams.OnPacket(packet, new Route(new DatagramPath(endpoint), from, far), now);
+            node.Datagrams.OnPacket(packet, relayed, now);
         }
         else if (!node.Settings.AllowRelay || !TryForward(from, route.Remote, far, endpoint, packet, now))
         {
@@ -106,7 +109,9 @@ internal sealed class RelayManager(LocalNode node)
         // The sender repeats its packet, and by then the far node has been authenticated or has not answered.
         if (hint.Port != 0 && !hint.IsWildcard && !node.Peers.IsFull && own.Introductions.TryTake(1, now) && _total.Introductions.TryTake(1, now))
         {
-            node.Peers.GetOrAdd(new NodeAddress(far, hint), isTrusted: false).Dialler.Introduce(hint, now);
+            // The hint is the client's word, so it does not become the peer's address.
+            int packetSize = Packet.TransportOverhead + FrameWriter.HeaderSize + PrefixSize + packet.Length;
+            node.Peers.GetOrAdd(new NodeAddress(far, default(Endpoint)), isTrusted: false).Dialler.Introduce(hint, packetSize, now);
         }
 
         return false;

@@ -20,7 +20,16 @@ internal readonly record struct Route(DatagramPath Path, Peer? Relay = null, Nod
 
     public bool IsDirect => Relay is null && Tunnel is null;
 
+    /// <summary>Whom to charge for what comes this way. What a relay says of the far node, or advertises, proves nothing.</summary>
+    public Endpoint Sender => Relay is null ? Remote : Relay.Association?.Datagrams.Paths.Current?.Remote ?? default;
+
+    /// <summary>A relay's own leg must be direct. Otherwise routes could lead through each other, and hold each other open.</summary>
+    public bool IsUsable => Relay is null || Relay.Association?.Datagrams.Paths.Current is { IsDirect: true };
+
     public static Route To(Endpoint remote) => new(new DatagramPath(remote));
+
+    /// <summary>Through a relay, only the node that the relay names can be at the far end.</summary>
+    public bool MayLeadTo(NodeId id) => Relay is null || Far == id;
 
     /// <summary>Whether both lead to the same place the same way, whichever local address they use.</summary>
     public bool IsSameWay(in Route other) =>

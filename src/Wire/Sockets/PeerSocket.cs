@@ -1,5 +1,6 @@
 using System.Diagnostics;
 using Wire.Associations;
+using Wire.Datagrams;
 using Wire.Diagnostics;
 using Wire.Peers;
 using Wire.Platform;
@@ -158,7 +159,7 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
                 break;
             case WireState.UsingUdpWaitingForTcpDisconnect or WireState.UsingUdpWaitingToDisconnect:
                 _slot.MarkLeaving();
-                _drainDeadline = now + _node.Settings.SocketStepTimeout;
+                _drainDeadline = now + _node.Settings.SocketStepTimeout(association.Datagrams.Transmission.RoundTrip.Least);
                 carrier.Finish(disconnect: State == WireState.UsingUdpWaitingForTcpDisconnect);
                 if (!_peer.Outbox.IsEmpty)
                 {
@@ -203,7 +204,8 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
             // The only path that works stays open for as long as the association.
             bool spare = _peer.Outbox.IsEmpty && !association.Datagrams.IsQuiet(now);
             long idleAt = spare ? carrier.DataAt + _node.Settings.SocketIdleTimeout : Time.Never;
-            deadline = carrier.StalledSince + _node.Settings.SocketStallTimeout(association.Datagrams.Transmission.RoundTrip.ProbeTimeout);
+            RoundTrip roundTrip = association.Datagrams.Transmission.RoundTrip;
+            deadline = carrier.StalledSince + _node.Settings.SocketStallTimeout(roundTrip.ProbeTimeout, roundTrip.Least);
             if (now < deadline && !carrier.Socket.IsBroken)
             {
                 if (now >= idleAt)
@@ -310,11 +312,15 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
 
     private void OnAttemptFailed(long now)
     {
+        bool wasRefused = _attempt?.Socket is null or { IsBroken: true, IsConnected: false };
         DropUngreeted();
         ReleaseSlot();
         _peer.Demand.IsFailing = true;
         _peer.Demand.OnFailed(now);
-        _peer.Endpoints.TryNextSocketTarget();
+        if (_peer.Endpoints.TryNextSocketTarget() && wasRefused)
+        {
+            _peer.Demand.OnRefusedEverywhere();
+        }
     }
 
     private void Open(FramedSocket socket, HelloMessage hello, HelloResponseMessage response, long now)

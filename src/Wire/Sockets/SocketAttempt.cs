@@ -9,7 +9,9 @@ namespace Wire.Sockets;
 internal sealed class SocketAttempt(LocalNode node, Peer peer, FramedSocket socket, long startedAt)
 {
     private long _stepStartedAt = startedAt;
+    private long _roundTrip = peer.Association?.Datagrams.Transmission.RoundTrip.Least ?? 0;
     private bool _connected;
+    private bool _wasAnswered;
 
     // The association that the far end has said it does not know.
     private Association? _disowned;
@@ -33,6 +35,11 @@ internal sealed class SocketAttempt(LocalNode node, Peer peer, FramedSocket sock
             return Time.LongAgo;
         }
 
+        if (socket.IsConnected && !_connected)
+        {
+            _roundTrip = now - _stepStartedAt;
+        }
+
         // A hello can overtake the verdict of its own handshake, and is then worth repeating.
         if (socket.IsConnected && Hello is null && peer.Association is { } association && (association != _disowned || !peer.Dialler.IsDisowned))
         {
@@ -44,11 +51,16 @@ internal sealed class SocketAttempt(LocalNode node, Peer peer, FramedSocket sock
             _stepStartedAt = now;
             peer.Dial?.SendFirstFlight(socket.Route);
         }
+        else if (_connected && !_wasAnswered && peer.Dial is { HasSentThirdFlight: true })
+        {
+            // A handshake is two steps.
+            (_wasAnswered, _stepStartedAt) = (true, now);
+        }
 
         _connected = socket.IsConnected;
 
         // The host repeats a connect only after whole seconds, and could sleep through the end of an outage.
-        return Math.Min(_stepStartedAt + node.Settings.SocketStepTimeout, _connected ? Time.Never : peer.Demand.LastTryAt);
+        return Math.Min(_stepStartedAt + node.Settings.SocketStepTimeout(_roundTrip), _connected ? Time.Never : peer.Demand.LastTryAt);
     }
 
     /// <summary>Returns the answer to the hello, when that is what has come.</summary>
@@ -66,7 +78,7 @@ internal sealed class SocketAttempt(LocalNode node, Peer peer, FramedSocket sock
         else if (type == PacketType.UnknownAssociation)
         {
             (_disowned, Hello) = (_greetedFor, null);
-            peer.Dialler.OnDisowned(now);
+            peer.Dialler.OnDisowned(socket.Route, now);
             peer.Dial?.SendFirstFlight(socket.Route);
         }
         else if (HelloResponseMessage.Open(packet, _greetedFor.Greetings.Secrets, Hello) is { } response)

@@ -12,18 +12,19 @@ internal sealed class SocketConnector : ISocketOwner
     private readonly LocalNode _node;
     private readonly FramedSocket _socket;
     private int _packets;
+    private bool _wasExtended;
 
     public SocketConnector(LocalNode node, IStreamSocket socket, long now)
     {
         _node = node;
         _socket = new FramedSocket(node, socket, this, socket.Remote, isConnected: true);
-        Deadline = now + (2 * node.Settings.SocketStepTimeout);
+        Deadline = now + (2 * node.Settings.SocketStepTimeout());
         Node = new LinkedListNode<SocketConnector>(this);
     }
 
     public LinkedListNode<SocketConnector> Node { get; }
 
-    public long Deadline { get; }
+    public long Deadline { get; private set; }
 
     public Endpoint Host => _socket.Route.Remote.Host;
 
@@ -52,6 +53,13 @@ internal sealed class SocketConnector : ISocketOwner
         }
         else if (type != PacketType.Hello)
         {
+            if (type == PacketType.ThirdFlight && !_wasExtended && _node.Handshakes.Responder.Expects(Packet.IdOf(packet), socket.Route))
+            {
+                // The handshake has taken a round trip, and the verdict and the hello need another.
+                (_wasExtended, Deadline) = (true, now + (2 * _node.Settings.SocketStepTimeout()));
+                _node.Sockets.OnDeadlineExtended(this);
+            }
+
             _node.Handshakes.OnPacket(packet, socket.Route, now);
         }
         else if (_node.Peers.FindAssociation(Packet.IdOf(packet)) is not { Ending: null } association)

@@ -16,15 +16,17 @@ internal sealed class SocketDemand(LocalNode node, Peer peer)
 
     private long _backlogSince = Time.Never;
     private long _failedAt = Time.LongAgo;
-    private long _triedAt = Time.LongAgo;
+    private bool _isRefusedEverywhere;
     private int _failures;
     private int _jitter;
 
     /// <summary>Whether the last try to open a socket failed, so that waiting for a slot is no excuse for the peer's silence.</summary>
     public bool IsFailing { get; set; }
 
+    public long TriedAt { get; private set; } = Time.LongAgo;
+
     /// <summary>When one more try is due whatever came before, or <see cref="Time.Never"/> once it has begun.</summary>
-    public long LastTryAt => _triedAt < peer.Watch.LastTryAt ? peer.Watch.LastTryAt : Time.Never;
+    public long LastTryAt => TriedAt < peer.Watch.LastTryAt ? peer.Watch.LastTryAt : Time.Never;
 
     /// <summary>When to ask: past, future or <see cref="Time.Never"/>.</summary>
     public long AskAt(long now)
@@ -44,11 +46,17 @@ internal sealed class SocketDemand(LocalNode node, Peer peer)
 
         // The jitter keeps full nodes that call each other from doing so in step.
         long pause = Math.Min(FirstPause << Math.Min(_failures, 8), LongestPause);
-        long shortPause = Math.Min(pause / 8, node.Settings.PollInterval) * (128 + _jitter) / 384;
+        long shortPause = _isRefusedEverywhere
+            ? Math.Min(pause, node.Settings.KeepAliveInterval)
+            : Math.Min(pause / 8, node.Settings.PollInterval);
+        shortPause = shortPause * (128 + _jitter) / 384;
         return Math.Min(Math.Max(neededAt, Math.Min(_failedAt + shortPause, LastTryAt)), Math.Max(wantedAt, _failedAt + pause));
     }
 
-    public void OnTried(long now) => _triedAt = now;
+    public void OnTried(long now) => TriedAt = now;
+
+    /// <summary>Nothing listens at any of the peer's addresses. When it is back, UDP will say so at less cost to it.</summary>
+    public void OnRefusedEverywhere() => _isRefusedEverywhere = true;
 
     public void OnWorked() => _failures = 0;
 
@@ -71,5 +79,9 @@ internal sealed class SocketDemand(LocalNode node, Peer peer)
         }
     }
 
-    private void Pause(int failures, long now) => (_failures, _failedAt, _jitter) = (failures, now, (int)(node.Platform.NextId() & 0xFF));
+    private void Pause(int failures, long now)
+    {
+        (_failures, _failedAt, _isRefusedEverywhere) = (failures, now, false);
+        _jitter = (int)(node.Platform.NextId() & 0xFF);
+    }
 }

@@ -34,6 +34,13 @@ internal sealed class SocketManager(LocalNode node, IListenerSocket? listener, E
             ? new FramedSocket(node, socket, owner, remote, isConnected: false)
             : null;
 
+    /// <summary>The connectors are kept in order of their deadlines.</summary>
+    public void OnDeadlineExtended(SocketConnector connector)
+    {
+        _connectors.Remove(connector.Node);
+        _connectors.AddLast(connector.Node);
+    }
+
     public void Remove(SocketConnector connector)
     {
         connector.Node.List?.Remove(connector.Node);

@@ -32,7 +32,7 @@ public sealed class CallerTests : IDisposable
     public void Caller_that_never_greets_is_closed_by_a_deadline(string kind)
     {
         MockStream caller = Call(kind);
-        for (long waited = 0; waited <= 2 * _node.Local.Settings.SocketStepTimeout; waited += Time.Second)
+        for (long waited = 0; waited <= 2 * _node.Local.Settings.SocketStepTimeout(); waited += Time.Second)
         {
             _node.Platform.Advance(Time.Second);
             caller.Feed(kind == "a byte a second" ? [0] : []);

@@ -90,18 +90,108 @@ public sealed class FloodTests : IDisposable
     [Fact]
     public void Half_open_handshakes_stay_within_their_capacity_when_every_address_is_proven()
     {
-        for (int index = 0; index < Responder.Capacity + 10; index++)
+        for (int index = 0; index < HalfOpenTable.Capacity + 10; index++)
         {
             Packet.WritePrefix(_flight, PacketType.FirstFlight, index);
-            byte[] answer = _node.Exchange(MockNode.EndpointOf(99), _flight).Single();
-            if (Packet.TypeOf(answer) == PacketType.Cookie)
-            {
-                answer.AsSpan(Packet.PrefixSize).CopyTo(FirstFlight.CookieOf(_flight));
-                _node.Exchange(MockNode.EndpointOf(99), _flight);
-            }
+            CallWithCookie(MockNode.EndpointOf(97 + (index % 3)), _flight);
         }
 
-        Responder.Count.Should().Be(Responder.Capacity);
+        Responder.Count.Should().Be(HalfOpenTable.Capacity);
+    }
+
+    [Fact]
+    public void One_host_holds_half_of_the_half_open_handshakes_at_most_and_pushes_out_only_its_own()
+    {
+        var slow = new RawPeer(_node);
+        byte[] third = slow.ThirdFlight(_node.Exchange(slow.Endpoint, slow.FirstFlight()).Single());
+        for (int index = 0; index < HalfOpenTable.Capacity + 10; index++)
+        {
+            Packet.WritePrefix(_flight, PacketType.FirstFlight, index);
+            CallWithCookie(MockNode.EndpointOf(99) with { Port = (ushort)(index + 1) }, _flight);
+        }
+
+        Responder.Count.Should().Be(HalfOpenTable.MaxPerHost + 1);
+        _node.Deliver(slow.Endpoint, third);
+        _node.ShouldServe(slow);
+    }
+
+    [Theory]
+    [InlineData(1, HalfOpenTable.MaxPerFlightAndHost)]
+    [InlineData(100, HalfOpenTable.MaxPerFlight)]
+    public void Recorded_first_flight_opens_only_a_few_handshakes(int hosts, int most)
+    {
+        for (int index = 0; index < 200; index++)
+        {
+            CallWithCookie(MockNode.EndpointOf(100 + (index % hosts)) with { Port = (ushort)(index + 1) }, _flight);
+        }
+
+        Responder.Count.Should().Be(most);
+        _node.Dropped(DropReason.Replayed).Should().Be(200 - most);
+    }
+
+    [Fact]
+    public void Caller_that_takes_its_flight_from_socket_to_socket_is_answered_on_each()
+    {
+        for (int index = 0; index < 20; index++)
+        {
+            MockStream socket = _node.Platform.Call(MockNode.EndpointOf(50) with { Port = (ushort)(index + 1) });
+            socket.FeedPacket(_flight);
+            _node.Platform.Settle();
+            Packet.TypeOf(socket.TakePacket()).Should().Be(PacketType.SecondFlight);
+        }
+
+        Responder.Count.Should().Be(HalfOpenTable.MaxPerFlightAndHost);
+    }
+
+    [Fact]
+    public void Repeats_of_flights_do_not_use_up_the_turns_share_of_new_handshakes()
+    {
+        RawPeer[] callers = [.. Enumerable.Range(1, 12).Select(number => new RawPeer(_node, number))];
+        byte[][] thirds = [.. callers.Select(caller => caller.ThirdFlight(_node.Exchange(caller.Endpoint, caller.FirstFlight()).Single()))];
+        for (int index = 0; index < 10; index++)
+        {
+            _node.Deliver(callers[index].Endpoint, thirds[index]);
+        }
+
+        for (int index = 0; index < 12; index++)
+        {
+            _node.Enqueue(callers[index].Endpoint, thirds[index]);
+        }
+
+        _node.Platform.Turn();
+
+        callers.Should().OnlyContain(caller => caller.IsAssociated);
+    }
+
+    [Fact]
+    public void One_turn_begins_two_dials_and_still_serves_an_established_peer()
+    {
+        RawPeer peer = new RawPeer(_node).Associate();
+        for (byte index = 1; index <= 200; index++)
+        {
+            _node.Node.GetHandle(new NodeAddress(new NodeId([index, .. new byte[NodeId.Size - 1]]), MockNode.EndpointOf(100 + index))).TrySend([1]);
+        }
+
+        int FlightsSent() => _node.Sent.Count(datagram => Packet.TypeOf(datagram.Bytes) == PacketType.FirstFlight);
+        for (int turn = 1; turn <= 10; turn++)
+        {
+            _node.Enqueue(peer.Endpoint, peer.Seal(Frame.Ping));
+            _node.Platform.Turn();
+            peer.Receive().Should().Contain(frame => frame.Type == FrameType.Ack);
+            FlightsSent().Should().BeLessThanOrEqualTo(2 * turn);
+        }
+
+        _node.Platform.Settle();
+        FlightsSent().Should().Be(200);
+    }
+
+    private void CallWithCookie(Endpoint source, byte[] flight)
+    {
+        if (_node.Exchange(source, flight) is [var answer] && Packet.TypeOf(answer) == PacketType.Cookie)
+        {
+            answer.AsSpan(Packet.PrefixSize).CopyTo(FirstFlight.CookieOf(flight));
+            _node.Exchange(source, flight);
+        }
     }
 
     /// <summary>Without a secret nothing authenticates a first flight, so a new dial id makes a new valid one.</summary>

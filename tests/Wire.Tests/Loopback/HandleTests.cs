@@ -122,7 +122,11 @@ public class HandleTests : NodeTest
 
         await alice.ExpectAsync(Make(2, MiB));
         toBob.Id.Should().Be(bob.Id);
-        toAlice.Address.EndPoint.Should().Be(IPEndPoint.Parse($"{host}:{alice.Address.EndPoint.Port}"));
+
+        // A node that others can reach passes this address on, so there it must not be a loopback address.
+        IPEndPoint seenAt = IPEndPoint.Parse($"{host}:{alice.Address.EndPoint.Port}");
+        bool bothAreOpen = caller == "0.0.0.0:0";
+        toAlice.Address.EndPoint.Should().Be(bothAreOpen ? alice.Address.EndPoint : seenAt);
     }
 
     [NodeFact]

@@ -7,7 +7,15 @@ public class OptionsTests : NodeTest
 {
     [Theory]
     [InlineData("Listen", "127.0.0.1", "an IP address and a port")]
-    [InlineData("Listen", "localhost:0", "an IP address and a port")]
+    [InlineData("Listen", "localhost", "no port")]
+    [InlineData("Listen", "127.000.000.010:0", "ambiguous")]
+    [InlineData("Listen", "[::ffff:127.0.0.010]:0", "ambiguous")]
+    [InlineData("Listen", "127.0.0.09:0", "without leading zeros")]
+    [InlineData("Listen", "http://localhost:0", "more than one ':'")]
+    [InlineData("Listen", "[127.0.0.1]:0", "brackets")]
+    [InlineData("Advertise", "010.0.0.1", "ambiguous")]
+    [InlineData("Advertise", "2001:db8::1:9000", "needs brackets")]
+    [InlineData("Advertise", "*:9000", "not a wildcard")]
     [InlineData("Listen", "127.0.0.1:65536", "an IP address and a port")]
     [InlineData("Listen", "127.1:0", "an IP address and a port")]
     [InlineData("Listen", "::1:0", "an IP address and a port")]
@@ -44,9 +52,26 @@ public class OptionsTests : NodeTest
     [InlineData("3q2+7wABAgMEBQYHCAkKCw==")]
     [InlineData("AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA=")]
     [InlineData("dGhpcyBwaHJhc2UgaGFzIHRoaXJ0eS10d28gYnl0ZXM=")]
-    [InlineData("9f86d081884c7d659a2feaa0c55ad015a3bf4f1b2b0b822cd15d6c15b0f00a08")]
+    [InlineData("9f86d081884c7d659a2feaa0c55ad015a3bf4f1b2b0b822cd15d6c15b0f00a")]
+    [InlineData("deadbeefdeadbeefdeadbeefdeadbeefdeadbeefdeadbeefdeadbeefdeadbeef")]
     public void Secret_that_is_not_32_random_bytes_is_refused_without_being_quoted(string secret) =>
         Refusal("NetworkSecret", secret).Should().Contain("openssl rand -base64 32").And.NotContain(secret);
+
+    [NodeTheory]
+    [InlineData("fbff3f81884c7d659a2feaa0c55ad015a3bf4f1b2b0b822cd15d6c15b0f00a08")]
+    [InlineData("0xFBFF3F81884C7D659A2FEAA0C55AD015A3BF4F1B2B0B822CD15D6C15B0F00A08\r\n")]
+    [InlineData("-_8_gYhMfWWaL-qgxVrQFaO_TxsrC4Is0V1sFbDwCgg=")]
+    [InlineData("-_8_gYhMfWWaL-qgxVrQFaO_TxsrC4Is0V1sFbDwCgg")]
+    [InlineData("+/8/gYhMfWWaL+qgxVrQFaO/TxsrC4Is0V1sFbDwCgg")]
+    [InlineData("\"+/8/gYhMfWWaL+qgxVrQFaO/TxsrC4Is0V1sFbDwCgg=\"")]
+    [InlineData(" '+/8/gYhMfWWaL+qgxVrQFaO/TxsrC4Is0V1sFbDwCgg='\n")]
+    public async Task Secret_is_the_same_in_each_of_its_forms(string form)
+    {
+        TestNode alice = Start(options => options.NetworkSecret = form);
+        TestNode bob = Start(options => options.NetworkSecret = "+/8/gYhMfWWaL+qgxVrQFaO/TxsrC4Is0V1sFbDwCgg=");
+
+        await alice.DeliverAsync(bob, Make(1));
+    }
 
     [Fact]
     public void Empty_secret_does_not_pass_for_none() => Refusal("NetworkSecret", "").Should().Contain("32 random bytes");

@@ -13,7 +13,7 @@ internal sealed class MockPlatform(int seed) : IPlatform
     private IEventLoop _loop;
     private long _dueAt;
 
-    public long Now { get; private set; }
+    public long Now { get; set; }
 
     public bool IsLoopThread => true;
 
