@@ -35,6 +35,8 @@ var rows = new Dictionary<string, Func<Task>>
     ["senders"] = () => Scale.SendersAsync(race),
     ["flood"] = () => Scale.FloodAsync(race),
     ["idle"] = () => Scale.IdleAsync(race),
+    ["dials"] = () => Storms.DialsAsync(race),
+    ["restart"] = () => Storms.RestartAsync(race),
 };
 
 if (!roundsAreValid || !words.All(rows.ContainsKey))
