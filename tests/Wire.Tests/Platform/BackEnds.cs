@@ -90,3 +90,11 @@ public sealed class UnixTheoryAttribute : TheoryAttribute
 {
     public UnixTheoryAttribute() => Skip = OperatingSystem.IsWindows() ? "Needs Unix." : null;
 }
+
+/// <summary>Skipped where 127.0.0.1 is the only IPv4 loopback address.</summary>
+[AttributeUsage(AttributeTargets.Method)]
+public sealed class SecondLoopbackTheoryAttribute : TheoryAttribute
+{
+    public SecondLoopbackTheoryAttribute() =>
+        Skip = OperatingSystem.IsLinux() || OperatingSystem.IsWindows() ? null : "Needs 127.0.0.2.";
+}

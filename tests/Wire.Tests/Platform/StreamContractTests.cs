@@ -63,7 +63,7 @@ public class StreamContractTests : BackEnds
         loop.Run(() => loop.Platform.Connect(TestLoop.At("::1"), server.Local, 0)).Should().BeNull();
     }
 
-    [LinuxTheory, MemberData(nameof(All))]
+    [SecondLoopbackTheory, MemberData(nameof(All))]
     public void Connect_leaves_from_the_local_address(BackEnd backEnd)
     {
         using TestLoop loop = Start(backEnd);
