@@ -6,6 +6,8 @@ return args switch
 {
     ["send", var listen, .. var targets] when targets.Length > 0 => await Sender.RunAsync(listen, targets, churn: false),
     ["churn", var listen, .. var targets] when targets.Length > 0 => await Sender.RunAsync(listen, targets, churn: true),
+    ["dial", var listen, var target] => await Caller.RunAsync(listen, target),
+    ["publish", var listen] => await Caller.PublishAsync(listen),
     ["receive", var listen, var keyFile] => await Receiver.RunAsync(listen, keyFile, starve: false),
     ["starve", var listen, var keyFile] => await Receiver.RunAsync(listen, keyFile, starve: true),
     ["die", var listen, var keyFile, var last] => await Receiver.DieAsync(listen, keyFile, int.Parse(last, CultureInfo.InvariantCulture)),
@@ -18,6 +20,8 @@ static int Usage()
         Usage: Wire.Kernel COMMAND
           send LISTEN TARGET...      sends the mixed load to each target
           churn LISTEN TARGET...     the same, asking for a socket again and again under a cap of two
+          dial LISTEN TARGET         prints who answered, or why nobody did
+          publish LISTEN             prints the address that the node gives to others
           receive LISTEN KEY_FILE    checks what arrives, until SIGTERM
           starve LISTEN KEY_FILE     the same, with the thread pool blocked for longer than DeadAfter
           die LISTEN KEY_FILE LAST   the same, but takes SIGKILL on message number LAST
