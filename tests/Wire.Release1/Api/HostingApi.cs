@@ -24,8 +24,9 @@ internal static class HostingApi
     private static async Task UseAsync(string root)
     {
         HostApplicationBuilder builder = Host.CreateEmptyApplicationBuilder(new() { ContentRootPath = root });
-        builder.Configuration.AddCommandLine(["Listen=127.0.0.1:0", "KeyFile=node.pem", "DeadAfter=00:00:20"]);
-        builder.Services.AddWireNode(builder.Configuration, options => options.MaxMessageSize = 100_000);
+        builder.Configuration.AddCommandLine(["Wire:KeyFile=node.pem", "Wire:DeadAfter=00:00:20"]);
+        IConfiguration section = builder.Configuration.GetSection("Wire");
+        builder.Services.AddWireNode(section, options => options.MaxMessageSize = 100_000);
         builder.Services.AddHealthChecks().AddWireCheck("transport", tags: ["ready"]);
 
         using IHost host = builder.Build();
