@@ -14,7 +14,8 @@ internal static partial class SettingText
     /// <summary>Docker's env files and cmd.exe leave the quotes in a variable's value.</summary>
     public static string Unquote(string text) => text.Trim() switch
     {
-        (['"', .., '"'] or ['\'', .., '\''] or ['“', .., '”'] or ['‘', .., '’']) and var quoted => quoted[1..^1].Trim(),
+        (['"', .., '"'] or ['\'', .., '\''] or ['“', .., '”'] or ['‘', .., '’']) and var quoted =>
+            quoted[1..^1].Trim(),
         var plain => plain,
     };
 

@@ -7,7 +7,8 @@ internal sealed class WireHealthCheck(WireNode node) : IHealthCheck
 {
     private static readonly TimeSpan LoopPatience = TimeSpan.FromSeconds(5);
 
-    public async Task<HealthCheckResult> CheckHealthAsync(HealthCheckContext context, CancellationToken cancellationToken = default)
+    public async Task<HealthCheckResult> CheckHealthAsync(
+        HealthCheckContext context, CancellationToken cancellationToken = default)
     {
         try
         {
@@ -17,7 +18,9 @@ internal sealed class WireHealthCheck(WireNode node) : IHealthCheck
         {
             return new HealthCheckResult(
                 context.Registration.FailureStatus,
-                exception is TimeoutException ? "The node's loop does not answer. Check that InlineReceiver and Admit never block." : "The node has stopped.");
+                exception is TimeoutException
+                    ? "The node's loop does not answer. Check that InlineReceiver and Admit never block."
+                    : "The node has stopped.");
         }
 
         ILookup<Liveness, WireNodeHandle> peers = node.GetPeers().ToLookup(peer => peer.Liveness);

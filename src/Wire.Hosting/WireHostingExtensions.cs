@@ -25,7 +25,8 @@ public static class WireHostingExtensions
     /// <param name="configure">Runs after the section is read, for what cannot be written as text.</param>
     /// <returns>The same services.</returns>
     /// <exception cref="ArgumentNullException"><paramref name="services"/> or <paramref name="configuration"/> is null.</exception>
-    public static IServiceCollection AddWireNode(this IServiceCollection services, IConfiguration configuration, Action<WireOptions>? configure = null)
+    public static IServiceCollection AddWireNode(
+        this IServiceCollection services, IConfiguration configuration, Action<WireOptions>? configure = null)
     {
         ArgumentNullException.ThrowIfNull(services);
         ArgumentNullException.ThrowIfNull(configuration);
@@ -64,9 +65,14 @@ public static class WireHostingExtensions
     /// <param name="tags">Tags to filter checks by.</param>
     /// <returns>The same builder.</returns>
     /// <exception cref="ArgumentNullException"><paramref name="builder"/> or <paramref name="name"/> is null.</exception>
-    public static IHealthChecksBuilder AddWireCheck(this IHealthChecksBuilder builder, string name = "wire", HealthStatus? failureStatus = null, IEnumerable<string>? tags = null)
+    public static IHealthChecksBuilder AddWireCheck(
+        this IHealthChecksBuilder builder,
+        string name = "wire",
+        HealthStatus? failureStatus = null,
+        IEnumerable<string>? tags = null)
     {
         ArgumentNullException.ThrowIfNull(builder);
-        return builder.Add(new HealthCheckRegistration(name, provider => new WireHealthCheck(provider.GetRequiredService<WireNode>()), failureStatus, tags));
+        return builder.Add(new HealthCheckRegistration(
+            name, provider => new WireHealthCheck(provider.GetRequiredService<WireNode>()), failureStatus, tags));
     }
 }

@@ -65,7 +65,8 @@ public abstract class HostTest : IDisposable
         public bool IsEnabled(LogLevel logLevel) => true;
 
         public void Log<TState>(
-            LogLevel logLevel, EventId eventId, TState state, Exception exception, Func<TState, Exception, string> formatter) =>
+            LogLevel logLevel, EventId eventId, TState state, Exception exception,
+            Func<TState, Exception, string> formatter) =>
             test.Log.Enqueue((eventId.Id, logLevel, formatter(state, exception)));
 
         public void Dispose()

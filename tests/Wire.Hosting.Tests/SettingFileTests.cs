@@ -26,7 +26,10 @@ public sealed class SettingFileTests : HostTest
         Encoding[] encodings =
             [Encoding.Latin1, Encoding.UTF8, Encoding.BigEndianUnicode, Encoding.UTF32, new UnicodeEncoding(false, false)];
         string[] texts =
-            [Secret, $" {Secret} \r\n\r\n", $"\"{Secret}\"\r\n", $"{Secret[..20]}\n{Secret[20..]}", $"# Für alle\n{Secret}"];
+        [
+            Secret, $" {Secret} \r\n\r\n", $"\"{Secret}\"\r\n",
+            $"{Secret[..20]}\n{Secret[20..]}", $"# Für alle\n{Secret}",
+        ];
         foreach (var (encoding, text) in encodings.SelectMany(encoding => texts.Select(text => (encoding, text))))
         {
             File.WriteAllText(SecretPath, text, encoding);
@@ -39,7 +42,7 @@ public sealed class SettingFileTests : HostTest
     [InlineData("\n", 1, "*secret' is empty*")]
     [InlineData("horse battery", 1, "*openssl rand*")]
     [InlineData("horse", 20_000, "*too large*")]
-    public void Unusable_secret_file_stops_the_start_without_showing_its_text(string text, int repeats, string cause)
+    public void Unusable_secret_file_stops_the_start_without_showing_its_text(string? text, int repeats, string cause)
     {
         if (text is not null)
         {

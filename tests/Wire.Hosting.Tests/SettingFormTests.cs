@@ -46,7 +46,8 @@ public sealed class SettingFormTests : HostTest
     [Fact]
     public void Every_size_takes_a_unit()
     {
-        string[] names = ["MaxUdpMessageSize", "MaxMessageSize", "MaxQueuedBytes", "DatagramBufferSize", "SocketBufferSize"];
+        string[] names =
+            ["MaxUdpMessageSize", "MaxMessageSize", "MaxQueuedBytes", "DatagramBufferSize", "SocketBufferSize"];
 
         WireOptions options = Bind([.. names.Select(name => $"{name}=3KiB")]);
 
@@ -91,7 +92,8 @@ public sealed class SettingFormTests : HostTest
     [InlineData("NetworkSecretFile")]
     public void Secret_in_the_wrong_setting_is_not_printed(string name)
     {
-        foreach (string secret in new[] { Secret, Secret.TrimEnd('='), Convert.ToHexString(Convert.FromBase64String(Secret)) })
+        string[] forms = [Secret, Secret.TrimEnd('='), Convert.ToHexString(Convert.FromBase64String(Secret))];
+        foreach (string secret in forms)
         {
             RefusalOf($"{name}={secret}").ToString().Should().Contain($"Wire:{name}").And.NotContain(secret[^12..]);
         }

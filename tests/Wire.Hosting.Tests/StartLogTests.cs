@@ -15,8 +15,8 @@ public sealed class StartLogTests : HostTest
         host.Start();
 
         NodeAddress address = NodeOf(host).Address;
-        Log.Where(line => line.Level >= LogLevel.Information).Should().Equal(
-            (id, LogLevel.Information, $"Node {address.Id} listens on {address.EndPoint}, and {words}. Its address is {address}."));
+        string text = $"Node {address.Id} listens on {address.EndPoint}, and {words}. Its address is {address}.";
+        Log.Where(line => line.Level >= LogLevel.Information).Should().Equal((id, LogLevel.Information, text));
     }
 
     [Fact]
