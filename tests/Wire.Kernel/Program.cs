@@ -6,6 +6,7 @@ return args switch
 {
     ["send", var listen, .. var targets] when targets.Length > 0 => await Sender.RunAsync(listen, targets, churn: false),
     ["churn", var listen, .. var targets] when targets.Length > 0 => await Sender.RunAsync(listen, targets, churn: true),
+    ["share", var listen, var slow, var fast] => await Sender.ShareAsync(listen, slow, fast),
     ["dial", var listen, var target] => await Caller.RunAsync(listen, target),
     ["publish", var listen] => await Caller.PublishAsync(listen),
     ["receive", var listen, var keyFile] => await Receiver.RunAsync(listen, keyFile, starve: false),
@@ -20,6 +21,7 @@ static int Usage()
         Usage: Wire.Kernel COMMAND
           send LISTEN TARGET...      sends the mixed load to each target
           churn LISTEN TARGET...     the same, asking for a socket again and again under a cap of two
+          share LISTEN SLOW FAST     sends the load to SLOW through a small buffer, and times messages to FAST meanwhile
           dial LISTEN TARGET         prints who answered, or why nobody did
           publish LISTEN             prints the address that the node gives to others
           receive LISTEN KEY_FILE    checks what arrives, until SIGTERM

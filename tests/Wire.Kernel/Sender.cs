@@ -1,8 +1,12 @@
+using System.Diagnostics;
+using System.Diagnostics.Metrics;
+
 namespace Wire.Kernel;
 
 internal sealed class Sender
 {
     private const int MessagesPerSocket = 1_000;
+    private const int LinuxDefaultBufferBytes = 212_992;
 
     private readonly Run _handedBack = new("handed_back");
     private readonly List<StateChangedEventArgs> _changes = [];
@@ -33,6 +37,57 @@ internal sealed class Sender
         await node.DisposeAsync();
         sender.Print(peers, stillOpen);
         return sender._handedBack.IsSound ? 0 : 1;
+    }
+
+    /// <summary>Two peers share one UDP socket, whose buffer the load to the slow one fills.</summary>
+    public static async Task<int> ShareAsync(string listen, string slow, string fast)
+    {
+        var options = new WireOptions { Listen = listen, DatagramBufferSize = LinuxDefaultBufferBytes };
+        await using WireNode node = WireNode.Start(options);
+        var sender = new Sender(node);
+        WireNodeHandle toSlow = await node.ConnectAsync(slow), toFast = await node.ConnectAsync(fast);
+
+        Task<PeerStatistics> load = Task.Run(() => SendAsync(toSlow, churn: false));
+        await TimeMessagesAsync(toFast, until: load);
+        PeerStatistics statistics = await load;
+        PrintCounter("send_errors", "wire.packets.send_errors");
+
+        await node.DisposeAsync();
+        sender.Print([statistics], stillOpen: 0);
+        return sender._handedBack.IsSound ? 0 : 1;
+    }
+
+    private static async Task TimeMessagesAsync(WireNodeHandle peer, Task until)
+    {
+        int sent = 0;
+        double longestMilliseconds = 0;
+        while (!until.IsCompleted && sent < MixedLoad.Count)
+        {
+            long began = Stopwatch.GetTimestamp();
+            await peer.SendAsync(MixedLoad.Message(sent++));
+            await peer.FlushAsync();
+            longestMilliseconds = Math.Max(longestMilliseconds, Stopwatch.GetElapsedTime(began).TotalMilliseconds);
+            await Task.WhenAny(until, Task.Delay(10));
+        }
+
+        Figures.Print("timed_messages", sent);
+        Figures.Print("longest_wait_ms", (int)longestMilliseconds);
+    }
+
+    /// <summary>Prints nothing if the meter has no such counter.</summary>
+    private static void PrintCounter(string figure, string counter)
+    {
+        using var listener = new MeterListener();
+        listener.InstrumentPublished = (instrument, _) =>
+        {
+            if (instrument.Name == counter)
+            {
+                listener.EnableMeasurementEvents(instrument);
+            }
+        };
+        listener.SetMeasurementEventCallback<long>((_, value, _, _) => Figures.Print(figure, value));
+        listener.Start();
+        listener.RecordObservableInstruments();
     }
 
     private static async Task<PeerStatistics> SendAsync(WireNodeHandle peer, bool churn)
