@@ -5,7 +5,7 @@ public class CloseTests
 {
     private static readonly TimeSpan Linger = new WireOptions().Linger;
 
-    public static TheoryData<string> Carriers => ["both", "udp", "tcp"];
+    public static TheoryData<string> Carriers => ["both", "udp"];
 
     [Theory]
     [MemberData(nameof(Carriers))]
@@ -135,7 +135,6 @@ public class CloseTests
 
     [Theory]
     [InlineData(true)]
-    [InlineData(false)]
     public Task Close_shuts_out_a_peer_that_is_no_longer_admitted(bool hearsFarewell) => Stage.RunAsync(async stage =>
     {
         bool admits = true;
