@@ -28,6 +28,9 @@ internal sealed class LocalNode : LoopTask
     /// <summary>How long disposal waits, beyond the linger, for handlers and loggers that block.</summary>
     private const long HandlersGrace = 10 * Time.Second;
 
+    /// <summary>A handler that has not returned by this long after it could go on is taken to be blocked on its own call.</summary>
+    private static readonly TimeSpan HandlerReturnTime = TimeSpan.FromMilliseconds(250);
+
     private readonly bool _ownsSelector;
     private readonly SerialQueue _logLines;
     private readonly CancellationTokenSource _stopSignal = new();
@@ -159,10 +162,15 @@ internal sealed class LocalNode : LoopTask
 
     public bool Admits(NodeAddress peer)
     {
+        if (Settings.Admit is not { } admit)
+        {
+            return true;
+        }
+
         try
         {
-            LoopContext.Enter();
-            return Settings.Admit?.Invoke(peer) ?? true;
+            LoopContext.Enter(admit);
+            return admit(peer);
         }
         catch (Exception exception)
         {
@@ -217,7 +225,7 @@ internal sealed class LocalNode : LoopTask
         if (SerialQueue.CurrentCall is { } handler)
         {
             await WithinLongestStop(_closed.Task);
-            if (handler.IsRunning)
+            if (await IsBlockedAsync(handler, _stopped.Task).ConfigureAwait(false))
             {
                 return;
             }
@@ -231,10 +239,10 @@ internal sealed class LocalNode : LoopTask
     {
         SerialQueue.Call? handler = SerialQueue.CurrentCall;
         await ended.ConfigureAwait(false);
-        if (handler is not { IsRunning: true })
+        var raised = new Waiter<bool>();
+        Events.WhenRaised(() => raised.Succeed(Platform, true));
+        if (handler is null || !await IsBlockedAsync(handler.Value, raised.Task).ConfigureAwait(false))
         {
-            var raised = new Waiter<bool>();
-            Events.WhenRaised(() => raised.Succeed(Platform, true));
             await WithinLongestStop(raised.Task.WaitAsync(cancellationToken));
             if (!raised.Task.IsCompleted)
             {
@@ -285,6 +293,18 @@ internal sealed class LocalNode : LoopTask
 
     [DoesNotReturn]
     private static void ThrowDisposed() => throw new ObjectDisposedException(nameof(WireNode));
+
+    /// <summary>Whether a handler keeps the events behind it from being raised. Nothing blocks in a simulation.</summary>
+    private async Task<bool> IsBlockedAsync(SerialQueue.Call handler, Task eventsRaised)
+    {
+        if (Platform.IsSimulated || !handler.IsRunning)
+        {
+            return false;
+        }
+
+        await eventsRaised.WaitAsync(HandlerReturnTime).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        return handler.IsRunning;
+    }
 
     private ConfiguredTaskAwaitable WithinLongestStop(Task task) =>
         (Platform.IsSimulated ? task : task.WaitAsync(LongestStop)).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);

@@ -155,7 +155,7 @@ internal sealed class NodeEvents(LocalNode node, WireNode sender)
         {
             try
             {
-                ((EventHandler<T>)handler)(sender, arguments);
+                _queue.Invoke((EventHandler<T>)handler, sender, arguments);
             }
             catch (Exception exception)
             {

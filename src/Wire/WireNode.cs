@@ -147,7 +147,7 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
 
     /// <summary>
     /// The first step of a shutdown that loses nothing: from now on the node takes no messages, so they stay with their
-    /// senders, who get them back when it leaves. Sends, replies and this node's own requests still work.
+    /// senders, who get them back when it leaves. Sends, replies, requests and <see cref="Self"/> still work.
     /// </summary>
     /// <param name="cancellationToken">Ends the wait. The node still takes no messages.</param>
     /// <returns>A task that ends when all that was taken has been read, or nothing has been for <see cref="WireOptions.Linger"/>.</returns>

@@ -138,7 +138,8 @@ public sealed class WireNodeHandle
     /// </summary>
     /// <remarks>
     /// The handle stays good: the next send from either side opens a new association, if <see cref="WireOptions.Admit"/>
-    /// allows it. The node's own handle has nothing to close.
+    /// allows it. A peer refuses that while 16 closed associations of this node's have unread messages there, so do not
+    /// close after every message. The node's own handle has nothing to close.
     /// </remarks>
     /// <param name="cancellationToken">Ends the wait. A close that has begun goes on.</param>
     /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>

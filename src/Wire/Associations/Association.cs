@@ -208,7 +208,9 @@ internal sealed class Association
     {
         _polledAt = now;
         Datagrams.Ask();
-        if (Datagrams.IsQuiet(now))
+
+        // The pong shows that a socket works, though a peer that has stopped receiving confirms nothing.
+        if (Datagrams.IsQuiet(now) || Outgoing.HasOutstandingOnSocket)
         {
             Socket?.Ask();
         }

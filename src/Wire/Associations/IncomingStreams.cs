@@ -87,7 +87,7 @@ internal sealed class IncomingStreams(LocalNode node, Peer peer)
         }
     }
 
-    private bool IsRefused(ReceiveStream stream) => node.Received.IsRefusing && stream.Index != Streams.Replies;
+    private bool IsRefused(ReceiveStream stream) => peer.Delivery.IsRefusing && stream.Index != Streams.Replies;
 
     private ReceiveStream Get(int index)
     {

@@ -8,7 +8,7 @@ using Wire.Selector;
 namespace Wire.Datagrams;
 
 /// <summary>Owns the node's UDP socket: sorts what comes in by association, and sends packets by any route.</summary>
-internal sealed class DatagramManager(LocalNode node, IDatagramSocket socket) : LoopTask(node.Selector), IReadyHandler
+internal sealed class DatagramManager(LocalNode node, IDatagramSocket socket) : LoopTask(node.Selector), IReadyHandler, IFlushable
 {
     private const int MaxBatchesPerTurn = 4;
     private const long RetryAfter = Time.Millisecond;
@@ -46,7 +46,7 @@ internal sealed class DatagramManager(LocalNode node, IDatagramSocket socket) : 
     {
         _isStopped = true;
         Selector.Timers.Set(this, Time.Never);
-        node.Selector.FlushNow(socket);
+        Selector.FlushNow(this);
         socket.Dispose();
     }
 
@@ -121,12 +121,7 @@ internal sealed class DatagramManager(LocalNode node, IDatagramSocket socket) : 
         else
         {
             socket.Send(packet.Length, route.Path);
-            node.Selector.FlushAtEndOfTurn(socket);
-            if (Deadline == Time.Never && !_isStopped && (packet.Length >= PathMtu.Floor || socket.IsBlocked))
-            {
-                // Whether the kernel had room shows only after that flush.
-                Selector.Timers.Set(this, Selector.Now + RetryAfter);
-            }
+            Selector.FlushAtEndOfTurn(this);
         }
     }
 
@@ -138,6 +133,15 @@ internal sealed class DatagramManager(LocalNode node, IDatagramSocket socket) : 
         }
 
         SendBuffer(route, packet);
+    }
+
+    void IFlushable.Flush()
+    {
+        socket.Flush();
+        if (socket.IsBlocked && !_isStopped && Deadline == Time.Never)
+        {
+            Schedule();
+        }
     }
 
     internal override long Run(long now)

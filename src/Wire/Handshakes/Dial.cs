@@ -35,7 +35,7 @@ internal sealed class Dial(LocalNode node, Peer peer, DialPurpose purpose, long 
 
     private readonly HashSet<Endpoint> _strangers = [];
     private DialAttempt? _attempt;
-    private Route[]? _shuffledRoutes;
+    private Route[]? _otherRoutes;
     private long _resendAt = Time.Never;
     private int _sends;
     private int _rejects;
@@ -67,7 +67,17 @@ internal sealed class Dial(LocalNode node, Peer peer, DialPurpose purpose, long 
     /// <summary>Makes the ephemeral key, which takes a share of the handshake budget.</summary>
     public void Begin(long now)
     {
-        _attempt = new DialAttempt(node, now);
+        try
+        {
+            _attempt = new DialAttempt(node, now);
+        }
+        catch (Exception exception)
+        {
+            // Otherwise the peer would wait for this dial for ever.
+            peer.OnFault(exception);
+            return;
+        }
+
         node.Handshakes.AddDial(_attempt.Id, this);
         (_resendAt, _sends) = (now, 0);
         StartedAt = _wasAnswered ? StartedAt : now;
@@ -237,14 +247,16 @@ internal sealed class Dial(LocalNode node, Peer peer, DialPurpose purpose, long 
         return routes;
     }
 
-    /// <summary>The last known endpoint, the likeliest that the peer's name gives, and others by chance.</summary>
+    /// <summary>The last known endpoint; the last relay, or else the likeliest record of the peer's name; and the others one after another.</summary>
     private IEnumerable<Route> ProbeRoutes(long now)
     {
         Route[] direct = [.. peer.Endpoints.Trusted.Select(Route.To)];
 
         // The same for both sends, since a relay drops the first while it dials the peer.
-        _shuffledRoutes ??= [.. direct.Concat(node.Relays.RoutesTo(peer, now)).OrderBy(_ => node.Platform.NextId())];
-        return direct.Take(1).Union(peer.Endpoints.Resolved.Take(1).Select(Route.To)).Union(_shuffledRoutes).Take(RoutesPerProbe);
+        _otherRoutes ??= peer.Endpoints.Rotate([.. direct.Skip(1), .. node.Relays.RoutesTo(peer, now)]);
+        IEnumerable<Route> likely = _otherRoutes.Where(route => route.Relay is { } relay && relay.Id == peer.Endpoints.LastRelay)
+            .Concat(peer.Endpoints.Resolved.Select(Route.To));
+        return direct.Take(1).Union(likely.Take(1)).Union(_otherRoutes).Take(RoutesPerProbe);
     }
 
     private void OnAnswered(in Route way, long now)
@@ -326,6 +338,7 @@ internal sealed class Dial(LocalNode node, Peer peer, DialPurpose purpose, long 
     /// <summary>Another node has one of the peer's addresses. The dial fails once no other is left.</summary>
     private void OnStranger(DialAttempt attempt, NodeAddress found, in Route route, long now)
     {
+        route.Tunnel?.Break();
         if (route.Relay is not null || Purpose == DialPurpose.Introduction || peer.Endpoints.ForgetIfOnlyResolved(route.Remote))
         {
             return;

@@ -224,8 +224,9 @@ internal sealed class Dialler(LocalNode node, Peer peer)
     /// <summary>The first retry comes sooner, since many deaths are quick restarts.</summary>
     private void PauseRetries(long now)
     {
-        long tenth = node.Settings.DeadProbeInterval / 10;
-        _retryAt = now + (_hasRetried ? node.Platform.Between(7 * tenth, 9 * tenth) : node.Platform.Between(2 * tenth, 6 * tenth));
+        (int least, int most) = _hasRetried ? (80, 95) : (20, 60);
+        long percent = node.Settings.DeadProbeInterval / 100;
+        _retryAt = now + node.Platform.Between(least * percent, most * percent);
         _hasRetried = true;
     }
 

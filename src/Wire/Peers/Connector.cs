@@ -38,16 +38,28 @@ internal sealed class Connector(LocalNode node)
         {
             _records = await ResolveAsync(place, cancellationToken).ConfigureAwait(false);
 
-            // A peer whose id is known can be reached through a relay too.
-            return await (id is { } known && (_records.Length == 1 || known == node.Id)
-                ? AssociateAsync(new NodeAddress(known, _records[0]), place, cancellationToken)
-                : RaceAsync(place, id, cancellationToken)).ConfigureAwait(false);
+            Task<WireNodeHandle> connecting = id is { } known && FindWithoutRace(known) is { } address
+                ? AssociateAsync(address, place, cancellationToken)
+                : RaceAsync(place, id, cancellationToken);
+            return await connecting.ConfigureAwait(false);
         }
         catch (WireException error) when (error.Error != WireError.Stopped)
         {
             node.LastPeerError = error;
             throw;
         }
+    }
+
+    /// <summary>A peer that is alive, or whose name stands for one host, is dialled by its id. That can use a relay too.</summary>
+    private NodeAddress? FindWithoutRace(NodeId id)
+    {
+        if (node.Peers.FindKnown(id) is { Liveness: Liveness.Alive } alive)
+        {
+            return new NodeAddress(id, alive.Endpoints.Trusted.FirstOrDefault(alive.Address.Target));
+        }
+
+        bool isOneHost = _records.DistinctBy(record => record.IsIPv4).Count() == _records.Length;
+        return isOneHost || id == node.Id ? new NodeAddress(id, _records[0]) : null;
     }
 
     private async Task<Endpoint[]> ResolveAsync(HostAndPort place, CancellationToken cancellationToken)
@@ -128,6 +140,10 @@ internal sealed class Connector(LocalNode node)
                 if (place.Address is null)
                 {
                     peer.Name = new PeerName(node, peer, place, _records);
+                    if (_records is [Endpoint first, Endpoint second] && first.IsIPv4 != second.IsIPv4)
+                    {
+                        peer.Endpoints.SetResolved(_records);
+                    }
                 }
 
                 PeerWaiters waiters = peer.EnsureWaiters();

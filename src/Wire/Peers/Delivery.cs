@@ -9,6 +9,9 @@ internal sealed class Delivery(LocalNode node, Peer peer) : IMessageSink
 {
     private readonly InlineReceiver? _inline = node.Settings.InlineReceiver;
 
+    /// <summary>A node's messages to itself have no other sender to stay with.</summary>
+    public bool IsRefusing => node.Received.IsRefusing && !peer.IsSelf;
+
     public bool Keeps(int stream) => _inline is null || stream == Streams.Replies;
 
     public void Deliver(int stream, in MessageHeader header, ReadOnlySpan<byte> payload, byte[]? owned, Credit credit)
@@ -48,7 +51,7 @@ internal sealed class Delivery(LocalNode node, Peer peer) : IMessageSink
             throw new PeerViolationException("it sent an unreliable message that is too large");
         }
 
-        if (node.Received.IsRefusing)
+        if (IsRefusing)
         {
             node.Counters.OnDropped(DropReason.Unread);
         }
@@ -66,7 +69,7 @@ internal sealed class Delivery(LocalNode node, Peer peer) : IMessageSink
     {
         try
         {
-            node.LoopContext.Enter();
+            node.LoopContext.Enter(_inline!);
             _inline!(message);
         }
         catch (Exception exception)

@@ -128,7 +128,7 @@ internal sealed class Peer : LoopTask
         {
             if (Dial is { Purpose: DialPurpose.Probe } probe)
             {
-                return Demand.TriedAt < probe.StartedAt ? probe.QuietAt : Time.Never;
+                return Demand.TriesSince(probe.StartedAt) < Endpoints.ConnectsPerProbe ? probe.QuietAt : Time.Never;
             }
 
             long quietAt = Association?.Datagrams.QuietAt ?? Dial?.QuietAt ?? Time.Never;
@@ -241,6 +241,7 @@ internal sealed class Peer : LoopTask
     /// <summary>Ends the association at the application's wish.</summary>
     public void Close(long now)
     {
+        _node.LastPeerError = Association is null ? _node.LastPeerError : null;
         End(new Ending(Errors.Closed(Address), CloseReason.Closed), now);
         if (Liveness != Liveness.Dead)
         {
@@ -350,6 +351,7 @@ internal sealed class Peer : LoopTask
             ended.Datagrams.SendFarewell(reason);
         }
 
+        Endpoints.LastRelay = ended.Datagrams.Paths.Current?.Relay?.Id;
         (Association, Route) = (null, SourceRoute.Direct);
         _node.Peers.Remove(ended);
         _node.Handshakes.Responder.Forget(ended.Id);

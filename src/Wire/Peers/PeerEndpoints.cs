@@ -22,7 +22,10 @@ internal sealed class PeerEndpoints(NodeAddress address, bool isTrusted, Endpoin
     // The latest and the one before, in case whoever brought the move about only wanted to cut the way.
     private Endpoint[] _proven = [];
     private bool _advertises;
+    private Endpoint? _socketWorkedAt;
+    private Endpoint? _lastSocketTarget;
     private int _socketTarget;
+    private int _probeTarget;
     private int _relayHint = -1;
     private NodeAddress _address = address;
 
@@ -40,7 +43,13 @@ internal sealed class PeerEndpoints(NodeAddress address, bool isTrusted, Endpoin
     /// <summary>Those of them that came from the peer's name, the likeliest first.</summary>
     public Endpoint[] Resolved => Volatile.Read(ref _resolved);
 
-    public Endpoint SocketTarget => SocketTargets.ElementAtOrDefault(_socketTarget) is { Port: not 0 } target ? target : Address.Target;
+    /// <summary>The relay that the last association ended on.</summary>
+    public NodeId? LastRelay { get; set; }
+
+    public int SocketTargetCount => SocketTargets.Length;
+
+    /// <summary>One for where a socket last opened, and one for the others.</summary>
+    public int ConnectsPerProbe => Math.Min(2, SocketTargetCount);
 
     /// <summary>A NAT's port for datagrams says nothing of TCP, so the proven host is also tried at the port that the peer listens on.</summary>
     private Endpoint[] SocketTargets => _proven is [Endpoint proven, ..] && Claimed.Port != 0
@@ -54,8 +63,26 @@ internal sealed class PeerEndpoints(NodeAddress address, bool isTrusted, Endpoin
     public static Endpoint Observed(Handshake handshake) =>
         handshake.Route.Tunnel is null ? handshake.Route.Remote : handshake.Route.Remote with { Port = handshake.Remote.Endpoint.Port };
 
-    /// <summary>Returns true when all have been tried, and the first is next.</summary>
-    public bool TryNextSocketTarget() => (_socketTarget = (_socketTarget + 1) % SocketTargets.Length) == 0;
+    /// <summary>The endpoints are tried one after another. Where a socket last opened gets every other try, and the last.</summary>
+    public Endpoint TakeSocketTarget(bool isLastTry)
+    {
+        Endpoint[] others = Array.FindAll(SocketTargets, target => target != _socketWorkedAt);
+        _lastSocketTarget = _socketWorkedAt is { } worked && (isLastTry || _lastSocketTarget != worked || others is [])
+            ? worked
+            : others[_socketTarget++ % others.Length];
+        _socketTarget %= Math.Max(1, others.Length);
+        return _lastSocketTarget.Value;
+    }
+
+    /// <summary>The peer has answered a greeting at the last target.</summary>
+    public void OnSocketAnswered() => (_socketWorkedAt, _lastSocketTarget) = (_lastSocketTarget, null);
+
+    /// <summary>The same paths, each time from a later start, so that probes cover them all.</summary>
+    public Route[] Rotate(Route[] routes)
+    {
+        _probeTarget = (_probeTarget + 1) % Math.Max(1, routes.Length);
+        return [.. routes[_probeTarget..], .. routes[.._probeTarget]];
+    }
 
     /// <summary>A wildcard tells the relay to dial nobody.</summary>
     public Endpoint NextRelayHint() =>
@@ -114,6 +141,7 @@ internal sealed class PeerEndpoints(NodeAddress address, bool isTrusted, Endpoin
     /// <summary>The peer has answered what was sent here.</summary>
     public void Prove(Endpoint endpoint)
     {
+        _socketWorkedAt = _proven is [Endpoint last, ..] && last != endpoint ? null : _socketWorkedAt;
         (_proven, _socketTarget) = ([endpoint, .. _proven.Where(earlier => earlier != endpoint).Take(1)], 0);
         SetResolved([]);
         if (!_advertises)

@@ -23,6 +23,7 @@ internal sealed class PathFinder(LocalNode node, Peer peer, DatagramCarrier carr
 
     private readonly bool _isInitiator = handshake.IsInitiator;
     private readonly Endpoint? _hint = handshake.IsHearsay ? handshake.Route.Remote : null;
+    private bool _isUnpublished = handshake.IsHearsay;
     private int _untrustedRounds;
     private List<Challenge>? _challenges;
     private long _changedAt = startedAt;
@@ -80,11 +81,8 @@ internal sealed class PathFinder(LocalNode node, Peer peer, DatagramCarrier carr
             _changedAt = now;
             _challenges = IsHearsay(answered.Route) ? _challenges : null;
             carrier.OnRouteChanged(answered.Route, now - answered.SentAt);
-            if (answered.Route.IsDirect && !IsHearsay(answered.Route))
-            {
-                peer.Endpoints.Prove(answered.Route.Remote);
-            }
-
+            _isUnpublished = true;
+            PublishIfVouchedFor();
             if (!isFirst)
             {
                 node.Log.RouteChanged(peer.Address, answered.Route);
@@ -95,6 +93,7 @@ internal sealed class PathFinder(LocalNode node, Peer peer, DatagramCarrier carr
     /// <summary>Looks for a way while the present one is quiet, and for the direct one while a relay or a hint is in use.</summary>
     public long Run(long now)
     {
+        PublishIfVouchedFor();
         long quietAt = carrier.QuietAt;
         bool quiet = now >= quietAt;
         if (!quiet && _current is { Relay: null } direct && !IsHearsay(direct))
@@ -125,6 +124,16 @@ internal sealed class PathFinder(LocalNode node, Peer peer, DatagramCarrier carr
         }
 
         return Math.Min(_searchedAt + interval, quiet ? Time.Never : quietAt);
+    }
+
+    /// <summary>The application may name a hinted endpoint at any time after it came into use.</summary>
+    private void PublishIfVouchedFor()
+    {
+        if (_isUnpublished && _current is { IsDirect: true } current && !IsHearsay(current))
+        {
+            _isUnpublished = false;
+            peer.Endpoints.Prove(current.Remote);
+        }
     }
 
     private IEnumerable<Endpoint> Candidates()

@@ -7,6 +7,9 @@ namespace Wire.Routing;
 internal interface ITunnel
 {
     void Send(ReadOnlySpan<byte> packet);
+
+    /// <summary>It leads nowhere useful, so its owner should close it.</summary>
+    void Break();
 }
 
 /// <summary>One way for a packet to come or go: straight by UDP, through a relay, or inside a socket.</summary>

@@ -16,7 +16,7 @@ public sealed class SelectorManager : IDisposable, IAsyncDisposable, IEventLoop
     private readonly Queue<LoopTask> _inbox = new();
     private readonly List<LocalNode> _nodes = [];
     private readonly Queue<LoopTask> _ready = new();
-    private readonly List<IDatagramSocket> _unflushed = [];
+    private readonly List<IFlushable> _unflushed = [];
     private readonly LoopClock _clock;
     private bool _mayBeAsleep = true;
     private bool _isInTurn;
@@ -92,7 +92,7 @@ public sealed class SelectorManager : IDisposable, IAsyncDisposable, IEventLoop
             RunTask(_ready.Dequeue());
         }
 
-        foreach (IDatagramSocket socket in _unflushed)
+        foreach (IFlushable socket in _unflushed)
         {
             socket.Flush();
         }
@@ -138,7 +138,7 @@ public sealed class SelectorManager : IDisposable, IAsyncDisposable, IEventLoop
         Platform.Wake();
     }
 
-    internal void FlushAtEndOfTurn(IDatagramSocket socket)
+    internal void FlushAtEndOfTurn(IFlushable socket)
     {
         // Sends come in runs from one socket, and a second flush is harmless.
         if (_unflushed.Count == 0 || _unflushed[^1] != socket)
@@ -147,7 +147,7 @@ public sealed class SelectorManager : IDisposable, IAsyncDisposable, IEventLoop
         }
     }
 
-    internal void FlushNow(IDatagramSocket socket)
+    internal void FlushNow(IFlushable socket)
     {
         _unflushed.RemoveAll(other => other == socket);
         socket.Flush();

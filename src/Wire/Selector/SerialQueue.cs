@@ -25,6 +25,20 @@ internal sealed class SerialQueue(IPlatform platform, int capacity, Action<Excep
     /// <summary>Adds an action whose number is bounded by something else.</summary>
     public void Add(Action action) => Add(action, int.MaxValue);
 
+    /// <summary>Calls one handler, from an action. An action may call many, and each is a <see cref="Call"/> of its own.</summary>
+    public void Invoke<T>(EventHandler<T> handler, object sender, T arguments)
+    {
+        try
+        {
+            _context.Enter(handler);
+            handler(sender, arguments);
+        }
+        finally
+        {
+            Volatile.Write(ref _finished, _finished + 1);
+        }
+    }
+
     void IThreadPoolWorkItem.Execute()
     {
         _current = this;

@@ -284,8 +284,9 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
     private long Connect(long now)
     {
         _owesCall = false;
+        Endpoint target = _peer.Endpoints.TakeSocketTarget(isLastTry: now >= _peer.Demand.LastTryAt);
         _peer.Demand.OnTried(now);
-        if (_node.Sockets.Connect(_peer.Endpoints.SocketTarget, this) is not { } socket)
+        if (_node.Sockets.Connect(target, this) is not { } socket)
         {
             OnAttemptFailed(now);
             return now;
@@ -297,6 +298,7 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
 
     private void OnResponse(SocketAttempt attempt, HelloResponseMessage response, long now)
     {
+        _peer.Endpoints.OnSocketAnswered();
         if (response.Answer == HelloAnswer.Accepted)
         {
             _attempt = null;
@@ -315,12 +317,7 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
         bool wasRefused = _attempt?.Socket is null or { IsBroken: true, IsConnected: false };
         DropUngreeted();
         ReleaseSlot();
-        _peer.Demand.IsFailing = true;
-        _peer.Demand.OnFailed(now);
-        if (_peer.Endpoints.TryNextSocketTarget() && wasRefused)
-        {
-            _peer.Demand.OnRefusedEverywhere();
-        }
+        _peer.Demand.OnConnectFailed(wasRefused, now);
     }
 
     private void Open(FramedSocket socket, HelloMessage hello, HelloResponseMessage response, long now)

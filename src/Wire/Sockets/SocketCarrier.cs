@@ -145,7 +145,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
                     (_pongDue, _statusDueAt) = (true, now);
                     break;
                 case FrameType.Pong:
-                    (_awaitingPong, StalledSince) = (false, _association.Outgoing.HasOutstandingOnSocket ? StalledSince : Time.Never);
+                    (_awaitingPong, StalledSince) = (false, Time.Never);
                     break;
                 case FrameType.Disconnect:
                     DisconnectArrived = true;

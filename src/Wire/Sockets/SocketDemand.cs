@@ -16,6 +16,8 @@ internal sealed class SocketDemand(LocalNode node, Peer peer)
 
     private long _backlogSince = Time.Never;
     private long _failedAt = Time.LongAgo;
+    private long _triedBeforeAt = Time.LongAgo;
+    private int _refusalsInARow;
     private bool _isRefusedEverywhere;
     private int _failures;
     private int _jitter;
@@ -53,10 +55,21 @@ internal sealed class SocketDemand(LocalNode node, Peer peer)
         return Math.Min(Math.Max(neededAt, Math.Min(_failedAt + shortPause, LastTryAt)), Math.Max(wantedAt, _failedAt + pause));
     }
 
-    public void OnTried(long now) => TriedAt = now;
+    public void OnTried(long now) => (_triedBeforeAt, TriedAt) = (TriedAt, now);
 
-    /// <summary>Nothing listens at any of the peer's addresses. When it is back, UDP will say so at less cost to it.</summary>
-    public void OnRefusedEverywhere() => _isRefusedEverywhere = true;
+    /// <summary>Counts up to two.</summary>
+    public int TriesSince(long time) => (TriedAt >= time ? 1 : 0) + (_triedBeforeAt >= time ? 1 : 0);
+
+    public void OnConnectFailed(bool wasRefused, long now)
+    {
+        int refusals = wasRefused ? _refusalsInARow + 1 : 0;
+        IsFailing = true;
+        OnFailed(now);
+
+        // Nothing listens at any of the peer's addresses. When it is back, UDP will say so at less cost to it.
+        _isRefusedEverywhere = refusals >= peer.Endpoints.SocketTargetCount;
+        _refusalsInARow = _isRefusedEverywhere ? 0 : refusals;
+    }
 
     public void OnWorked() => _failures = 0;
 
@@ -81,7 +94,8 @@ internal sealed class SocketDemand(LocalNode node, Peer peer)
 
     private void Pause(int failures, long now)
     {
-        (_failures, _failedAt, _isRefusedEverywhere) = (failures, now, false);
+        (_failures, _failedAt) = (failures, now);
+        (_refusalsInARow, _isRefusedEverywhere) = (0, false);
         _jitter = (int)(node.Platform.NextId() & 0xFF);
     }
 }

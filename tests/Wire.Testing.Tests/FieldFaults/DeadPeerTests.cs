@@ -1,3 +1,4 @@
+using System.Net;
 using Wire.Testing.Tests.Routing;
 
 namespace Wire.Testing.Tests.FieldFaults;
@@ -66,6 +67,41 @@ public class DeadPeerTests
         stage.Network.Heal();
 
         await stage.UntilAsync(() => alice.HandleOf(bob).Liveness == Liveness.Alive, withinSeconds: 20);
+    });
+
+    [Fact]
+    public Task Dead_peer_is_looked_for_through_its_last_relay_in_every_probe() => Stage.RunAsync(seeds: 4, script: async stage =>
+    {
+        (Actor alice, Actor bob) = stage.StartPair();
+        Actor[] relays = stage.StartMany(8, Relays.Willing);
+        await KeepAliveAsync(alice, relays);
+        Array.ForEach([alice, .. relays[1..]], other => stage.SetLink(other, bob, Stage.Cut));
+        await KeepAliveAsync(alice, [bob]);
+        stage.SetLink(relays[0], bob, Stage.Cut);
+        await stage.Seconds(30);
+
+        stage.SetLink(relays[0], bob, Stage.Clear);
+
+        await stage.UntilAsync(() => alice.HandleOf(bob).Liveness == Liveness.Alive, withinSeconds: 10.5);
+    });
+
+    [Fact]
+    public Task Stale_candidates_do_not_delay_the_return_of_a_peer_that_only_tcp_reaches() => Stage.RunAsync(seeds: 4, script: async stage =>
+    {
+        stage.Network.SetLinks(Stage.OnlyTcp);
+        (Actor alice, Actor bob) = stage.StartPair();
+        await KeepAliveAsync(alice, [bob]);
+        for (int count = 0; count < 3; count++)
+        {
+            alice.Node.GetHandle(new NodeAddress(bob.Node.Id, new IPEndPoint(stage.Network.AddHost().Address, 9000)));
+        }
+
+        stage.SetLink(alice, bob, Stage.Cut);
+        await stage.Seconds(30);
+        await stage.UpToSeconds(30);
+        stage.SetLink(alice, bob, Stage.OnlyTcp);
+
+        await stage.UntilAsync(() => alice.HandleOf(bob).Liveness == Liveness.Alive, withinSeconds: 11);
     });
 
     [Fact]

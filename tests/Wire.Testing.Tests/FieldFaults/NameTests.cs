@@ -161,6 +161,54 @@ public class NameTests
         await flow.ShouldArriveAsync();
     });
 
+    [Theory]
+    [InlineData(5, false)]
+    [InlineData(6, true)]
+    public Task Other_records_of_its_name_do_not_keep_a_socket_from_the_peer_after_an_outage(int seconds, bool connectsHang) => Stage.RunAsync(seeds: 6, script: async stage =>
+    {
+        stage.Network.SetLinks(Stage.OnlyTcp);
+        Actor alice = stage.Start();
+        Actor[] members = stage.StartMany(5, Member);
+        List(stage, members);
+        var flow = new Flow(stage, await alice.Node.ConnectAsync("cluster:9000"));
+        Actor bob = members.Single(member => member.Node.Id == flow.Handle.Id);
+        await stage.Seconds(1);
+
+        stage.SetLink(alice, bob, connectsHang ? Stage.Cut : Stage.OnlyTcp with { RefusesConnects = true });
+        alice.Host.ResetSockets(bob.Host);
+        await flow.SendAsync();
+        await stage.Seconds(seconds);
+        stage.SetLink(alice, bob, Stage.OnlyTcp);
+
+        await flow.ShouldArriveAsync();
+    });
+
+    [Fact]
+    public Task Id_before_the_name_of_a_dual_stack_host_is_reached_through_a_relay() => Stage.RunAsync(async stage =>
+    {
+        (Actor alice, Actor bob, Actor relay) = (stage.Start(Member), stage.Start(Member), stage.Start(new() { AllowRelay = true }));
+        bob.Host.AddAddress(IPAddress.Parse("2001:db8::2"));
+        await alice.ConnectAsync(relay);
+        stage.SetLink(alice, bob, Stage.Cut);
+
+        (await alice.Node.ConnectAsync($"{bob.Node.Id}@{bob.Host.Name}:9000")).Route.Relays.Should().ContainSingle();
+    });
+
+    [Fact]
+    public Task Relay_publishes_a_hinted_endpoint_once_its_application_names_it() => Stage.RunAsync(async stage =>
+    {
+        (Actor alice, Actor bob, Actor relay) = (stage.Start(), stage.Start(Member), stage.Start(new() { AllowRelay = true }));
+        var outside = new NodeAddress(bob.Node.Id, new IPEndPoint(bob.Host.AddAddress(), 9000));
+        await alice.ConnectAsync(relay);
+        stage.SetLink(alice, bob, Stage.Cut);
+        await alice.Node.ConnectAsync(outside.ToString());
+        await stage.Seconds(1);
+
+        WireNodeHandle handle = await relay.Node.ConnectAsync(outside.ToString());
+
+        handle.Address.Target.Should().Be(handle.Peer.Association.Datagrams.Paths.Current.Value.Remote);
+    });
+
     [Fact]
     public Task Connect_by_name_fails_with_Stopped_at_whatever_step_the_node_stops() => Stage.RunAsync(async stage =>
     {
