@@ -23,11 +23,14 @@ public sealed class SimulatedNetwork
     private uint _lastAddress = 10u << 24;
     private int _lastSide;
 
-    internal SimulatedNetwork(Scheduler scheduler, Journal journal, Random random) => (Scheduler, Journal, Random) = (scheduler, journal, random);
+    internal SimulatedNetwork(Scheduler scheduler, Journal journal, ExceptionWatch watch, Random random) =>
+        (Scheduler, Journal, Watch, Random) = (scheduler, journal, watch, random);
 
     internal Scheduler Scheduler { get; }
 
     internal Journal Journal { get; }
+
+    internal ExceptionWatch Watch { get; }
 
     internal Random Random { get; }
 

@@ -1,3 +1,5 @@
+using System.Runtime.CompilerServices;
+using Wire.Diagnostics;
 using Wire.Security;
 using Wire.Testing.Platform;
 using Wire.Testing.Scheduling;
@@ -13,18 +15,20 @@ public sealed class Simulation
     private readonly SimulationOptions _options;
     private readonly Scheduler _scheduler;
     private readonly Journal _journal;
+    private readonly ExceptionWatch _watch;
     private readonly Dictionary<WireNode, (SimulatedPlatform Process, WireOptions Options)> _nodes = [];
 
-    private Simulation(SimulationOptions options)
+    private Simulation(SimulationOptions options, DroppedTasks tasks)
     {
         _options = options;
         _scheduler = new Scheduler(Wire.Platform.Time.From(options.Uptime));
         _journal = new Journal(_scheduler, options.Trace);
+        _watch = new ExceptionWatch(_scheduler, tasks);
 
         // Generators with neighbouring seeds start out alike, so the seed is scattered first.
         Random = new Random((int)((ulong)options.Seed * 0x9E3779B97F4A7C15 >> 33));
-        Network = new SimulatedNetwork(_scheduler, _journal, new Random(Random.Next()));
-        Time = new VirtualTimeProvider(_scheduler);
+        Network = new SimulatedNetwork(_scheduler, _journal, _watch, new Random(Random.Next()));
+        Time = new VirtualTimeProvider(_scheduler, _watch);
     }
 
     /// <summary>The hosts and their links.</summary>
@@ -37,7 +41,7 @@ public sealed class Simulation
     public Random Random { get; }
 
     /// <summary>The virtual time since the start.</summary>
-    public TimeSpan Elapsed => Wire.Platform.Time.ToSpan(_scheduler.Now - _scheduler.Start);
+    public TimeSpan Elapsed => _scheduler.Elapsed;
 
     /// <summary>Runs a test with default options.</summary>
     /// <inheritdoc cref="RunAsync(SimulationOptions, Func{Simulation, Task})"/>
@@ -45,7 +49,10 @@ public sealed class Simulation
 
     /// <summary>Runs a test on a thread of its own until its task ends. Nodes that are still running then are abandoned. Any thread.</summary>
     /// <exception cref="ArgumentException">An argument is null, the time limit is not positive, or the uptime is negative.</exception>
-    /// <exception cref="SimulationException">The test threw, could never finish, passed its time limit, or left the thread.</exception>
+    /// <exception cref="SimulationException">
+    /// The test threw, could never finish, passed its time limit, or left the thread. Or a callback threw, or a task
+    /// that nothing awaited: see <see cref="AllowUnhandled{TException}"/>.
+    /// </exception>
     public static Task RunAsync(SimulationOptions options, Func<Simulation, Task> test)
     {
         ArgumentNullException.ThrowIfNull(options);
@@ -53,7 +60,7 @@ public sealed class Simulation
         ArgumentOutOfRangeException.ThrowIfLessThanOrEqual(options.TimeLimit, TimeSpan.Zero);
         ArgumentOutOfRangeException.ThrowIfLessThan(options.Uptime, TimeSpan.Zero);
         return Task.Factory.StartNew(
-            () => new Simulation(options).Run(test),
+            () => Run(options, test),
             CancellationToken.None,
             TaskCreationOptions.LongRunning | TaskCreationOptions.RunContinuationsAsynchronously | TaskCreationOptions.DenyChildAttach,
             TaskScheduler.Default);
@@ -75,7 +82,8 @@ public sealed class Simulation
 
         var process = new SimulatedPlatform(Network.Checked(host));
         options = (options ?? new WireOptions()) with { Key = options?.Key ?? DrawKey(process) };
-        WireNode node = WireNode.Start(options with { LoggerFactory = new TraceLogger(_journal, host.Name, options.LoggerFactory) }, process);
+        var logger = new TraceLogger(_journal, _watch, host.Name, options.LoggerFactory);
+        WireNode node = WireNode.Start(options with { LoggerFactory = logger }, process);
         _nodes.Add(node, (process, options with { Listen = process.Bound.ToString() }));
         _journal.Write($"{host} starts {node.Address}");
         return node;
@@ -138,6 +146,19 @@ public sealed class Simulation
     /// <exception cref="ArgumentOutOfRangeException">The value names no fault.</exception>
     public long Count(Fault fault) => Enum.IsDefined(fault) ? _journal.Count(fault) : throw new ArgumentOutOfRangeException(nameof(fault));
 
+    /// <summary>
+    /// From now on, lets an event handler, an <see cref="InlineReceiver"/>, <see cref="WireOptions.Admit"/>, a timer's
+    /// callback, an async void method or a task that nothing awaits throw this exception without failing the run.
+    /// Cancellation, and the exceptions that say that a node was disposed, are always allowed.
+    /// </summary>
+    /// <typeparam name="TException">The type that the test expects. Types derived from it are allowed too.</typeparam>
+    public void AllowUnhandled<TException>()
+        where TException : Exception
+    {
+        _scheduler.Enter();
+        _watch.Allow(typeof(TException));
+    }
+
     /// <summary>Adds a line to the trace, if there is one.</summary>
     public void Log(string message)
     {
@@ -160,40 +181,88 @@ public sealed class Simulation
         return new NodeKey(P256Key.FromSeed(seed));
     }
 
-    private void Run(Func<Simulation, Task> test)
+    private static void Run(SimulationOptions options, Func<Simulation, Task> test)
+    {
+        using var tasks = new DroppedTasks();
+        Failure? failure = RunAndAbandon(options, tasks, test);
+        if (tasks.FindFirst() is { } dropped)
+        {
+            failure = failure?.With(dropped) ?? dropped;
+        }
+
+        // A task that the test stored outside itself may yet be awaited, so it must never look dropped.
+        GC.KeepAlive(test);
+        if (failure is not null)
+        {
+            throw new SimulationException(options.Seed, failure);
+        }
+    }
+
+    // Not inlined, so that nothing on the stack holds the simulation afterwards.
+    [MethodImpl(MethodImplOptions.NoInlining)]
+    private static Failure? RunAndAbandon(SimulationOptions options, DroppedTasks tasks, Func<Simulation, Task> test)
+    {
+        var simulation = new Simulation(options, tasks);
+        simulation._watch.Start();
+        Failure? failure = simulation.RunToEnd(test);
+        simulation._watch.Stop();
+        foreach (var (node, (process, _)) in simulation._nodes.ToArray())
+        {
+            process.FinishLoggingExceptions();
+            WireMetrics.Remove(node.Local);
+        }
+
+        return simulation._watch.Failure ?? failure;
+    }
+
+    private Failure? RunToEnd(Func<Simulation, Task> test)
     {
         try
         {
             Task? running = null;
-            new TestContext(_scheduler).Send(_ => running = test(this), null);
-            while (!running!.IsCompleted)
+            new TestContext(_scheduler, _watch).Send(_ => running = test(this), null);
+            while (!running!.IsCompleted && _watch.Failure is null)
             {
-                Step();
+                if (Step() is { } stuck)
+                {
+                    return new Failure(stuck, Elapsed) { IsStuck = true };
+                }
             }
 
             _scheduler.ThrowIfEscaped();
-            running.GetAwaiter().GetResult();
+            if (running.IsCompleted)
+            {
+                running.GetAwaiter().GetResult();
+            }
+
+            return null;
         }
         catch (Exception exception)
         {
-            throw new SimulationException(_options.Seed, Elapsed, exception);
+            return new Failure(exception, Elapsed);
         }
     }
 
-    private void Step()
+    /// <summary>Runs one event, and returns why the test cannot go on, if it cannot.</summary>
+    private Exception? Step()
     {
         bool progressed = _scheduler.RunNext();
         _scheduler.ThrowIfEscaped();
         if (!progressed)
         {
-            throw new InvalidOperationException(
-                "The test is waiting, but nothing is left to happen. It awaits something that never comes, or something outside " +
-                "the simulation, such as Task.Run or a Task.Delay that does not use Simulation.Time.");
+            return new InvalidOperationException(
+                "The test is waiting, but nothing is left to happen. It awaits something that never comes, or " +
+                "something outside the simulation, such as Task.Run or a Task.Delay that does not use " +
+                "Simulation.Time.");
         }
 
         if (Elapsed > _options.TimeLimit)
         {
-            throw new TimeoutException($"The test is still waiting at its time limit of {_options.TimeLimit}. SimulationOptions.TimeLimit sets it.");
+            return new TimeoutException(
+                $"The test is still waiting at its time limit of {_options.TimeLimit}. " +
+                "SimulationOptions.TimeLimit sets it.");
         }
+
+        return null;
     }
 }

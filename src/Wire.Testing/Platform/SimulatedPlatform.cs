@@ -12,6 +12,7 @@ internal sealed class SimulatedPlatform : IPlatform
     private const long WakeLatency = 10;
 
     private const int MaxTurnsWithoutWaiting = 200_000;
+    private const int MaxWorkAfterTheEnd = 100_000;
 
     private readonly Scheduler _scheduler;
     private readonly Action<long> _turn;
@@ -26,6 +27,7 @@ internal sealed class SimulatedPlatform : IPlatform
     private int _turnsWithoutWaiting;
     private bool _isTurnQueued;
     private bool _isInTurn;
+    private bool _mayHaveUnloggedException;
 
     public SimulatedPlatform(SimulatedHost host)
     {
@@ -152,6 +154,15 @@ internal sealed class SimulatedPlatform : IPlatform
         Sockets.ForEach(socket => socket.Sever());
     }
 
+    /// <summary>A callback's exception is logged by offloaded work, and the test may have ended first.</summary>
+    public void FinishLoggingExceptions()
+    {
+        for (int count = 0; _mayHaveUnloggedException && count < MaxWorkAfterTheEnd; count++)
+        {
+            RunNextOffloaded();
+        }
+    }
+
     private bool Postpone(Action<long> action)
     {
         if (Now < _pausedUntil)
@@ -166,9 +177,19 @@ internal sealed class SimulatedPlatform : IPlatform
     {
         if (!Postpone(_runOffloaded))
         {
-            _offloaded.Dequeue().Execute();
+            RunNextOffloaded();
         }
     }
+
+    private void RunNextOffloaded()
+    {
+        long throws = Host.Network.Watch.Throws;
+        _offloaded.Dequeue().Execute();
+        NoteThrowsSince(throws);
+    }
+
+    private void NoteThrowsSince(long throws) => _mayHaveUnloggedException =
+        _offloaded.Count > 0 && (_mayHaveUnloggedException || Host.Network.Watch.Throws != throws);
 
     private void Turn(long unused)
     {
@@ -183,6 +204,7 @@ internal sealed class SimulatedPlatform : IPlatform
             return;
         }
 
+        long throws = Host.Network.Watch.Throws;
         _isInTurn = true;
         _loop.BeginTurn();
         for (int index = 0, count = _signalled.Count; index < count; index++)
@@ -192,6 +214,7 @@ internal sealed class SimulatedPlatform : IPlatform
 
         long deadline = _loop.EndTurn();
         _isInTurn = false;
+        NoteThrowsSince(throws);
         _signalled.RemoveAll(static socket => !(socket.IsSignalled = socket.IsDue));
         TurnEnded?.Invoke();
         if (_loop.HasEnded)

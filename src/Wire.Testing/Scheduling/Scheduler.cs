@@ -1,3 +1,5 @@
+using Wire.Platform;
+
 namespace Wire.Testing.Scheduling;
 
 /// <summary>Virtual time: runs events in order of their instants, and those of one instant in order of scheduling.</summary>
@@ -18,6 +20,8 @@ internal sealed class Scheduler(long start)
     public long Start { get; } = start;
 
     public long Now { get; private set; } = start;
+
+    public TimeSpan Elapsed => Time.ToSpan(Now - Start);
 
     public bool IsCurrentThread => Environment.CurrentManagedThreadId == _threadId;
 

@@ -2,10 +2,15 @@ using Microsoft.Extensions.Logging;
 
 namespace Wire.Testing.Scheduling;
 
-/// <summary>Copies one node's log into the trace, and passes it on to the test's own logger.</summary>
-internal sealed class TraceLogger(Journal journal, string host, ILoggerFactory? factory, ILogger? next = null) : ILoggerFactory, ILogger
+/// <summary>Passes one node's log on to the trace, the exception watch and the test's own logger.</summary>
+internal sealed class TraceLogger(
+    Journal journal, ExceptionWatch watch, string host, ILoggerFactory? factory, ILogger? next = null)
+    : ILoggerFactory, ILogger
 {
-    public ILogger CreateLogger(string categoryName) => new TraceLogger(journal, host, factory, factory?.CreateLogger(categoryName));
+    private const int ApplicationThrew = 14;
+
+    public ILogger CreateLogger(string categoryName) =>
+        new TraceLogger(journal, watch, host, factory, factory?.CreateLogger(categoryName));
 
     public void AddProvider(ILoggerProvider provider) => factory?.AddProvider(provider);
 
@@ -18,6 +23,11 @@ internal sealed class TraceLogger(Journal journal, string host, ILoggerFactory? 
     public void Log<TState>(LogLevel logLevel, EventId eventId, TState state, Exception? exception, Func<TState, Exception?, string> formatter)
     {
         journal.Write($"{host} {logLevel}: {formatter(state, exception)}{(exception is null ? "" : $" ({exception.Message})")}");
+        if (eventId.Id == ApplicationThrew && exception is not null)
+        {
+            watch.OnUnhandled(exception, $"An event handler, InlineReceiver or Admit on {host} threw this.");
+        }
+
         if (next?.IsEnabled(logLevel) == true)
         {
             next.Log(logLevel, eventId, state, exception, formatter);

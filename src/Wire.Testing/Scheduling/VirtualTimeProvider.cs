@@ -1,9 +1,10 @@
+using System.Runtime.CompilerServices;
 using Wire.Platform;
 
 namespace Wire.Testing.Scheduling;
 
 /// <summary>The scheduler's clock, for the application's own timers.</summary>
-internal sealed class VirtualTimeProvider(Scheduler scheduler) : TimeProvider
+internal sealed class VirtualTimeProvider(Scheduler scheduler, ExceptionWatch watch) : TimeProvider
 {
     private static readonly DateTimeOffset Origin = new(2000, 1, 1, 0, 0, 0, TimeSpan.Zero);
 
@@ -19,12 +20,20 @@ internal sealed class VirtualTimeProvider(Scheduler scheduler) : TimeProvider
     {
         ArgumentNullException.ThrowIfNull(callback);
         scheduler.Enter();
-        var timer = new VirtualTimer(scheduler, callback, state);
+        var timer = new VirtualTimer(scheduler, watch, WithContextIfAsync(callback), state);
         timer.Change(dueTime, period);
         return timer;
     }
 
-    private sealed class VirtualTimer(Scheduler scheduler, TimerCallback callback, object? state) : ITimer
+    // Without a context, an async void method throws on the thread pool, which ends the process. Other callbacks
+    // must have none: it would send the continuations of the tasks that they complete to the thread pool.
+    private TimerCallback WithContextIfAsync(TimerCallback callback) =>
+        callback.Method.IsDefined(typeof(AsyncStateMachineAttribute), inherit: false)
+            ? state => new TestContext(scheduler, watch).Send(callback.Invoke, state)
+            : callback;
+
+    private sealed class VirtualTimer(Scheduler scheduler, ExceptionWatch watch, TimerCallback callback, object? state)
+        : ITimer
     {
         // Events cannot be withdrawn, so each carries the version of the setting that it belongs to.
         private long _version;
@@ -70,7 +79,14 @@ internal sealed class VirtualTimeProvider(Scheduler scheduler) : TimeProvider
                 scheduler.After(Math.Max(1, Time.From(_period)), Fire, version);
             }
 
-            callback(state);
+            try
+            {
+                callback(state);
+            }
+            catch (Exception exception)
+            {
+                watch.OnUnhandled(exception, "A timer's callback threw this.");
+            }
         }
     }
 }
