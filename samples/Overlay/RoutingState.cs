@@ -40,7 +40,11 @@ internal sealed class RoutingState(WireNode node)
     {
         foreach (NodeAddress address in heardOf.Where(address => address.Id != node.Id && !_table.ContainsKey(SlotOf(address.Id))))
         {
-            _table[SlotOf(address.Id)] = node.GetHandle(address);
+            // Others go on naming a node that this one has found dead. If it is back, it will greet somebody.
+            if (node.GetHandle(address) is { Liveness: not Liveness.Dead } peer)
+            {
+                _table[SlotOf(address.Id)] = peer;
+            }
         }
     }
 

@@ -224,6 +224,12 @@ internal sealed class LocalNode : LoopTask
 
         if (SerialQueue.CurrentCall is { } handler)
         {
+            // Whoever has brought the stop this far is the one who waits for the events.
+            if (_closed.Task.IsCompleted && !Platform.IsSimulated)
+            {
+                return;
+            }
+
             await WithinLongestStop(_closed.Task);
             if (await IsBlockedAsync(handler, _stopped.Task).ConfigureAwait(false))
             {

@@ -21,8 +21,8 @@ public class UnhandledExceptionTests
         },
         ["task from a handler"] = sim =>
             MeetAsync(sim, node => node.LivenessChanged += (sender, change) => _ = ThrowLaterAsync(sim)),
-        ["async void from an inline receiver"] = sim =>
-            MeetAsync(sim, options: new() { InlineReceiver = _ => new Action(async () => await ThrowLaterAsync(sim))() }),
+        ["task from an inline receiver"] = sim =>
+            MeetAsync(sim, options: new() { InlineReceiver = message => _ = ThrowLaterAsync(sim) }),
         ["inline receiver"] = sim => MeetAsync(sim, options: new() { InlineReceiver = _ => Throw() }),
         ["admit"] = sim => MeetAsync(sim, options: new() { Admit = _ => Throw() }),
         ["timer"] = sim => FireAsync(sim, _ => Throw()),

@@ -27,6 +27,7 @@ internal sealed class SimulatedPlatform : IPlatform
     private int _turnsWithoutWaiting;
     private bool _isTurnQueued;
     private bool _isInTurn;
+    private long _throwsAtLastOffload;
     private bool _mayHaveUnloggedException;
 
     public SimulatedPlatform(SimulatedHost host)
@@ -77,7 +78,10 @@ internal sealed class SimulatedPlatform : IPlatform
     {
         if (_scheduler.TryEnter())
         {
+            // An async handler that something else has resumed offloads its exception.
             _offloaded.Enqueue(work);
+            NoteThrowsSince(_throwsAtLastOffload);
+            _throwsAtLastOffload = Host.Network.Watch.Throws;
             _scheduler.After(0, _runOffloaded);
         }
     }

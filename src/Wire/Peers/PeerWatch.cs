@@ -40,7 +40,14 @@ internal sealed class PeerWatch(LocalNode node, Peer peer)
     }
 
     /// <summary>A second flight ends the silence, though the peer is not alive to the application before its verdict.</summary>
-    public void OnDialAnswered(long now) => _silence.OnHeard(now);
+    public void OnDialAnswered(long now)
+    {
+        // It says nothing of an association that is held, which the peer may have lost or closed.
+        if (peer.Association is null)
+        {
+            _silence.OnHeard(now);
+        }
+    }
 
     /// <summary>Asks whether the peer is still there.</summary>
     public void Check(long now)

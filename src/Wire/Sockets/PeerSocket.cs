@@ -33,6 +33,13 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
         _slot = new SocketSlot(this, node.Sockets.Cap, node.Selector.SocketCap);
     }
 
+    private enum Closure
+    {
+        Reset,
+        InOrder,
+        AfterPeer,
+    }
+
     public WireState State { get; private set; }
 
     public Association? Association => _peer.Association;
@@ -88,7 +95,12 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
             _carrier.Finish(disconnect: false, farewell);
         }
 
-        Move(SocketEvent.Closed, now, reset: farewell is null);
+        Move(SocketEvent.Closed, now, farewell switch
+        {
+            null => Closure.Reset,
+            CloseReason.Closed => Closure.AfterPeer,
+            _ => Closure.InOrder,
+        });
         if (!keepTunnel || _attempt is not { Hello: null })
         {
             DropUngreeted();
@@ -140,7 +152,7 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
     void ISlotOwner.OnSlotGranted() => _peer.Schedule();
 
     /// <summary>Every change of state happens here, with what entering the new state means.</summary>
-    private void Move(SocketEvent happened, long now, bool reset = true)
+    private void Move(SocketEvent happened, long now, Closure closure = Closure.Reset)
     {
         WireState previous = State;
         State = WireStateMachine.Next(previous, happened);
@@ -172,7 +184,16 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
 
                 // The count falls first, so that whoever sees the close also sees that.
                 ReleaseSlot();
-                carrier.Socket.Close(reset && happened == SocketEvent.Closed);
+                if (closure == Closure.AfterPeer)
+                {
+                    long roundTrip = association.Datagrams.Transmission.RoundTrip.Least;
+                    _node.Sockets.Closing.Add(carrier.Socket, now + _node.Settings.SocketStepTimeout(roundTrip));
+                }
+                else
+                {
+                    carrier.Socket.Close(reset: closure == Closure.Reset && happened == SocketEvent.Closed);
+                }
+
                 carrier.Dispose();
                 association.Outgoing.OnSocketClosed();
 

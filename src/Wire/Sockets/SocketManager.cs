@@ -16,6 +16,8 @@ internal sealed class SocketManager(LocalNode node, IListenerSocket? listener, E
 
     public SocketCap Cap { get; } = new(node.Selector, node.Settings.MaxOpenSockets);
 
+    public ClosingSockets Closing { get; } = new(node);
+
     public int Connectors => _connectors.Count;
 
     public void Start() => listener?.Watch(this, Readiness.Read);
@@ -25,6 +27,7 @@ internal sealed class SocketManager(LocalNode node, IListenerSocket? listener, E
         listener?.Dispose();
         _resumeAt = Time.Never;
         CloseConnectorsDueBy(Time.Never);
+        Closing.Stop();
         Schedule();
     }
 

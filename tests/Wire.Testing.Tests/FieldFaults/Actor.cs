@@ -23,7 +23,10 @@ internal sealed class Actor
         Node.Undelivered += (_, message) => Flow.Of(stage, message.Payload.Span).OnHandedBack(message);
         Process.TurnEnded += () => (Turns, MostSockets) = (Turns + 1, Math.Max(MostSockets, Node.OpenSockets));
         stage.Actors.Add(this);
-        _ = ReadAsync();
+        if (Node.Local.Settings.InlineReceiver is null)
+        {
+            _ = ReadAsync();
+        }
     }
 
     public WireNode Node { get; }
@@ -74,7 +77,6 @@ internal sealed class Actor
 
     private async Task ReadAsync()
     {
-        // A node with an inline receiver has no queue, and this ends at once.
         await foreach (WireMessage message in Node.ReceiveAllAsync())
         {
             await (_resumed?.Task ?? Task.CompletedTask);

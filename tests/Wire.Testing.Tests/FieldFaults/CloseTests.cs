@@ -5,7 +5,7 @@ public class CloseTests
 {
     private static readonly TimeSpan Linger = new WireOptions().Linger;
 
-    public static TheoryData<string> Carriers => ["both", "udp"];
+    public static TheoryData<string> Carriers => ["both", "udp", "tcp"];
 
     [Theory]
     [MemberData(nameof(Carriers))]
@@ -135,6 +135,7 @@ public class CloseTests
 
     [Theory]
     [InlineData(true)]
+    [InlineData(false)]
     public Task Close_shuts_out_a_peer_that_is_no_longer_admitted(bool hearsFarewell) => Stage.RunAsync(async stage =>
     {
         bool admits = true;

@@ -45,6 +45,7 @@ public class LoopTests
     [Fact]
     public Task Handlers_and_inline_receivers_that_throw_are_logged_and_the_node_goes_on() => Stage.RunAsync(async stage =>
     {
+        stage.Simulation.AllowUnhandled<InvalidOperationException>();
         Actor alice = stage.Start();
         Actor bob = stage.Start(new()
         {
