@@ -34,7 +34,8 @@ internal static class Audit
             yield return "was queued by a call that failed";
         }
 
-        if (message.Began > message.Arrival?.Receiver.RefusingSince)
+        // A node's own handle goes on working.
+        if (message.Began > message.Arrival?.Receiver.RefusingSince && !message.Link.IsToSelf)
         {
             yield return "was taken after StopReceivingAsync";
         }
