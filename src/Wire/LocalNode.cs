@@ -135,6 +135,8 @@ internal sealed class LocalNode : LoopTask
 
     public bool HasStopped { get; private set; }
 
+    public bool HasClosed => _closed.Task.IsCompleted;
+
     private TimeSpan LongestStop => Time.ToSpan(Math.Min(Settings.Linger + HandlersGrace, int.MaxValue * Time.Millisecond));
 
     public void ThrowIfStopping()
@@ -215,7 +217,8 @@ internal sealed class LocalNode : LoopTask
         }
     }
 
-    public async Task WhenStoppedAsync()
+    /// <param name="wasClosed">An earlier call has brought the stop as far as the events, and waits for them itself.</param>
+    public async Task WhenStoppedAsync(bool wasClosed = false)
     {
         if (Selector.IsInTurn)
         {
@@ -224,8 +227,7 @@ internal sealed class LocalNode : LoopTask
 
         if (SerialQueue.CurrentCall is { } handler)
         {
-            // Whoever has brought the stop this far is the one who waits for the events.
-            if (_closed.Task.IsCompleted && !Platform.IsSimulated)
+            if (wasClosed && !Platform.IsSimulated)
             {
                 return;
             }
@@ -359,17 +361,22 @@ internal sealed class LocalNode : LoopTask
             Sockets.Stop();
             Datagrams.Stop();
             Received.End();
-            Selector.Remove(this);
-            if (_ownsSelector)
-            {
-                Selector.StopNodes();
-            }
-
-            Log.Stopped(Address);
-            Platform.Offload(new Work(_stopSignal.Cancel));
-            _closed.Succeed(Platform, true);
-            Events.WhenRaised(FinishStop);
+            Sockets.Closing.Stop(now + Math.Min(Settings.Linger, Time.Second), LeaveLoop);
         }
+    }
+
+    private void LeaveLoop()
+    {
+        Selector.Remove(this);
+        if (_ownsSelector)
+        {
+            Selector.StopNodes();
+        }
+
+        Log.Stopped(Address);
+        Platform.Offload(new Work(_stopSignal.Cancel));
+        _closed.Succeed(Platform, true);
+        Events.WhenRaised(FinishStop);
     }
 
     private void FinishStop()

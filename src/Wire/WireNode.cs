@@ -147,7 +147,8 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
 
     /// <summary>
     /// The first step of a shutdown that loses nothing: from now on the node takes no messages, so they stay with their
-    /// senders, who get them back when it leaves. Sends, replies, requests and <see cref="Self"/> still work.
+    /// senders, who get them back when it leaves. Sends, replies and requests still work.
+    /// So does <see cref="Self"/>: what the node sends itself is taken, and needs a reader.
     /// </summary>
     /// <param name="cancellationToken">Ends the wait. The node still takes no messages.</param>
     /// <returns>A task that ends when all that was taken has been read, or nothing has been for <see cref="WireOptions.Linger"/>.</returns>
@@ -168,8 +169,9 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     /// <inheritdoc cref="Dispose"/>
     public ValueTask DisposeAsync()
     {
+        bool wasClosed = Local.HasClosed;
         Local.BeginStop();
-        return new ValueTask(Local.WhenStoppedAsync());
+        return new ValueTask(Local.WhenStoppedAsync(wasClosed));
     }
 
     internal static WireNode Start(WireOptions options, IPlatform? platform)

@@ -208,9 +208,7 @@ internal sealed class Association
     {
         _polledAt = now;
         Datagrams.Ask();
-
-        // The pong shows that a socket works, though a peer that has stopped receiving confirms nothing.
-        if (Datagrams.IsQuiet(now) || Outgoing.HasOutstandingOnSocket)
+        if (Datagrams.IsQuiet(now))
         {
             Socket?.Ask();
         }

@@ -18,6 +18,9 @@ internal sealed class LivenessMonitor(long deadAfter)
 
     public void OnHeard(long now) => (HeardAt, _silentSince, _excusedSince, IsAsked) = (now, Time.Never, Time.Never, false);
 
+    /// <summary>Counts the silence from now, though the peer has not been heard.</summary>
+    public void Restart() => (_silentSince, _excusedSince) = (Time.Never, Time.Never);
+
     public void OnAsked() => IsAsked = true;
 
     public void Reset() => (_silentSince, _excusedSince, IsAsked) = (Time.Never, Time.Never, false);

@@ -312,7 +312,7 @@ internal sealed class Dial(LocalNode node, Peer peer, DialPurpose purpose, long 
             if (!_wasAnswered)
             {
                 _wasAnswered = true;
-                peer.Watch.OnDialAnswered(now);
+                peer.Watch.OnDialAnswered(remote.Epoch, now);
             }
         }
     }

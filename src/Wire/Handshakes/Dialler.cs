@@ -60,7 +60,7 @@ internal sealed class Dialler(LocalNode node, Peer peer)
         }
 
         // Another node's word must not steer a dial that this node makes for itself.
-        if (Dial!.Purpose == DialPurpose.Introduction)
+        if (Dial?.Purpose == DialPurpose.Introduction)
         {
             Dial.OnHint(hint, packetSize);
         }

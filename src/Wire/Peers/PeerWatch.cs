@@ -9,6 +9,7 @@ namespace Wire.Peers;
 internal sealed class PeerWatch(LocalNode node, Peer peer)
 {
     private readonly LivenessMonitor _silence = new(node.Settings.DeadAfter);
+    private long _graceGivenTo;
     private bool _warnedOfUdp;
 
     public Liveness Liveness { get; private set; }
@@ -40,12 +41,17 @@ internal sealed class PeerWatch(LocalNode node, Peer peer)
     }
 
     /// <summary>A second flight ends the silence, though the peer is not alive to the application before its verdict.</summary>
-    public void OnDialAnswered(long now)
+    public void OnDialAnswered(long epoch, long now)
     {
-        // It says nothing of an association that is held, which the peer may have lost or closed.
-        if (peer.Association is null)
+        if (peer.Association is not { } held)
         {
             _silence.OnHeard(now);
+        }
+        else if (epoch != held.Remote.Epoch && _graceGivenTo != held.Id)
+        {
+            // It says nothing of the association that is held, but the restarted peer's verdict needs time to come.
+            _graceGivenTo = held.Id;
+            _silence.Restart();
         }
     }
 

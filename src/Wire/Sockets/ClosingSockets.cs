@@ -9,26 +9,25 @@ namespace Wire.Sockets;
 /// </summary>
 internal sealed class ClosingSockets(LocalNode node) : LoopTask(node.Selector), ISocketOwner
 {
-    public const int Capacity = 64;
+    // Each keeps its slot, so the socket cap bounds them.
+    private readonly List<Closing> _sockets = [];
+    private long _stopAt = Time.Never;
+    private Action? _onStopped;
 
-    private readonly List<(FramedSocket Socket, long Deadline)> _sockets = [];
-
-    public int Count => _sockets.Count;
-
-    public void Add(FramedSocket socket, long deadline)
+    public void Add(FramedSocket socket, SocketSlot slot, long deadline)
     {
-        if (_sockets.Count == Capacity)
-        {
-            _sockets[0].Socket.Close(reset: false);
-            _sockets.RemoveAt(0);
-        }
-
         socket.Owner = this;
-        _sockets.Add((socket, deadline));
+        slot.MarkLeaving();
+        _sockets.Add(new Closing(socket, slot, deadline));
         Schedule();
     }
 
-    public void Stop() => Selector.Timers.Set(this, Run(Time.Never));
+    /// <summary>Calls back when all have closed, which is by the deadline at the latest.</summary>
+    public void Stop(long deadline, Action onStopped)
+    {
+        (_stopAt, _onStopped) = (deadline, onStopped);
+        Selector.Timers.Set(this, Run(Selector.Now));
+    }
 
     void ISocketOwner.OnPacket(FramedSocket socket, Span<byte> packet, long now)
     {
@@ -38,11 +37,24 @@ internal sealed class ClosingSockets(LocalNode node) : LoopTask(node.Selector), 
 
     internal override long Run(long now)
     {
-        bool IsDone((FramedSocket Socket, long Deadline) closing) => closing.Socket.IsBroken || closing.Deadline <= now;
-        _sockets.FindAll(IsDone).ForEach(closing => closing.Socket.Close(reset: false));
+        bool IsDone(Closing closing) => closing.Socket.IsBroken || Math.Min(closing.Deadline, _stopAt) <= now;
+        foreach (Closing done in _sockets.FindAll(IsDone))
+        {
+            done.Slot.Release();
+            done.Socket.Close(reset: false);
+        }
+
         _sockets.RemoveAll(IsDone);
-        return _sockets.Count == 0 ? Time.Never : _sockets.Min(closing => closing.Deadline);
+        if (_sockets.Count > 0)
+        {
+            return Math.Min(_stopAt, _sockets.Min(closing => closing.Deadline));
+        }
+
+        Interlocked.Exchange(ref _onStopped, null)?.Invoke();
+        return Time.Never;
     }
 
     internal override void OnFault(Exception exception) => Diagnostics.Log.InternalError(node.Log, exception);
+
+    private sealed record Closing(FramedSocket Socket, SocketSlot Slot, long Deadline);
 }

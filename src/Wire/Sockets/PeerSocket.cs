@@ -20,7 +20,7 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
 
     private readonly LocalNode _node;
     private readonly Peer _peer;
-    private readonly SocketSlot _slot;
+    private SocketSlot _slot;
     private Caller? _caller;
     private SocketAttempt? _attempt;
     private SocketCarrier? _carrier;
@@ -99,6 +99,9 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
         {
             null => Closure.Reset,
             CloseReason.Closed => Closure.AfterPeer,
+
+            // A node's stop waits for this, so only where no datagram can bring the news.
+            CloseReason.Leaving when Association?.Datagrams.IsQuiet(now) == true => Closure.AfterPeer,
             _ => Closure.InOrder,
         });
         if (!keepTunnel || _attempt is not { Hello: null })
@@ -181,16 +184,16 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
                 break;
             case WireState.UsingUdp:
                 _carrier = null;
-
-                // The count falls first, so that whoever sees the close also sees that.
-                ReleaseSlot();
                 if (closure == Closure.AfterPeer)
                 {
                     long roundTrip = association.Datagrams.Transmission.RoundTrip.Least;
-                    _node.Sockets.Closing.Add(carrier.Socket, now + _node.Settings.SocketStepTimeout(roundTrip));
+                    _node.Sockets.Closing.Add(carrier.Socket, _slot, now + _node.Settings.SocketStepTimeout(roundTrip));
+                    _slot = new SocketSlot(this, _node.Sockets.Cap, _node.Selector.SocketCap);
                 }
                 else
                 {
+                    // The count falls first, so that whoever sees the close also sees that.
+                    ReleaseSlot();
                     carrier.Socket.Close(reset: closure == Closure.Reset && happened == SocketEvent.Closed);
                 }
 
@@ -211,7 +214,18 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
         long deadline = _drainDeadline;
         if (State == WireState.UsingTcp && !carrier.Socket.IsBroken)
         {
+            RoundTrip roundTrip = association.Datagrams.Transmission.RoundTrip;
+            long stallTimeout = _node.Settings.SocketStallTimeout(roundTrip.ProbeTimeout, roundTrip.Least);
+
+            // A pong shows that the socket works, though a peer that has stopped receiving confirms nothing.
+            if (now >= carrier.StalledSince + (stallTimeout / 2))
+            {
+                carrier.Ask();
+            }
+
             long sendAt = carrier.Send(now);
+            long pingAt = carrier.StalledSince + (stallTimeout / 2);
+            sendAt = pingAt > now ? Math.Min(sendAt, pingAt) : sendAt;
             if (carrier.DataAt == now)
             {
                 _slot.Touch();
@@ -225,8 +239,7 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
             // The only path that works stays open for as long as the association.
             bool spare = _peer.Outbox.IsEmpty && !association.Datagrams.IsQuiet(now);
             long idleAt = spare ? carrier.DataAt + _node.Settings.SocketIdleTimeout : Time.Never;
-            RoundTrip roundTrip = association.Datagrams.Transmission.RoundTrip;
-            deadline = carrier.StalledSince + _node.Settings.SocketStallTimeout(roundTrip.ProbeTimeout, roundTrip.Least);
+            deadline = carrier.StalledSince + stallTimeout;
             if (now < deadline && !carrier.Socket.IsBroken)
             {
                 if (now >= idleAt)

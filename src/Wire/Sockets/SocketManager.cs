@@ -27,7 +27,6 @@ internal sealed class SocketManager(LocalNode node, IListenerSocket? listener, E
         listener?.Dispose();
         _resumeAt = Time.Never;
         CloseConnectorsDueBy(Time.Never);
-        Closing.Stop();
         Schedule();
     }
 
