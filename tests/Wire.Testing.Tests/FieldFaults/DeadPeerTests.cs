@@ -151,6 +151,6 @@ public class DeadPeerTests
         alice.Process.Connects.Should().BeInRange(3, 12);
     });
 
-    private static Task KeepAliveAsync(Actor actor, Actor[] peers) =>
-        Task.WhenAll(peers.Select(async peer => (await actor.ConnectAsync(peer)).Handle.KeepAlive = true));
+    private static async Task KeepAliveAsync(Actor actor, Actor[] peers) =>
+        await Task.WhenAll(peers.Select(async peer => (await actor.ConnectAsync(peer)).Handle.KeepAlive = true));
 }

@@ -21,7 +21,7 @@ public class NameTests
     [InlineData("9000", "2001:db8::1", "[2001:db8::1]:9000")]
     [InlineData("9000", "[2001:db8::1]", "[2001:db8::1]:9000")]
     [InlineData("9000", "nowhere", null)]
-    public Task Listen_and_Advertise_take_names_and_short_forms(string listen, string advertise, string published) => Simulation.RunAsync(1, sim =>
+    public Task Listen_and_Advertise_take_names_and_short_forms(string listen, string? advertise, string? published) => Simulation.RunAsync(1, sim =>
     {
         SimulatedHost host = sim.Network.AddHost();
         sim.Network.SetName("cluster", sim.Network.AddHost().Address, host.Address);
