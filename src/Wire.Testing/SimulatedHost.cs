@@ -1,5 +1,5 @@
 using System.Net;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Testing.Links;
 using Wire.Testing.Platform;
 

@@ -1,5 +1,6 @@
 using System.Net;
-using Wire.Platform;
+using Wire.Associations;
+using Wire.Primitives;
 using Wire.Testing.Links;
 using Wire.Testing.Scheduling;
 

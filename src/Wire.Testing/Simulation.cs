@@ -1,5 +1,7 @@
 using System.Runtime.CompilerServices;
 using Wire.Diagnostics;
+using Wire.Node;
+using Wire.Primitives;
 using Wire.Security;
 using Wire.Testing.Platform;
 using Wire.Testing.Scheduling;
@@ -21,7 +23,7 @@ public sealed class Simulation
     private Simulation(SimulationOptions options, DroppedTasks tasks)
     {
         _options = options;
-        _scheduler = new Scheduler(Wire.Platform.Time.From(options.Uptime));
+        _scheduler = new Scheduler(Primitives.Time.From(options.Uptime));
         _journal = new Journal(_scheduler, options.Trace);
         _watch = new ExceptionWatch(_scheduler, tasks);
 
@@ -126,7 +128,7 @@ public sealed class Simulation
         ArgumentOutOfRangeException.ThrowIfLessThan(duration, TimeSpan.Zero);
         SimulatedPlatform process = ProcessOf(node);
         _journal.Record(Fault.Pause, process.Host);
-        process.Pause(Wire.Platform.Time.From(duration));
+        process.Pause(Primitives.Time.From(duration));
     }
 
     /// <summary>Lets virtual time pass.</summary>
@@ -138,7 +140,7 @@ public sealed class Simulation
 
         // Task.Delay would round down to whole milliseconds.
         var elapsed = new TaskCompletionSource();
-        _scheduler.After(Wire.Platform.Time.From(duration), _ => elapsed.SetResult());
+        _scheduler.After(Primitives.Time.From(duration), _ => elapsed.SetResult());
         return elapsed.Task;
     }
 

@@ -1,4 +1,3 @@
-using System.Security.Cryptography;
 using Wire.Security;
 
 namespace Wire;
@@ -9,7 +8,7 @@ public sealed class NodeKey
     internal NodeKey(P256Key key)
     {
         Pair = key;
-        Id = IdOf(key.PublicKey);
+        Id = NodeId.FromPublicKey(key.PublicKey);
     }
 
     /// <summary>The first 160 bits of the SHA-256 of the uncompressed public key.</summary>
@@ -64,11 +63,4 @@ public sealed class NodeKey
 
     /// <summary>Names the key by its id, and shows nothing secret.</summary>
     public override string ToString() => $"NodeKey {Id}";
-
-    internal static NodeId IdOf(ReadOnlySpan<byte> publicKey)
-    {
-        Span<byte> hash = stackalloc byte[SHA256.HashSizeInBytes];
-        SHA256.HashData(publicKey, hash);
-        return new NodeId(hash[..NodeId.Size]);
-    }
 }

@@ -1,5 +1,5 @@
 using Wire.Protocol;
-using Wire.Queues;
+using Wire.Streams;
 
 namespace Wire;
 
@@ -54,6 +54,6 @@ public sealed class WireLane
     public ValueTask<ReadOnlyMemory<byte>> RequestAsync(ReadOnlyMemory<byte> payload, CancellationToken cancellationToken = default)
     {
         Handle.Measure(payload.Span);
-        return Handle.Peer.EnsureRequests().RequestAsync(_queue, payload, cancellationToken);
+        return Handle.Peer.Outbox.EnsureRequests().RequestAsync(_queue, payload, cancellationToken);
     }
 }

@@ -1,7 +1,8 @@
 using System.Runtime.CompilerServices;
 using Wire.Diagnostics;
-using Wire.Peers;
+using Wire.Node;
 using Wire.Platform;
+using Wire.Selector;
 
 namespace Wire;
 
@@ -12,9 +13,9 @@ namespace Wire;
 /// </summary>
 public sealed class WireNode : IAsyncDisposable, IDisposable
 {
-    private WireNode(WireOptions options, Settings settings, SelectorManager selector, bool ownsSelector)
+    private WireNode(WireOptions options, SelectorManager selector, bool ownsSelector)
     {
-        Local = new LocalNode(this, options, settings, selector, ownsSelector);
+        Local = new LocalNode(this, options, selector, ownsSelector);
         Local.Post();
     }
 
@@ -47,7 +48,7 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     }
 
     /// <summary>This node's id.</summary>
-    public NodeId Id => Local.Id;
+    public NodeId Id => Local.Address.Id;
 
     /// <summary>What others should dial: <see cref="WireOptions.Advertise"/>, or else where the node listens, with one of the host's addresses for a wildcard.</summary>
     public NodeAddress Address => Local.Address;
@@ -63,13 +64,15 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     /// Why a peer last died, left or could not be reached. Null again once an association begins or closes in order.
     /// With no peer alive, it tells a node that has lost its network from one that is only idle.
     /// </summary>
-    public WireException? LastPeerError => Local.LastPeerError;
+    public WireException? LastPeerError => Local.Peers.LastPeerError;
 
     internal LocalNode Local { get; }
 
     internal SelectorManager Selector => Local.Selector;
 
-    internal NodeCounters Counters => Local.Counters;
+    internal EventLoop Loop => Local.Loop;
+
+    internal NodeCounters Counters => Local.Context.Counters;
 
     /// <summary>Binds the port and starts serving.</summary>
     /// <param name="options">Copied. The defaults give a node with a new id on a free loopback port.</param>
@@ -85,11 +88,11 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     public WireNodeHandle GetHandle(NodeAddress address)
     {
         ArgumentNullException.ThrowIfNull(address);
-        return Local.Peers.GetOrAdd(address, isTrusted: true).Handle;
+        return PeerListener.HandleOf(Local.Peers.GetOrAdd(address, isTrusted: true));
     }
 
     /// <summary>The handles of the peers that this node has business with, or that the application still holds. Never throws.</summary>
-    public IReadOnlyList<WireNodeHandle> GetPeers() => [.. Local.Peers.Snapshot().Where(peer => peer.IsRemoteNode).Select(peer => peer.Handle)];
+    public IReadOnlyList<WireNodeHandle> GetPeers() => [.. Local.RemotePeers.Select(PeerListener.HandleOf)];
 
     /// <summary>Connects to whichever node is at an address, and so learns its id. Use <see cref="WireOptions.Admit"/> or a secret to limit who that may be.</summary>
     /// <remarks>
@@ -105,8 +108,8 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     public Task<WireNodeHandle> ConnectAsync(string hostAndPort, CancellationToken cancellationToken = default)
     {
         ArgumentNullException.ThrowIfNull(hostAndPort);
-        Local.ThrowIfStopping();
-        return new Connector(Local).ConnectAsync(hostAndPort, cancellationToken);
+        Local.Context.ThrowIfStopping();
+        return new Connector(Local.Context, Local.Peers, Address, Local.Local).ConnectAsync(hostAndPort, cancellationToken);
     }
 
     /// <summary>Waits for the next message from any peer. Those that were acknowledged can still be read after disposal.</summary>
@@ -163,15 +166,15 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     public void Dispose()
     {
         Local.BeginStop();
-        Local.WaitUntilStopped();
+        Local.Stopped.Wait();
     }
 
     /// <inheritdoc cref="Dispose"/>
     public ValueTask DisposeAsync()
     {
-        bool wasClosed = Local.HasClosed;
+        bool wasClosed = Local.Stopped.HasClosed;
         Local.BeginStop();
-        return new ValueTask(Local.WhenStoppedAsync(wasClosed));
+        return new ValueTask(Local.Stopped.WaitAsync(wasClosed));
     }
 
     internal static WireNode Start(WireOptions options, IPlatform? platform)
@@ -179,13 +182,13 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
         options = options with { };
         if (options.Selector is { } shared)
         {
-            return new WireNode(options, new Settings(options, shared.Platform), shared, ownsSelector: false);
+            return new WireNode(options, shared, ownsSelector: false);
         }
 
         var selector = new SelectorManager(platform ?? Platforms.Create(), int.MaxValue);
         try
         {
-            return new WireNode(options, new Settings(options, selector.Platform), selector, ownsSelector: true);
+            return new WireNode(options, selector, ownsSelector: true);
         }
         catch
         {
@@ -196,7 +199,7 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
 
     private void ThrowIfInline()
     {
-        if (Local.Settings.InlineReceiver is not null)
+        if (Local.Callbacks.HasInlineReceiver)
         {
             throw new InvalidOperationException("This node has an InlineReceiver, which gets every message in place of the receive queue.");
         }

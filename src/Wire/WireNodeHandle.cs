@@ -1,7 +1,8 @@
 using Wire.Datagrams;
 using Wire.Diagnostics;
+using Wire.Node;
 using Wire.Peers;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
 
 namespace Wire;
@@ -12,18 +13,23 @@ namespace Wire;
 /// </summary>
 public sealed class WireNodeHandle
 {
-    private readonly LocalNode _node;
+    private readonly Settings _settings;
+    private readonly StopWaiter _stopWaiter;
     private readonly int _maxMessageSize;
     private WireLane? _firstLane;
     private WireLane?[]? _lanes;
 
-    internal WireNodeHandle(LocalNode node, Peer peer) => (_node, Peer, _maxMessageSize) = (node, peer, node.Settings.MaxMessageSize);
+    internal WireNodeHandle(Peer peer, Settings settings, StopWaiter stopWaiter)
+    {
+        (Peer, _settings, _stopWaiter) = (peer, settings, stopWaiter);
+        _maxMessageSize = settings.MaxMessageSize;
+    }
 
     /// <summary>The most bytes that <see cref="TrySendUnreliable"/> takes. Never less than 1,024.</summary>
-    public int MaxUnreliableSize { get; } = Streams.MaxUnreliableSize;
+    public int MaxUnreliableSize { get; } = StreamLayout.MaxUnreliableSize;
 
     /// <summary>The peer's id.</summary>
-    public NodeId Id => Peer.Id;
+    public NodeId Id => Peer.Address.Id;
 
     /// <summary>The address to pass on: the one that the peer advertises, or else was last authenticated at, or else was first named.</summary>
     public NodeAddress Address => Peer.Address;
@@ -38,7 +44,7 @@ public sealed class WireNodeHandle
     public long QueuedBytes => Peer.Outbox.QueuedBytes;
 
     /// <summary>The recent minimum round trip over UDP, or null until there has been one.</summary>
-    public TimeSpan? Proximity => Peer.IsSelf ? TimeSpan.Zero : Peer.Pinger.Proximity;
+    public TimeSpan? Proximity => Peer.Proximity;
 
     /// <summary>The way that messages take now.</summary>
     public SourceRoute Route => Peer.Route;
@@ -60,7 +66,7 @@ public sealed class WireNodeHandle
     /// <exception cref="ArgumentOutOfRangeException">There is no such lane.</exception>
     public WireLane Lane(int number)
     {
-        if (number is < 0 or >= Streams.Lanes)
+        if (number is < 0 or >= StreamLayout.Lanes)
         {
             throw new ArgumentOutOfRangeException(nameof(number), number, "A lane's number is from 0 to 7.");
         }
@@ -70,7 +76,7 @@ public sealed class WireNodeHandle
             return FirstLane;
         }
 
-        WireLane?[] lanes = _lanes ?? Interlocked.CompareExchange(ref _lanes, new WireLane?[Streams.Lanes], null) ?? _lanes;
+        WireLane?[] lanes = _lanes ?? Interlocked.CompareExchange(ref _lanes, new WireLane?[StreamLayout.Lanes], null) ?? _lanes;
         return lanes[number] ?? Interlocked.CompareExchange(ref lanes[number], new WireLane(this, number), null) ?? lanes[number]!;
     }
 
@@ -112,7 +118,7 @@ public sealed class WireNodeHandle
     /// <exception cref="WireException">The peer failed, UDP does not reach it, or the node stopped.</exception>
     /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
-    public Task<TimeSpan> PingAsync(CancellationToken cancellationToken = default) => Peer.EnsureWaiters().Add(Peer.Waiters!.Pings, cancellationToken);
+    public Task<TimeSpan> PingAsync(CancellationToken cancellationToken = default) => Peer.Calls.Add(Peer.Calls.Pings, cancellationToken);
 
     /// <summary>Goes to TCP now, and waits until the socket is greeted. It can be evicted like any other. The node's own handle needs none.</summary>
     /// <param name="cancellationToken">Ends the wait.</param>
@@ -121,15 +127,15 @@ public sealed class WireNodeHandle
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
     public Task OpenSocketAsync(CancellationToken cancellationToken = default) =>
         Peer.IsSelf ? Task.CompletedTask
-        : _node.Settings.MaxOpenSockets == 0 ? Task.FromException(Errors.NoSocket(Address, takesNone: true))
-        : Peer.EnsureWaiters().Add(Peer.Waiters!.Opens, cancellationToken);
+        : _settings.MaxOpenSockets == 0 ? Task.FromException(Errors.NoSocket(Address, takesNone: true))
+        : Peer.Calls.Add(Peer.Calls.Opens, cancellationToken);
 
     /// <summary>Goes back to UDP, and waits until the socket has closed. The association lives on, and no message is lost.</summary>
     /// <param name="cancellationToken">Ends the wait.</param>
     /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
     public Task DisconnectAsync(CancellationToken cancellationToken = default) =>
-        Peer.IsSelf ? Task.CompletedTask : Peer.EnsureWaiters().Add(Peer.Waiters!.Disconnects, cancellationToken);
+        Peer.IsSelf ? Task.CompletedTask : Peer.Calls.Add(Peer.Calls.Disconnects, cancellationToken);
 
     /// <summary>
     /// Ends the association: waits up to <see cref="WireOptions.Linger"/> for what is queued, tells the peer, and raises
@@ -151,9 +157,13 @@ public sealed class WireNodeHandle
             return Task.FromCanceled(cancellationToken);
         }
 
-        return Peer.IsSelf
-            ? Task.CompletedTask
-            : _node.WhenHandedBackAsync(Peer.EnsureWaiters().AddClose(cancellationToken), cancellationToken);
+        if (Peer.IsSelf)
+        {
+            return Task.CompletedTask;
+        }
+
+        KeepAlive = false;
+        return _stopWaiter.WhenHandedBackAsync(Peer.Calls.AddClose(cancellationToken), cancellationToken);
     }
 
     /// <summary>Reads the handle's counts and the state of its path. Never throws.</summary>
@@ -169,7 +179,7 @@ public sealed class WireNodeHandle
             PacketsLost = counters.PacketsLost,
             Retransmissions = counters.Retransmissions,
             RoundTrip = path is null ? null : Time.ToSpan(path.RoundTrip.Smoothed),
-            CongestionWindow = path?.Window.Bytes ?? 0,
+            CongestionWindow = path?.Window ?? 0,
             DatagramSize = path?.Mtu.Size ?? 0,
             QueuedBytes = QueuedBytes,
         };
@@ -182,9 +192,9 @@ public sealed class WireNodeHandle
         payload.Length <= _maxMessageSize ? payload.Length : throw TooLarge(payload, _maxMessageSize, nameof(WireOptions.MaxMessageSize));
 
     internal ValueTask ReplyAsync(long requestId, ReadOnlyMemory<byte> payload, CancellationToken cancellationToken) =>
-        Peer.Outbox[Streams.Replies].SendAsync(ReplyHeader(requestId, payload.Span), payload, cancellationToken);
+        Peer.Outbox[StreamLayout.Replies].SendAsync(ReplyHeader(requestId, payload.Span), payload, cancellationToken);
 
-    internal bool TryReply(long requestId, ReadOnlySpan<byte> payload) => Peer.Outbox[Streams.Replies].TrySend(ReplyHeader(requestId, payload), payload);
+    internal bool TryReply(long requestId, ReadOnlySpan<byte> payload) => Peer.Outbox[StreamLayout.Replies].TrySend(ReplyHeader(requestId, payload), payload);
 
     private static ArgumentException TooLarge(ReadOnlySpan<byte> payload, int limit, string name) =>
         new(FormattableString.Invariant($"The payload has {payload.Length} bytes, but {name} is {limit}."), nameof(payload));

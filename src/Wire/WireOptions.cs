@@ -1,6 +1,7 @@
 using System.Text;
 using Microsoft.Extensions.Logging;
 using Wire.Security;
+using Wire.Streams;
 
 namespace Wire;
 

@@ -1,5 +1,6 @@
 using System.Diagnostics;
 using Wire.Benchmarks.Links;
+using Wire.Peers;
 
 namespace Wire.Benchmarks;
 

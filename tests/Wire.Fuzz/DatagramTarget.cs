@@ -1,3 +1,5 @@
+using Wire.Protocol;
+
 namespace Wire.Fuzz;
 
 /// <summary>The UDP port. A code's high bits choose the source address.</summary>

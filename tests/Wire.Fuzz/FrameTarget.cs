@@ -1,3 +1,6 @@
+using Wire.Peers;
+using Wire.Protocol;
+
 namespace Wire.Fuzz;
 
 /// <summary>Frames behind the encryption, on both carriers, mixed with the application's calls and the passing of time.</summary>
@@ -38,7 +41,7 @@ internal sealed class FrameTarget : Target
         [Do(Action.Send, 0, 255), Do(Action.AnswerSocket), new((int)Action.Answer | BySocket), Do(Action.UpsetSocket, 1), Do(Action.Wait, 90)],
         [new((int)FrameType.Ping | FromElsewhere), Do(Action.Answer), new((int)FrameType.PathChallenge, new byte[8]), new((int)FrameType.Unreliable, 1)],
         [Do(Action.Relay, 0, 1), Do(Action.Relay, 1, 1), Do(Action.SkipNumbers, 30), new((int)FrameType.IdleRequest, 1), Do(Action.Restart), new((int)FrameType.Close, 1)],
-        [Do(Action.Call, 0), Do(Action.Call, 1), Do(Action.Answer), Do(Action.NextBytes, [Streams.Replies, .. Frame.Header(0, MessageKind.Reply, 1)])],
+        [Do(Action.Call, 0), Do(Action.Call, 1), Do(Action.Answer), Do(Action.NextBytes, [StreamLayout.Replies, .. Frame.Header(0, MessageKind.Reply, 1)])],
     ];
 
     protected override void Begin() => _frames.Clear();
@@ -76,9 +79,9 @@ internal sealed class FrameTarget : Target
             case Action.RawBytes:
                 return step.Body;
             case Action.NextBytes:
-                return Peer.Next(rest, step[0] % Streams.Count);
+                return Peer.Next(rest, step[0] % StreamLayout.Count);
             case Action.NextZeros:
-                return Peer.Next(new byte[step[1] * 250], step[0] % Streams.Count);
+                return Peer.Next(new byte[step[1] * 250], step[0] % StreamLayout.Count);
             case Action.Answer:
                 return Answer();
             case Action.Relay:
@@ -99,7 +102,7 @@ internal sealed class FrameTarget : Target
             if (frame.Type == FrameType.Data && frame.Numbers(2) is [long stream, long offset])
             {
                 long end = offset + frame.Body.Length - (Frame.Data(stream, offset, []).Length - FrameWriter.HeaderSize);
-                answer.AddRange(Frame.Of(FrameType.Status, stream, end, end + (4 * Streams.Allowance)));
+                answer.AddRange(Frame.Of(FrameType.Status, stream, end, end + (4 * StreamLayout.Allowance)));
             }
             else if (frame.Type is FrameType.PathChallenge or FrameType.Ping)
             {
@@ -138,7 +141,7 @@ internal sealed class FrameTarget : Target
                 Node.ReadAll().FindAll(message => message.IsRequest).ForEach(request => request.ReplyAsync(step.Body).AsTask());
                 break;
             case Action.Send:
-                Peer.Handle.Lane(step[0] % Streams.Lanes).TrySend(new byte[step[1] * step[1] * 2]);
+                Peer.Handle.Lane(step[0] % StreamLayout.Lanes).TrySend(new byte[step[1] * step[1] * 2]);
                 break;
             case Action.Call:
                 Call(Peer.Handle, step);

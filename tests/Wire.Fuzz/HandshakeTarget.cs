@@ -1,3 +1,8 @@
+using Wire.Diagnostics;
+using Wire.Handshakes;
+using Wire.Peers;
+using Wire.Protocol;
+
 namespace Wire.Fuzz;
 
 /// <summary>What a stranger can send on either carrier: any bytes, bytes under a live id, and real flights with damage inside or out.</summary>

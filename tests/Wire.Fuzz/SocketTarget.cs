@@ -1,3 +1,6 @@
+using Wire.Peers;
+using Wire.Protocol;
+
 namespace Wire.Fuzz;
 
 /// <summary>The bytes of sockets, accepted or opened, before and after the greeting. A code's high bits say where a packet is cut in two.</summary>

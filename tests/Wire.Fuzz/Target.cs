@@ -1,3 +1,7 @@
+using Wire.Peers;
+using Wire.Primitives;
+using Wire.Streams;
+
 namespace Wire.Fuzz;
 
 /// <summary>Plays an input against a fresh node. Any exception is a finding; <see cref="MockNode"/> adds logged errors and leaks.</summary>

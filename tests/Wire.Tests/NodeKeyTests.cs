@@ -63,7 +63,7 @@ public sealed class NodeKeyTests : IDisposable
         other.ImportFromPem(key.ExportPem());
 
         NodeKey.FromPem(key.ExportPem()).Id.Should().Be(key.Id);
-        NodeKey.IdOf(other.ExportSubjectPublicKeyInfo().AsSpan(^65)).Should().Be(key.Id);
+        NodeId.FromPublicKey(other.ExportSubjectPublicKeyInfo().AsSpan(^65)).Should().Be(key.Id);
     }
 
     [Fact]

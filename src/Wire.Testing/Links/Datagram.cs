@@ -1,5 +1,5 @@
 using System.Buffers;
-using Wire.Platform;
+using Wire.Primitives;
 
 namespace Wire.Testing.Links;
 

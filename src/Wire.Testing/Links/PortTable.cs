@@ -1,5 +1,5 @@
 using System.Net.Sockets;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Testing.Platform;
 
 namespace Wire.Testing.Links;

@@ -1,4 +1,6 @@
-using Wire.Platform;
+using Wire.Associations;
+using Wire.Primitives;
+using Wire.Streams;
 using Wire.Testing.Platform;
 using Wire.Testing.Scheduling;
 

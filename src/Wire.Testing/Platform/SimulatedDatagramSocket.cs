@@ -1,4 +1,5 @@
 using Wire.Platform;
+using Wire.Primitives;
 using Wire.Testing.Links;
 
 namespace Wire.Testing.Platform;
@@ -57,16 +58,16 @@ internal sealed class SimulatedDatagramSocket(SimulatedPlatform platform, Endpoi
         return _batch.Count;
     }
 
-    public Span<byte> GetReceived(int index, out DatagramPath path)
+    public Span<byte> GetReceived(int index, out AddressPair path)
     {
         Datagram datagram = _batch[index];
-        path = new DatagramPath(datagram.Source, local.IsWildcard ? datagram.Destination with { Port = 0 } : default);
+        path = new AddressPair(datagram.Source, local.IsWildcard ? datagram.Destination with { Port = 0 } : default);
         return datagram.Bytes;
     }
 
     public Span<byte> GetSendBuffer(int size) => Host.Network.SendBuffer.AsSpan(0, size);
 
-    public void Send(int length, in DatagramPath path)
+    public void Send(int length, in AddressPair path)
     {
         ObjectDisposedException.ThrowIf(IsDisposed, this);
         Endpoint? source = Host.SourceFor(local.IsWildcard && !path.Local.IsWildcard ? path.Local : local, path.Remote);

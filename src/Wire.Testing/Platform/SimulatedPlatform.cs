@@ -1,6 +1,7 @@
 using System.Net;
 using System.Net.Sockets;
 using Wire.Platform;
+using Wire.Primitives;
 using Wire.Testing.Scheduling;
 
 namespace Wire.Testing.Platform;

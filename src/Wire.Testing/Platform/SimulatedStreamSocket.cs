@@ -1,4 +1,6 @@
+using Wire.Handshakes;
 using Wire.Platform;
+using Wire.Primitives;
 using Wire.Testing.Links;
 using Wire.Testing.Scheduling;
 

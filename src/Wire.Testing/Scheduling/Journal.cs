@@ -1,6 +1,6 @@
 using System.Globalization;
 using System.Runtime.CompilerServices;
-using Wire.Platform;
+using Wire.Primitives;
 
 namespace Wire.Testing.Scheduling;
 

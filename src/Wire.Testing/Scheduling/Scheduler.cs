@@ -1,4 +1,4 @@
-using Wire.Platform;
+using Wire.Primitives;
 
 namespace Wire.Testing.Scheduling;
 

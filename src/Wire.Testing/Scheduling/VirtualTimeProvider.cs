@@ -1,5 +1,5 @@
 using System.Runtime.CompilerServices;
-using Wire.Platform;
+using Wire.Primitives;
 
 namespace Wire.Testing.Scheduling;
 

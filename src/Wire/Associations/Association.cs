@@ -1,182 +1,111 @@
 using Wire.Datagrams;
 using Wire.Diagnostics;
-using Wire.Peers;
-using Wire.Platform;
+using Wire.Handshakes;
+using Wire.Primitives;
 using Wire.Protocol;
-using Wire.Routing;
-using Wire.Security;
+using Wire.Selector;
 using Wire.Sockets;
+using Wire.Streams;
 
 namespace Wire.Associations;
-
-/// <summary>What a completed handshake yields.</summary>
-/// <param name="Id">Names the association in both directions.</param>
-/// <param name="Secrets">The source of all its keys.</param>
-/// <param name="Remote">What the peer said of itself.</param>
-/// <param name="Route">How the handshake came.</param>
-/// <param name="IsRouteProven">The peer is known to receive on that route.</param>
-/// <param name="IsInitiator">This side dialled.</param>
-/// <param name="StartedAt">When this side first took part.</param>
-/// <param name="RoundTrip">A first guess, from the flights.</param>
-internal sealed record Handshake(
-    long Id, SessionSecrets Secrets, NodeInfo Remote, Route Route, bool IsRouteProven, bool IsInitiator, long StartedAt, long RoundTrip)
-{
-    /// <summary>Only a relay's client said that the peer is at the route's endpoint. It may be passing the packets on.</summary>
-    public bool IsHearsay { get; init; }
-}
-
-/// <summary>Why an association ends.</summary>
-/// <param name="Error">What its messages fail with.</param>
-/// <param name="Farewell">What to tell the peer, if it does not know.</param>
-/// <param name="IsOrderly">Queued messages pass to the next association, provided that none is outstanding.</param>
-internal sealed record Ending(WireException Error, CloseReason? Farewell = null, bool IsOrderly = false)
-{
-    /// <summary>The peer's last status came with it, so a message that is unacknowledged did not arrive.</summary>
-    public bool HasFinalStatus { get; init; }
-}
 
 /// <summary>
 /// The shared state of two running nodes. Reliability lives here, in the streams; UDP and TCP only carry chunks of
 /// them, so a change of carrier is no more than sending the unacknowledged bytes again.
 /// </summary>
-internal sealed class Association
+internal sealed class Association : IDatagramListener, ISocketAssociation
 {
-    private readonly LocalNode _node;
-    private readonly Peer _peer;
+    private readonly Settings _settings;
+    private readonly LoopTask _task;
     private readonly IdleClose _idle = new();
     private long _polledAt = Time.LongAgo;
+    private bool _packetHadRelayFrame;
 
-    public Association(LocalNode node, Peer peer, Handshake handshake, long now)
+    /// <summary>The carriers report to the association, so <see cref="AssociationFactory"/> adds them afterwards.</summary>
+    public Association(Settings settings, HandshakeResult handshake, IAssociationOwner owner, LoopTask task, long now)
     {
-        (_node, _peer) = (node, peer);
-        (Id, Remote, StartedAt, ActiveAt) = (handshake.Id, handshake.Remote, handshake.StartedAt, now);
+        (_settings, Owner, _task) = (settings, owner, task);
+        (Id, Remote, StartedAt) = (handshake.Id, handshake.Remote, handshake.StartedAt);
         IsConfirmed = handshake.IsInitiator;
-        Outgoing = new OutgoingStreams(peer, Remote.MaxMessageSize) { IsHeld = !IsConfirmed };
-        Incoming = new IncomingStreams(node, peer);
-        Greetings = new Greetings(node, handshake);
-        Datagrams = new DatagramCarrier(node, peer, this, handshake, now);
+        ActiveAt = now;
     }
 
     public long Id { get; }
 
-    public Peer Peer => _peer;
+    public IAssociationOwner Owner { get; }
 
     public NodeInfo Remote { get; }
 
     public long StartedAt { get; }
 
-    /// <summary>When a message last went either way.</summary>
-    public long ActiveAt { get; set; }
+    /// <summary>When a message last went in either direction.</summary>
+    public long ActiveAt { get; private set; }
 
-    /// <summary>The peer is known to hold this association. Until then it may yet lose a race of handshakes, so no message leaves.</summary>
+    /// <summary>
+    /// The peer is known to hold this association. Until then it may yet lose a race of handshakes, so no message leaves.
+    /// </summary>
     public bool IsConfirmed { get; private set; }
 
-    public OutgoingStreams Outgoing { get; }
+    public required OutgoingStreams Outgoing { get; init; }
 
-    public IncomingStreams Incoming { get; }
+    public required IncomingStreams Incoming { get; init; }
 
-    public Greetings Greetings { get; }
+    public required Greetings Greetings { get; init; }
 
-    public DatagramCarrier Datagrams { get; }
+    public DatagramCarrier Datagrams { get; private set; } = null!;
 
-    /// <summary>The socket that carries the data, while the handle is <see cref="WireState.UsingTcp"/>.</summary>
-    public SocketCarrier? Socket { get; private set; }
+    public CarrierSelector Carriers { get; private set; } = null!;
 
-    /// <summary>Set once; the peer acts on it in its next run, so that nothing is torn down under a caller.</summary>
+    public PathValidator Paths { get; private set; } = null!;
+
+    /// <summary>Set once. The owner acts on it in its next run, so that nothing is torn down under a caller.</summary>
     public Ending? Ending { get; private set; }
 
-    /// <summary>Something here waits for the peer.</summary>
-    public bool IsExpecting => _idle.IsAsking || !IsConfirmed;
+    public bool HasEnded => Ending is not null;
+
+    public RoundTrip RoundTrip => Datagrams.RoundTrip;
+
+    public bool IsMidMessage => Incoming.IsMidMessage;
+
+    /// <summary>The association itself waits for the peer: for its first packet, or its answer to an idle request.</summary>
+    public bool AwaitsAnswer => _idle.IsRequesting || !IsConfirmed;
+
+    ISocketSource ISocketAssociation.Source => Carriers;
+
+    public void Attach(DatagramCarrier datagrams, PathValidator paths)
+    {
+        (Datagrams, Paths) = (datagrams, paths);
+        Carriers = new CarrierSelector(Outgoing, datagrams);
+        datagrams.SetSource(Carriers);
+    }
 
     public void End(Ending ending)
     {
         Ending ??= ending;
-        _peer.Schedule();
-    }
-
-    public void OnViolation(PeerViolationException violation) =>
-        End(new Ending(Errors.Violation(_peer.Address, violation.Message), CloseReason.Violation));
-
-    public void OnAuthenticPacket(long now)
-    {
-        if (!IsConfirmed)
-        {
-            IsConfirmed = true;
-            _node.Handshakes.Responder.Forget(Id);
-        }
-
-        _peer.Watch.OnHeard(now);
-    }
-
-    public void UseSocket(SocketCarrier? socket)
-    {
-        Socket = socket;
-        if (socket is not null)
-        {
-            Outgoing.OnSocketOpened();
-        }
-    }
-
-    /// <summary>Handles a frame that means the same on every carrier, and skips an unknown one.</summary>
-    public void OnFrame(FrameType type, ref FrameReader frame, Carrier carrier, long now)
-    {
-        switch (type)
-        {
-            case FrameType.Data:
-                ActiveAt = now;
-                _idle.OnData();
-                Incoming.OnData(ref frame, carrier);
-                break;
-            case FrameType.Unreliable:
-                ActiveAt = now;
-                _peer.Delivery.DeliverUnreliable(frame.Rest);
-                break;
-            case FrameType.Status:
-                Outgoing.OnStatus(ref frame, carrier);
-                break;
-            case FrameType.IdleRequest:
-                _idle.OnRequest(frame.ReadNumber());
-                break;
-            case FrameType.IdleDecline:
-                ActiveAt = _idle.OnDecline(frame.ReadNumber()) ? now : ActiveAt;
-                break;
-            case FrameType.Close:
-                long reason = frame.ReadNumber();
-                bool isOrderly = reason is (long)CloseReason.Idle or (long)CloseReason.Closed;
-                End(new Ending(Errors.ClosedByPeer(_peer.Address, reason), IsOrderly: isOrderly)
-                {
-                    HasFinalStatus = reason is (long)CloseReason.Leaving or (long)CloseReason.Closed,
-                });
-                break;
-        }
-    }
-
-    /// <summary>What every acknowledgement says, on either carrier.</summary>
-    public void WriteStatus(ref FrameWriter writer)
-    {
-        Incoming.WriteStatus(ref writer);
-        _idle.Write(ref writer);
+        _task.Schedule();
     }
 
     /// <summary>Decides what the carriers should say in this turn, and returns when to look again.</summary>
-    public long Prepare(long now)
+    /// <param name="isInUse">The owner has a reason to keep the association.</param>
+    /// <param name="now">The time.</param>
+    public long Prepare(bool isInUse, long now)
     {
-        long deadline = CloseWhenIdle(now);
-        Outgoing.IsHeld = IsExpecting || Ending is not null;
+        long deadline = CloseWhenIdle(isInUse, now);
+        Outgoing.IsHeld = AwaitsAnswer || HasEnded;
         Outgoing.Refresh();
-        ActiveAt = _peer.Outbox.IsEmpty || Outgoing.IsHeld ? ActiveAt : now;
-
-        bool creditRose = Incoming.UpdateCredit(Datagrams.Transmission.RoundTrip.Smoothed, now);
-        bool flushAsked = _peer.Outbox.TakeFlushRequest();
-        ICarrier carrier = Socket ?? (ICarrier)Datagrams;
-        if (creditRose)
+        if (Outgoing.HasQueued && !Outgoing.IsHeld)
         {
-            carrier.SendCredit();
+            ActiveAt = now;
         }
 
-        if (flushAsked)
+        if (Incoming.UpdateCredit(RoundTrip.Smoothed, now))
         {
-            carrier.AskAfterData();
+            Carriers.ForStreams.SendCredit();
+        }
+
+        if (Outgoing.TakeFlushRequest())
+        {
+            Carriers.ForStreams.RequestAckAfterData();
         }
 
         try
@@ -190,12 +119,17 @@ internal sealed class Association
         }
     }
 
-    /// <summary>
-    /// Asks a silent peer for its status now and then. That recovers lost credit, and tells a slow reader from a dead one.
-    /// </summary>
+    /// <summary>Requests the peer's status.</summary>
+    public void Poll(long now)
+    {
+        _polledAt = now;
+        Carriers.RequestAck(now);
+    }
+
+    /// <summary>Polls a silent peer now and then. That recovers lost credit, and tells a slow reader from a dead one.</summary>
     public long PollWhileSilent(long silentSince, long now)
     {
-        long interval = Math.Max(_node.Settings.PollInterval, Datagrams.Transmission.RoundTrip.ProbeTimeout);
+        long interval = Math.Max(_settings.PollInterval, RoundTrip.ProbeTimeout);
         if (now >= Math.Max(silentSince, _polledAt) + interval)
         {
             Poll(now);
@@ -204,61 +138,156 @@ internal sealed class Association
         return Math.Max(silentSince, _polledAt) + interval;
     }
 
-    public void Poll(long now)
+    /// <summary>False, with nothing sent, unless the peer is reached directly.</summary>
+    public bool TrySendRelayFrame(in RelayFrame frame, long now)
     {
-        _polledAt = now;
-        Datagrams.Ask();
-        if (Datagrams.IsQuiet(now))
+        if (Datagrams.Path is not { IsDirect: true } path)
         {
-            Socket?.Ask();
+            return false;
         }
+
+        Span<byte> prefix = stackalloc byte[RelayFrame.PrefixSize];
+        frame.WritePrefix(prefix);
+        ActiveAt = now;
+        Datagrams.SendAlone(path, frame.Type, prefix, frame.Packet);
+        return true;
     }
 
-    public void Release()
+    /// <summary>Frees everything, and erases the secrets.</summary>
+    /// <returns>If messages are unread, the action that gives their share of the budget back once they are read.</returns>
+    public Action? Release()
     {
-        Incoming.Close();
+        Action? releaseBudget = Incoming.Close();
+        Paths.Release();
         Datagrams.Dispose();
         Greetings.Secrets.Erase();
+        return releaseBudget;
     }
 
-    private long CloseWhenIdle(long now)
+    public void OnAuthenticPacket(long now)
     {
-        long idleAt = ActiveAt + _node.Settings.IdleTimeout;
-        if (!_idle.IsAsked && (now < idleAt || _idle.IsAsking))
+        _packetHadRelayFrame = false;
+        if (!IsConfirmed)
         {
-            return _idle.IsAsking ? Time.Never : idleAt;
+            IsConfirmed = true;
+            Owner.OnConfirmed(Id);
         }
 
-        bool idle = !_peer.IsInUse && !Incoming.IsMidMessage && !Incoming.HasUnread;
-        if (_idle.IsAsked && idle)
+        Owner.OnHeard(now);
+    }
+
+    public void OnViolation(PeerViolationException violation) =>
+        End(new Ending(Errors.Violation(Owner.Address, violation.Message), CloseReason.Violation));
+
+    public void OnFault(Exception exception) => End(new Ending(Errors.Internal(Owner.Address, exception), CloseReason.GaveUp));
+
+    public void WriteStatus(ref FrameWriter writer)
+    {
+        Incoming.WriteStatus(ref writer);
+        _idle.Write(ref writer);
+    }
+
+    void IDatagramListener.OnFrame(FrameType type, ref FrameReader frame, in NetworkPath path, long now)
+    {
+        switch (type)
         {
-            End(new Ending(Errors.ClosedByPeer(_peer.Address, (long)CloseReason.Idle), CloseReason.Idle, IsOrderly: true));
+            case FrameType.PathResponse:
+                Paths.OnResponse(frame.Take(DatagramCarrier.ChallengeSize), now);
+                break;
+            case FrameType.RelayTo or FrameType.RelayFrom when !_packetHadRelayFrame:
+                // Each draws a whole packet, so several in one would amplify.
+                _packetHadRelayFrame = true;
+                ActiveAt = now;
+                RelayFrame relayed = RelayFrame.Read(type, ref frame);
+                Owner.OnRelayFrame(relayed, frame.Rest, path, now);
+                break;
+            default:
+                OnFrame(type, ref frame, Carrier.Udp, now);
+                break;
         }
-        else if (idle)
+    }
+
+    void IDatagramListener.OnNewestPacket(in NetworkPath path, bool isProbe, long now) =>
+        Paths.OnPacket(path, isPeersChoice: !isProbe, now);
+
+    void IDatagramListener.OnRoundTrip(long sentAt, long roundTrip) => Owner.OnRoundTrip(sentAt, roundTrip);
+
+    void IDatagramListener.WriteClose(ref FrameWriter writer, CloseReason reason)
+    {
+        Incoming.WriteStatus(ref writer);
+        writer.WriteFrame(FrameType.Close, (long)reason);
+    }
+
+    void ISocketAssociation.OnHello(FramedSocket socket, HelloMessage hello, long now) => Owner.OnHello(socket, hello, now);
+
+    void ISocketAssociation.OnSocketFrame(FrameType type, ref FrameReader frame, long now) =>
+        OnFrame(type, ref frame, Carrier.Tcp, now);
+
+    /// <summary>Handles a frame that means the same on every carrier, and skips an unknown one.</summary>
+    private void OnFrame(FrameType type, ref FrameReader frame, Carrier carrier, long now)
+    {
+        switch (type)
         {
-            _idle.Ask();
-            Poll(now);
+            case FrameType.Data:
+                ActiveAt = now;
+                _idle.OnData();
+                Incoming.OnData(ref frame, carrier);
+                break;
+            case FrameType.Unreliable:
+                ActiveAt = now;
+                Incoming.OnUnreliable(frame.Rest);
+                break;
+            case FrameType.Status:
+                Outgoing.OnStatus(ref frame, carrier);
+                break;
+            case FrameType.IdleRequest:
+                _idle.OnRequest(frame.ReadNumber());
+                break;
+            case FrameType.IdleDecline:
+                ActiveAt = _idle.OnDecline(frame.ReadNumber()) ? now : ActiveAt;
+                break;
+            case FrameType.Close:
+                OnClose(frame.ReadNumber());
+                break;
         }
-        else
+    }
+
+    private void OnClose(long reason) => End(new Ending(RemoteErrors.ClosedByPeer(Owner.Address, reason))
+    {
+        IsOrderly = reason is (long)CloseReason.Idle or (long)CloseReason.Closed,
+        HasFinalStatus = reason is (long)CloseReason.Leaving or (long)CloseReason.Closed,
+    });
+
+    private long CloseWhenIdle(bool isInUse, long now)
+    {
+        long idleAt = ActiveAt + _settings.IdleTimeout;
+        if (!_idle.HasPeerRequested && (now < idleAt || _idle.IsRequesting))
         {
-            if (_idle.IsAsked)
+            return _idle.IsRequesting ? Time.Never : idleAt;
+        }
+
+        if (isInUse || Incoming.IsMidMessage || Incoming.HasUnread)
+        {
+            if (_idle.HasPeerRequested)
             {
                 _idle.Decline();
             }
 
             ActiveAt = now;
+            return now + _settings.IdleTimeout;
         }
 
-        return idle ? Time.Never : now + _node.Settings.IdleTimeout;
+        if (_idle.HasPeerRequested)
+        {
+            WireException error = RemoteErrors.ClosedByPeer(Owner.Address, (long)CloseReason.Idle);
+            End(new Ending(error, CloseReason.Idle, IsOrderly: true));
+        }
+        else
+        {
+            _idle.Request();
+            Poll(now);
+        }
+
+        return Time.Never;
     }
-}
-
-/// <summary>What an association asks of whichever carrier has its data.</summary>
-internal interface ICarrier
-{
-    /// <summary>Sends the status now, and sees to it that it arrives.</summary>
-    void SendCredit();
-
-    /// <summary>Asks for an immediate acknowledgement, behind the data that can leave.</summary>
-    void AskAfterData();
 }

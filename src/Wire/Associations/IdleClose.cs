@@ -8,31 +8,31 @@ namespace Wire.Associations;
 /// </summary>
 internal sealed class IdleClose
 {
-    private long _asked;
-    private long _peerAsked;
+    private long _requested;
+    private long _peerRequested;
     private long _declined;
     private bool _repeatDecline;
 
-    public bool IsAsking { get; private set; }
+    public bool IsRequesting { get; private set; }
 
     /// <summary>The peer has asked, and has not been answered.</summary>
-    public bool IsAsked => _peerAsked > _declined;
+    public bool HasPeerRequested => _peerRequested > _declined;
 
-    public void Ask() => (_asked, IsAsking) = (_asked + 1, true);
+    public void Request() => (_requested, IsRequesting) = (_requested + 1, true);
 
-    public void Decline() => (_declined, _repeatDecline) = (_peerAsked, true);
+    public void Decline() => (_declined, _repeatDecline) = (_peerRequested, true);
 
     public void OnRequest(long number)
     {
-        _peerAsked = Math.Max(_peerAsked, number);
+        _peerRequested = Math.Max(_peerRequested, number);
         _repeatDecline |= number == _declined;
     }
 
     /// <summary>Returns whether this answers the open request.</summary>
     public bool OnDecline(long number)
     {
-        bool answers = IsAsking && number == _asked;
-        IsAsking &= !answers;
+        bool answers = IsRequesting && number == _requested;
+        IsRequesting &= !answers;
         return answers;
     }
 
@@ -41,9 +41,9 @@ internal sealed class IdleClose
 
     public void Write(ref FrameWriter writer)
     {
-        if (IsAsking)
+        if (IsRequesting)
         {
-            writer.WriteFrame(FrameType.IdleRequest, _asked);
+            writer.WriteFrame(FrameType.IdleRequest, _requested);
         }
 
         if (_repeatDecline)

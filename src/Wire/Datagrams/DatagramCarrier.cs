@@ -1,92 +1,119 @@
-using Wire.Associations;
 using Wire.Diagnostics;
-using Wire.Peers;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
-using Wire.Routing;
 using Wire.Security;
+using Wire.Selector;
+using Wire.Streams;
 
 namespace Wire.Datagrams;
 
 /// <summary>An association's UDP side: it opens and reads transport packets, and fills and seals them.</summary>
 internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDisposable
 {
-    private const int MaxBytesPerTurn = 128 * 1024;
-    private const int FarewellCopies = 3;
+    public const int ChallengeSize = sizeof(long);
 
-    private readonly LocalNode _node;
-    private readonly Peer _peer;
-    private readonly Association _association;
+    private const int MaxBytesPerTurn = 128 * 1024;
+    private const int CloseCopies = 3;
+
+    private readonly NodeContext _context;
+    private readonly DatagramManager _socket;
+    private readonly IDatagramListener _listener;
+    private readonly TrafficCounters _counters;
+    private readonly LoopTask _task;
+    private readonly long _associationId;
     private readonly PacketSealer _sealer;
     private readonly PacketOpener _opener;
     private readonly AckTracker _acks = new();
-    private readonly long _routeDueBy;
+    private readonly long _pathDueBy;
+    private IDatagramSource _source = null!;
+    private NetworkPath? _path;
 
     // The first ping confirms the association and measures the path.
     private bool _pingDue = true;
     private bool _pingAfterData;
     private bool _creditDue;
 
-    public DatagramCarrier(LocalNode node, Peer peer, Association association, Handshake handshake, long now)
+    /// <param name="context">This node's.</param>
+    /// <param name="socket">Sends the packets.</param>
+    /// <param name="start">What the handshake has left.</param>
+    /// <param name="listener">Takes what arrives.</param>
+    /// <param name="counters">The peer's.</param>
+    /// <param name="task">Calls <see cref="Run"/>, and is woken when a full socket has room again.</param>
+    public DatagramCarrier(
+        NodeContext context,
+        DatagramManager socket,
+        in DatagramStart start,
+        IDatagramListener listener,
+        TrafficCounters counters,
+        LoopTask task)
     {
-        (_node, _peer, _association) = (node, peer, association);
-        _sealer = handshake.Secrets.CreateDatagramSealer(node.Settings.KeyLifetimeLog2);
-        _sealer.SkipTo(node.Settings.FirstPacketNumber);
-        _opener = handshake.Secrets.CreateDatagramOpener(handshake.Remote.KeyLifetimeLog2);
-        Route? route = handshake is { IsRouteProven: true, Route: { Tunnel: null, IsUsable: true } } ? handshake.Route : null;
-
-        // A handshake that came by UDP leaves at most a challenge to be answered. One that needed a socket found UDP quiet.
-        _routeDueBy = handshake.Route.Tunnel is null ? now + node.Settings.PollInterval : Time.LongAgo;
-        Paths = new PathFinder(node, peer, this, handshake, now);
-        Paths.SetCurrent(route);
-        Transmission = StartTransmission(route, handshake.RoundTrip);
+        (_context, _socket, _listener, _counters, _task) = (context, socket, listener, counters, task);
+        (_associationId, _path, _pathDueBy) = (start.AssociationId, start.Path, start.PathDueBy);
+        _sealer = start.Secrets.CreateDatagramSealer(context.Settings.KeyLifetimeLog2);
+        _sealer.SkipTo(context.Settings.FirstPacketNumber);
+        _opener = start.Secrets.CreateDatagramOpener(start.PeerKeyLifetimeLog2);
+        Transmission = StartTransmission(start.RoundTrip);
     }
 
-    public PathFinder Paths { get; }
+    /// <summary>Where packets go. Null until a path is proven.</summary>
+    public ref readonly NetworkPath? Path => ref _path;
 
     public TransmissionManager Transmission { get; private set; }
 
-    /// <summary>When UDP counts as giving no answer, or <see cref="Time.Never"/> while nothing is asked of it.</summary>
-    public long QuietAt => Paths.Current is null
-        ? _routeDueBy
-        : Math.Min(Time.Never, Transmission.UnansweredSince + QuietAfter);
+    public RoundTrip RoundTrip => Transmission.RoundTrip;
 
-    public long QuietAfter => _node.Settings.QuietAfter(Transmission.RoundTrip.ProbeTimeout, Transmission.RoundTrip.Least);
+    /// <summary>When UDP counts as giving no answer, or <see cref="Time.Never"/> while nothing is in flight.</summary>
+    public long QuietAt => _path is null ? _pathDueBy : Math.Min(Time.Never, Transmission.UnansweredSince + QuietAfter);
 
-    private bool HasData => _association.Socket is null && _association.Outgoing.HasSendable;
+    public long QuietAfter => _context.Settings.QuietAfter(RoundTrip.ProbeTimeout, RoundTrip.Least);
 
     public bool IsQuiet(long now) => now >= QuietAt;
 
-    /// <summary>Makes sure that something is on its way that the peer must answer.</summary>
-    public void Ask() => _pingDue |= !Transmission.HasInFlight;
+    /// <summary>Must come before the first <see cref="Run"/>.</summary>
+    public void SetSource(IDatagramSource source) => _source = source;
+
+    public void RequestAck() => _pingDue |= !Transmission.HasInFlight;
+
+    public void RequestAckAfterData() => _pingAfterData = true;
 
     public void Ping() => _pingDue = true;
 
     public void SendCredit() => _creditDue = true;
 
-    public void AskAfterData() => _pingAfterData = true;
+    /// <summary>Moves to another path. Nothing that was learnt of the old one holds for it.</summary>
+    public void SwitchPath(in NetworkPath path, long roundTrip)
+    {
+        _path = path;
+        Transmission.Abandon();
+        Transmission = StartTransmission(roundTrip);
+        _creditDue = true;
+    }
 
-    public void OnPacket(Span<byte> packet, in Route route, long now)
+    /// <summary>Stays on the same path, but with other details, such as the local address.</summary>
+    public void AdjustPath(in NetworkPath path) => _path = path;
+
+    public void OnPacket(Span<byte> packet, in NetworkPath path, long now)
     {
         long number = Packet.NumberOf(packet);
+        Span<byte> body = packet[Packet.TransportHeaderSize..];
         if (number is < 0 or > Packet.MaxNumber || !_acks.IsFresh(number))
         {
-            _node.Junk.Count(DropReason.Replayed, route, now);
+            _context.Drops.Count(DropReason.Replayed, path, now);
         }
-        else if (!_opener.TryOpen(number, packet[..Packet.TransportHeaderSize], packet[Packet.TransportHeaderSize..]))
+        else if (!_opener.TryOpen(number, packet[..Packet.TransportHeaderSize], body))
         {
-            _node.Junk.Count(DropReason.NotAuthentic, route, now);
+            _context.Drops.Count(DropReason.NotAuthentic, path, now);
         }
         else
         {
-            _association.OnAuthenticPacket(now);
+            _listener.OnAuthenticPacket(now);
             try
             {
-                ReadFrames(packet[Packet.TransportHeaderSize..^PacketSealer.TagSize], number, route, now);
+                ReadFrames(body[..^PacketSealer.TagSize], number, path, now);
             }
             catch (PeerViolationException violation)
             {
-                _association.OnViolation(violation);
+                _listener.OnViolation(violation);
             }
         }
     }
@@ -94,85 +121,51 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     /// <summary>Sends what is due, and returns when to run again.</summary>
     public long Run(long now)
     {
-        long deadline = Paths.Run(now);
-        if (Paths.Current is not { } route)
+        if (_path is not { } path)
         {
-            return deadline;
+            return Time.Never;
         }
 
-        // While a socket does the work, probes only watch for UDP's return.
-        long longestProbeInterval = _association.Socket is null ? _node.Settings.PollInterval : _node.Settings.SlowProbeInterval;
+        Settings settings = _context.Settings;
+        long longestProbeInterval = _source.IsStandby ? settings.SlowProbeInterval : settings.PollInterval;
         if (now >= Transmission.Deadline(longestProbeInterval) && Transmission.OnDeadline(now))
         {
             // A large probe is followed by a bare ping, which gets through where only large packets are dropped.
             _pingDue = true;
-            _pingDue = !Transmission.Mtu.AlwaysFits(SendPacket(route, withData: HasData, now));
+            _pingDue = !Transmission.Mtu.AlwaysFits(SendPacket(path, withData: _source.HasChunks, now));
         }
 
-        for (int budget = MaxBytesPerTurn; ; budget -= Transmission.Mtu.Size)
-        {
-            bool hasData = HasData || HasUnreliable(now);
-            bool withData = hasData && Transmission.SendAt <= now;
-            bool waitsForRoom = withData && _node.Datagrams.IsBlocked && !Transmission.IsLight;
-            if (waitsForRoom)
-            {
-                withData = false;
-                _node.Datagrams.WakeWhenThereIsRoom(_peer, hasSent: budget < MaxBytesPerTurn);
-            }
-
-            _pingDue |= _pingAfterData && !hasData;
-            if (budget <= 0 || !(withData || _pingDue || _creditDue || _acks.DueAt <= now))
-            {
-                deadline = Math.Min(deadline, hasData && !waitsForRoom ? Transmission.SendAt : Time.Never);
-                break;
-            }
-
-            if (withData && Transmission.ShouldSkip(_sealer.NextNumber, _node.Platform))
-            {
-                _sealer.SkipTo(_sealer.NextNumber + 1);
-            }
-
-            ProbeMtu(route, withData, now);
-            SendPacket(route, withData, now);
-        }
-
-        return Math.Min(Math.Min(deadline, _acks.DueAt), Transmission.Deadline(longestProbeInterval));
-    }
-
-    /// <summary>Nothing that was learnt of the old route holds for the new one.</summary>
-    public void OnRouteChanged(in Route route, long roundTrip)
-    {
-        Transmission.Abandon();
-        Transmission = StartTransmission(route, roundTrip);
-        _creditDue = true;
+        long sendAt = SendWhatIsDue(path, now);
+        return Math.Min(Math.Min(sendAt, _acks.DueAt), Transmission.Deadline(longestProbeInterval));
     }
 
     /// <summary>Sends one frame in a packet of its own, which is neither tracked nor acknowledged.</summary>
-    public void SendAlone(in Route route, FrameType type, ReadOnlySpan<byte> prefix, ReadOnlySpan<byte> body = default)
+    public void SendAlone(
+        in NetworkPath path, FrameType type, scoped ReadOnlySpan<byte> prefix, scoped ReadOnlySpan<byte> body = default)
     {
-        FrameWriter writer = Begin(route, Packet.TransportOverhead + FrameWriter.HeaderSize + prefix.Length + body.Length, out Span<byte> packet);
+        int size = Packet.TransportOverhead + FrameWriter.HeaderSize + prefix.Length + body.Length;
+        FrameWriter writer = Begin(path, size, out Span<byte> packet);
         writer.Begin(type);
         prefix.CopyTo(writer.Take(prefix.Length));
         body.CopyTo(writer.Take(body.Length));
         writer.End();
-        Finish(route, packet, writer.Length);
+        Finish(path, packet, writer.Length);
     }
 
-    /// <summary>Nobody stays to repeat a farewell, so it goes several times. It carries the last status.</summary>
-    public void SendFarewell(CloseReason reason)
+    /// <summary>Nobody stays to repeat a Close, so it goes several times.</summary>
+    public void SendClose(CloseReason reason)
     {
-        for (int copy = 0; copy < FarewellCopies && Paths.Current is { } route; copy++)
+        for (int copy = 0; copy < CloseCopies && _path is { } path; copy++)
         {
-            FrameWriter writer = Begin(route, PathMtu.Floor, out Span<byte> packet);
-            _association.Incoming.WriteStatus(ref writer);
-            writer.WriteFrame(FrameType.Close, (long)reason);
-            Finish(route, packet, writer.Length);
+            FrameWriter writer = Begin(path, PathMtu.Floor, out Span<byte> packet);
+            _listener.WriteClose(ref writer, reason);
+            Finish(path, packet, writer.Length);
         }
     }
 
     public void Dispose()
     {
-        Paths.SetCurrent(null);
+        _path = null;
         _sealer.Dispose();
         _opener.Dispose();
     }
@@ -182,27 +175,28 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         _creditDue |= packet.HasCredit;
         for (int index = 0; index < packet.ChunkCount; index++)
         {
-            _association.Outgoing.Resend(packet.Chunks[index]);
+            _source.Resend(packet.Chunks[index]);
         }
     }
 
-    void ITransmissionListener.OnLost() => _peer.Counters.OnPacketLost();
+    void ITransmissionListener.OnLost() => _counters.OnPacketLost();
 
-    void ITransmissionListener.OnRoundTrip(long sentAt, long roundTrip) => _peer.Pinger.OnRoundTrip(sentAt, roundTrip);
+    void ITransmissionListener.OnRoundTrip(long sentAt, long roundTrip) => _listener.OnRoundTrip(sentAt, roundTrip);
 
-    private TransmissionManager StartTransmission(Route? route, long roundTrip) => route is { Relay: null }
-        ? new(this, roundTrip, _node.Datagrams.MaxDatagramSize)
-        : new(this, roundTrip, RelayManager.MaxPacketSize, RelayManager.MinPacketSize);
+    private TransmissionManager StartTransmission(long roundTrip) => _path is { IsDirect: true }
+        ? new(this, new Cubic(), roundTrip, _socket.MaxDatagramSize)
+        : new(this, new Cubic(), roundTrip, PathMtu.Initial - PathMtu.Wrapping, PathMtu.Floor - PathMtu.Wrapping);
 
-    private bool HasUnreliable(long now) => _association.Outgoing.HasUnreliable && (_association.Socket is null || !IsQuiet(now));
+    private bool HasData(long now) => _source.HasChunks || _source.HasUnreliable(now);
 
-    private void ReadFrames(Span<byte> frames, long number, in Route route, long now)
+    private void ReadFrames(Span<byte> frames, long number, in NetworkPath path, long now)
     {
-        bool wantsAck = false, pinged = false, acked = false, relayed = false, onlyProbes = true;
+        bool wantsAck = false, pinged = false, acked = false, isProbe = true;
         bool isNewest = number > _acks.Largest;
-        for (var reader = new FrameReader(frames); _association.Ending is null && reader.TryReadFrame(out FrameType type, out FrameReader frame);)
+        var reader = new FrameReader(frames);
+        while (!_listener.HasEnded && reader.TryReadFrame(out FrameType type, out FrameReader frame))
         {
-            onlyProbes &= type is FrameType.PathChallenge or FrameType.PathResponse;
+            isProbe &= type is FrameType.PathChallenge or FrameType.PathResponse;
             wantsAck |= type is FrameType.Ping or FrameType.Data or FrameType.Unreliable;
             switch (type)
             {
@@ -214,21 +208,12 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
                     acked = true;
                     Transmission.OnAck(ref frame, _sealer.NextNumber, now);
                     break;
-                case FrameType.PathChallenge when frames.Length == FrameWriter.HeaderSize + PathFinder.TokenSize:
+                case FrameType.PathChallenge when frames.Length == FrameWriter.HeaderSize + ChallengeSize:
                     // Alone in its packet, so that one packet never draws many answers.
-                    SendAlone(route, FrameType.PathResponse, frame.Take(PathFinder.TokenSize));
+                    SendAlone(path, FrameType.PathResponse, frame.Take(ChallengeSize));
                     break;
-                case FrameType.PathResponse:
-                    Paths.OnResponse(frame.Take(PathFinder.TokenSize), now);
-                    break;
-                case FrameType.RelayTo or FrameType.RelayFrom when !relayed:
-                    // Each draws a whole packet, so several in one would amplify.
-                    relayed = true;
-                    _association.ActiveAt = now;
-                    _node.Relays.OnFrame(type, ref frame, _peer, route, now);
-                    break;
-                default:
-                    _association.OnFrame(type, ref frame, Carrier.Udp, now);
+                case not (FrameType.Ack or FrameType.PathChallenge):
+                    _listener.OnFrame(type, ref frame, path, now);
                     break;
             }
         }
@@ -236,35 +221,69 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         _acks.Add(number, wantsAck, pinged, now);
         if (isNewest)
         {
-            Paths.OnPacket(route, follow: !onlyProbes, now);
+            _listener.OnNewestPacket(path, isProbe, now);
+        }
+    }
+
+    /// <summary>Returns when the data that is left may go.</summary>
+    private long SendWhatIsDue(in NetworkPath path, long now)
+    {
+        for (int budget = MaxBytesPerTurn; ; budget -= Transmission.Mtu.Size)
+        {
+            bool hasData = HasData(now);
+            bool withData = hasData && Transmission.SendAt <= now;
+            bool waitsForRoom = withData && _socket.IsBlocked && !Transmission.IsLight;
+            if (waitsForRoom)
+            {
+                withData = false;
+                _socket.WakeWhenThereIsRoom(_task, hasSent: budget < MaxBytesPerTurn);
+            }
+
+            _pingDue |= _pingAfterData && !hasData;
+            bool isDue = withData || _pingDue || _creditDue || _acks.DueAt <= now;
+            if (budget <= 0 || !isDue)
+            {
+                return hasData && !waitsForRoom ? Transmission.SendAt : Time.Never;
+            }
+
+            if (withData)
+            {
+                if (Transmission.ShouldSkip(_sealer.NextNumber, _context.Platform))
+                {
+                    _sealer.SkipTo(_sealer.NextNumber + 1);
+                }
+
+                ProbeMtu(path, now);
+            }
+
+            SendPacket(path, withData, now);
         }
     }
 
     /// <summary>Returns the packet's size.</summary>
-    private int SendPacket(in Route route, bool withData, long now)
+    private int SendPacket(in NetworkPath path, bool withData, long now)
     {
-        OutgoingStreams outgoing = _association.Outgoing;
         var sent = new SentPacket { Number = _sealer.NextNumber, SentAt = now, HasCredit = _creditDue };
-        FrameWriter writer = Begin(route, Transmission.Mtu.Size, out Span<byte> packet);
+        FrameWriter writer = Begin(path, Transmission.Mtu.Size, out Span<byte> packet);
         bool ping = _creditDue || _pingDue;
         if (ping || _acks.DueAt < Time.Never)
         {
             _acks.Write(ref writer, now);
-            _association.WriteStatus(ref writer);
+            _listener.WriteStatus(ref writer);
         }
 
         if (ping)
         {
             writer.WriteFrame(FrameType.Ping);
             (_creditDue, _pingDue) = (false, false);
-            _pingAfterData &= HasData || HasUnreliable(now);
+            _pingAfterData &= HasData(now);
         }
 
         bool wantsAck = ping;
         if (withData)
         {
-            wantsAck |= outgoing.WriteUnreliable(ref writer, yieldToStreams: HasData);
-            while (sent.ChunkCount < SentPacket.MaxChunks && _association.Socket is null && outgoing.TryWrite(ref writer, Carrier.Udp, out Chunk chunk))
+            wantsAck |= _source.WriteUnreliable(ref writer);
+            while (sent.ChunkCount < SentPacket.MaxChunks && _source.TryWriteChunk(ref writer, out Chunk chunk))
             {
                 sent.Chunks[sent.ChunkCount++] = chunk;
                 wantsAck = true;
@@ -274,14 +293,14 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         if (writer.Length == 0)
         {
             // The path has shrunk below the next unreliable message, which is then as good as lost.
-            _peer.Outbox.TryTakeUnreliable(int.MaxValue, out _);
+            _source.DropNextUnreliable();
             return 0;
         }
 
-        sent.Size = Finish(route, packet, writer.Length);
+        sent.Size = Finish(path, packet, writer.Length);
         if (wantsAck)
         {
-            _peer.Counters.OnPacketSent();
+            _counters.OnPacketSent();
             Transmission.OnSent(sent);
         }
 
@@ -289,33 +308,33 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     }
 
     /// <summary>Larger datagrams are worth a probe only when there is enough to fill them.</summary>
-    private void ProbeMtu(in Route route, bool withData, long now)
+    private void ProbeMtu(in NetworkPath path, long now)
     {
         PathMtu mtu = Transmission.Mtu;
-        bool worthIt = withData && (mtu.Size < PathMtu.Initial || _association.Outgoing.Backlog > 4 * mtu.Size);
-        if (worthIt && mtu.TakeProbe(now) is > 0 and int size)
+        bool isWorthIt = mtu.Size < PathMtu.Initial || _source.Backlog > 4 * mtu.Size;
+        if (isWorthIt && mtu.TakeProbe(now) is > 0 and int size)
         {
             var sent = new SentPacket { Number = _sealer.NextNumber, SentAt = now, Size = size, IsMtuProbe = true };
-            FrameWriter writer = Begin(route, size, out Span<byte> packet);
+            FrameWriter writer = Begin(path, size, out Span<byte> packet);
             writer.WriteFrame(FrameType.Ping);
             writer.PadToEnd();
-            Finish(route, packet, writer.Length);
+            Finish(path, packet, writer.Length);
             Transmission.OnSent(sent);
         }
     }
 
-    private FrameWriter Begin(scoped in Route route, int size, out Span<byte> packet)
+    private FrameWriter Begin(scoped in NetworkPath path, int size, out Span<byte> packet)
     {
-        packet = _node.Datagrams.GetBuffer(route, size);
+        packet = _socket.GetBuffer(path, size);
         return new FrameWriter(packet[Packet.TransportHeaderSize..(size - PacketSealer.TagSize)]);
     }
 
-    private int Finish(in Route route, Span<byte> packet, int framesLength)
+    private int Finish(in NetworkPath path, Span<byte> packet, int framesLength)
     {
         packet = packet[..(Packet.TransportOverhead + framesLength)];
-        Packet.WriteTransportHeader(packet, _association.Id, _sealer.NextNumber);
+        Packet.WriteTransportHeader(packet, _associationId, _sealer.NextNumber);
         _sealer.Seal(packet[..Packet.TransportHeaderSize], packet[Packet.TransportHeaderSize..]);
-        _node.Datagrams.SendBuffer(route, packet);
+        _socket.SendBuffer(path, packet);
         return packet.Length;
     }
 }

@@ -1,14 +1,20 @@
-using Wire.Associations;
 using Wire.Diagnostics;
 using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
-using Wire.Routing;
 using Wire.Selector;
 
 namespace Wire.Datagrams;
 
-/// <summary>Owns the node's UDP socket: sorts what comes in by association, and sends packets by any route.</summary>
-internal sealed class DatagramManager(LocalNode node, IDatagramSocket socket) : LoopTask(node.Selector), IReadyHandler, IFlushable
+internal interface IDatagramHandler
+{
+    /// <summary>The packet may be opened in place. This must not throw.</summary>
+    void OnDatagram(Span<byte> packet, in NetworkPath path, long now);
+}
+
+/// <summary>Owns the node's UDP socket: passes on what comes in, and sends packets by any path.</summary>
+internal sealed class DatagramManager(NodeContext context, IDatagramSocket socket)
+    : LoopTask(context.Loop), IPacketSender, IReadyHandler, IFlushable
 {
     private const int MaxBatchesPerTurn = 4;
     private const long RetryAfter = Time.Millisecond;
@@ -17,9 +23,10 @@ internal sealed class DatagramManager(LocalNode node, IDatagramSocket socket) : 
     private readonly List<LoopTask> _starved = [];
     private readonly List<LoopTask> _served = [];
     private readonly HashSet<LoopTask> _waiting = [];
+    private IDatagramHandler? _handler;
     private bool _isStopped;
 
-    // A packet for a relay or a tunnel is wrapped once more, so it cannot be built in the socket's buffer.
+    // A packet for an indirect path is wrapped once more, so it cannot be built in the socket's buffer.
     private byte[]? _inner;
 
     public int MaxDatagramSize => socket.MaxDatagramSize;
@@ -27,9 +34,10 @@ internal sealed class DatagramManager(LocalNode node, IDatagramSocket socket) : 
     /// <summary>The kernel has no room, and datagrams wait for it.</summary>
     public bool IsBlocked => socket.IsBlocked;
 
-    public void Start()
+    public void Start(IDatagramHandler handler)
     {
-        node.Counters.SendErrors = () => socket.SendErrors;
+        _handler = handler;
+        context.Counters.SendErrors = () => socket.SendErrors;
         socket.Watch(this, Readiness.Read);
     }
 
@@ -45,8 +53,8 @@ internal sealed class DatagramManager(LocalNode node, IDatagramSocket socket) : 
     public void Stop()
     {
         _isStopped = true;
-        Selector.Timers.Set(this, Time.Never);
-        Selector.FlushNow(this);
+        Loop.Timers.Set(this, Time.Never);
+        Loop.FlushNow(this);
         socket.Dispose();
     }
 
@@ -65,74 +73,37 @@ internal sealed class DatagramManager(LocalNode node, IDatagramSocket socket) : 
             int count = socket.Receive(out more);
             for (int index = 0; index < count; index++)
             {
-                Span<byte> packet = socket.GetReceived(index, out DatagramPath path);
-                OnPacket(packet, new Route(path), node.Selector.Now);
+                Span<byte> packet = socket.GetReceived(index, out AddressPair path);
+                _handler!.OnDatagram(packet, new NetworkPath(path), Loop.Now);
             }
-        }
-    }
-
-    /// <summary>Takes a packet from the socket or from a relay. The cheapest checks come first.</summary>
-    public void OnPacket(Span<byte> packet, in Route route, long now)
-    {
-        Association? association = null;
-        try
-        {
-            if (packet.Length < Packet.PrefixSize || route.Remote.Port == 0)
-            {
-                node.Junk.Count(DropReason.Malformed, route, now);
-            }
-            else if (Packet.TypeOf(packet) != PacketType.Transport || packet.Length < Packet.TransportOverhead)
-            {
-                node.Handshakes.OnPacket(packet, route, now);
-            }
-            else if ((association = node.Peers.FindAssociation(Packet.IdOf(packet))) is null)
-            {
-                node.Handshakes.OnUnknownAssociation(Packet.IdOf(packet), route, now);
-            }
-            else if (!route.MayLeadTo(association.Peer.Id))
-            {
-                node.Junk.Count(DropReason.Malformed, route, now);
-            }
-            else if (association.Ending is null)
-            {
-                association.Datagrams.OnPacket(packet, route, now);
-            }
-        }
-        catch (Exception exception)
-        {
-            node.OnFault(exception, association);
         }
     }
 
     /// <summary>Room to build one packet in, for <see cref="SendBuffer"/>.</summary>
-    public Span<byte> GetBuffer(scoped in Route route, int size) =>
-        route.IsDirect ? socket.GetSendBuffer(size) : (_inner ??= new byte[RelayManager.MaxPacketSize]).AsSpan(0, size);
+    public Span<byte> GetBuffer(scoped in NetworkPath path, int size) =>
+        path.IsDirect ? socket.GetSendBuffer(size) : (_inner ??= new byte[RelayFrame.MaxPacketSize]).AsSpan(0, size);
 
-    public void SendBuffer(in Route route, ReadOnlySpan<byte> packet)
+    public void SendBuffer(in NetworkPath path, ReadOnlySpan<byte> packet)
     {
-        if (route.Tunnel is { } tunnel)
+        if (path.IsDirect)
         {
-            tunnel.Send(packet);
-        }
-        else if (route.Relay is not null)
-        {
-            RelayManager.SendThrough(route, packet);
+            socket.Send(packet.Length, path.Addresses);
+            Loop.FlushAtEndOfTurn(this);
         }
         else
         {
-            socket.Send(packet.Length, route.Path);
-            Selector.FlushAtEndOfTurn(this);
+            path.SendIndirectly(packet);
         }
     }
 
-    public void Send(in Route route, ReadOnlySpan<byte> packet)
+    public void Send(in NetworkPath path, ReadOnlySpan<byte> packet)
     {
-        if (route.IsDirect)
+        if (path.IsDirect)
         {
             packet.CopyTo(socket.GetSendBuffer(packet.Length));
         }
 
-        SendBuffer(route, packet);
+        SendBuffer(path, packet);
     }
 
     void IFlushable.Flush()
@@ -156,7 +127,7 @@ internal sealed class DatagramManager(LocalNode node, IDatagramSocket socket) : 
         return socket.IsBlocked ? now + RetryAfter : Time.Never;
     }
 
-    internal override void OnFault(Exception exception) => node.Log.InternalError(exception);
+    internal override void OnFault(Exception exception) => context.Log.InternalError(exception);
 
     private void SendHeld()
     {

@@ -1,4 +1,5 @@
-using Wire.Platform;
+using Wire.Primitives;
+using Wire.Protocol;
 
 namespace Wire.Datagrams;
 
@@ -9,6 +10,9 @@ internal sealed class PathMtu(int ceiling, int floor = PathMtu.Floor)
 
     /// <summary>What IPv4's 576 bytes leave after the largest headers.</summary>
     public const int Floor = 508;
+
+    /// <summary>What an indirect path keeps free for wrapping each packet once more.</summary>
+    public const int Wrapping = Initial - RelayFrame.MaxPacketSize;
 
     private const int MaxProbeLosses = 3;
     private const int MaxSuspectLosses = 4;

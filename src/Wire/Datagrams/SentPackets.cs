@@ -1,5 +1,5 @@
 using System.Runtime.CompilerServices;
-using Wire.Associations;
+using Wire.Streams;
 
 namespace Wire.Datagrams;
 

@@ -1,4 +1,5 @@
 using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
 
 namespace Wire.Datagrams;
@@ -14,7 +15,12 @@ internal interface ITransmissionListener
 }
 
 /// <summary>Loss detection and congestion control for one path to one peer, after RFC 9002. It is told the time, and sends nothing itself.</summary>
-internal sealed class TransmissionManager(ITransmissionListener listener, long roundTripGuess, int maxDatagramSize, int minDatagramSize = PathMtu.Floor)
+internal sealed class TransmissionManager(
+    ITransmissionListener listener,
+    ICongestionController congestion,
+    long roundTripGuess,
+    int maxDatagramSize,
+    int minDatagramSize = PathMtu.Floor)
 {
     private const int ReorderingThreshold = 3;
     private const int ProbesBeforeCollapse = 3;
@@ -33,7 +39,8 @@ internal sealed class TransmissionManager(ITransmissionListener listener, long r
 
     public RoundTrip RoundTrip { get; } = new(roundTripGuess);
 
-    public CongestionWindow Window { get; } = new();
+    /// <summary>The bytes that may be in flight.</summary>
+    public long Window => congestion.Window;
 
     public PathMtu Mtu { get; } = new(maxDatagramSize, minDatagramSize);
 
@@ -43,10 +50,10 @@ internal sealed class TransmissionManager(ITransmissionListener listener, long r
     public bool HasInFlight => _sent.Count > 0;
 
     /// <summary>When the next packet of data may leave. <see cref="Time.Never"/> means after an acknowledgement.</summary>
-    public long SendAt => _inFlight < Window.Bytes && _sent.Count < SentPackets.MaxCount / 2 ? Window.NextSendAt : Time.Never;
+    public long SendAt => _inFlight < Window && _sent.Count < SentPackets.MaxCount / 2 ? congestion.NextSendAt : Time.Never;
 
     /// <summary>Only then does an acknowledgement make it grow.</summary>
-    private bool IsUsingWindow => 2 * _inFlight >= Window.Bytes;
+    private bool IsUsingWindow => 2 * _inFlight >= Window;
 
     /// <summary>The peer has so little in flight that it cannot be what fills the socket's buffer.</summary>
     public bool IsLight => _inFlight < 2 * PathMtu.Initial;
@@ -66,7 +73,7 @@ internal sealed class TransmissionManager(ITransmissionListener listener, long r
         _inFlight += packet.Size;
         (_nextNumber, _lastSentAt) = (packet.Number + 1, packet.SentAt);
         UnansweredSince = Math.Min(UnansweredSince, packet.SentAt);
-        Window.OnSent(packet.Size, Mtu.Size, RoundTrip.Smoothed, packet.SentAt);
+        congestion.OnSent(packet.Size, Mtu.Size, RoundTrip.Smoothed, packet.SentAt);
         _windowFilledBy = IsUsingWindow ? packet.Number : _windowFilledBy;
     }
 
@@ -82,41 +89,41 @@ internal sealed class TransmissionManager(ITransmissionListener listener, long r
             throw new PeerViolationException("it acknowledged a packet that was never sent");
         }
 
-        var news = new News();
+        var acknowledged = new NewlyAcknowledged();
         long first = largest - frame.ReadNumber();
         _skipped.OnAcknowledged(first, largest);
-        Settle(first, largest, ref news);
+        Settle(first, largest, ref acknowledged);
         for (int ranges = 1; ranges < AckTracker.MaxRanges && first > 0 && !frame.Rest.IsEmpty; ranges++)
         {
             long last = first - frame.ReadNumber();
             first = last - frame.ReadNumber();
             _skipped.OnAcknowledged(first, last);
-            Settle(first, last, ref news);
+            Settle(first, last, ref acknowledged);
         }
 
         bool wasOut = _probes >= ProbesBeforeCollapse;
         bool windowWasFull = _windowFilledBy > _largestAcknowledged;
         _largestAcknowledged = Math.Max(_largestAcknowledged, largest);
-        if (news.Bytes > 0)
+        if (acknowledged.Bytes > 0)
         {
             (_probes, UnansweredSince) = (0, now);
 
             // The delay describes the largest packet. If that was a bare ack, or the first acknowledgement was lost,
             // the sample can only be too long: after an outage, by the whole of it. It is capped and not dropped,
             // or a path that has slowed down would be probed too early for ever.
-            bool isPrompt = news.Newest == largest && ackDelay <= RoundTrip.ProbeTimeout;
-            long sample = now - news.SentAt;
+            bool isPrompt = acknowledged.Newest == largest && ackDelay <= RoundTrip.ProbeTimeout;
+            long sample = now - acknowledged.SentAt;
             RoundTrip.Add(isPrompt ? sample : Math.Min(sample, 2 * RoundTrip.ProbeTimeout), isPrompt ? ackDelay : 0);
-            listener.OnRoundTrip(news.SentAt, sample);
+            listener.OnRoundTrip(acknowledged.SentAt, sample);
         }
 
         if (DetectLoss(now) && wasOut)
         {
-            Window.Collapse(Mtu.Size);
+            congestion.OnPersistentCongestion(Mtu.Size);
         }
-        else if (windowWasFull && news.Bytes > 0)
+        else if (windowWasFull && acknowledged.Bytes > 0)
         {
-            Window.OnAcknowledged(news.Bytes, news.Newest, Mtu.Size, RoundTrip.Smoothed, now);
+            congestion.OnAcknowledged(acknowledged.Bytes, acknowledged.Newest, Mtu.Size, RoundTrip.Smoothed, now);
         }
     }
 
@@ -172,20 +179,20 @@ internal sealed class TransmissionManager(ITransmissionListener listener, long r
         }
     }
 
-    private void Settle(long first, long last, ref News news)
+    private void Settle(long first, long last, ref NewlyAcknowledged acknowledged)
     {
         for (int index = _sent.IndexAtOrBelow(last); index >= 0 && _sent[index].Number >= first; index--)
         {
             ref SentPacket packet = ref _sent[index];
             if (packet.Size > 0)
             {
-                if (news.Bytes == 0)
+                if (acknowledged.Bytes == 0)
                 {
-                    (news.Newest, news.SentAt) = (packet.Number, packet.SentAt);
+                    (acknowledged.Newest, acknowledged.SentAt) = (packet.Number, packet.SentAt);
                 }
 
                 Mtu.OnAcknowledged(packet);
-                news.Bytes += packet.Size;
+                acknowledged.Bytes += packet.Size;
                 _inFlight -= packet.Size;
                 packet.Size = 0;
             }
@@ -210,7 +217,7 @@ internal sealed class TransmissionManager(ITransmissionListener listener, long r
             if (!packet.IsMtuProbe)
             {
                 largestLost = Math.Max(largestLost, packet.Size);
-                Window.OnLost(packet.Number, _nextNumber, Mtu.Size, now);
+                congestion.OnLost(packet.Number, _nextNumber, Mtu.Size, now);
             }
 
             Lose(ref packet, now);
@@ -237,7 +244,7 @@ internal sealed class TransmissionManager(ITransmissionListener listener, long r
         packet.Size = 0;
     }
 
-    private struct News
+    private struct NewlyAcknowledged
     {
         public long Bytes;
         public long Newest;

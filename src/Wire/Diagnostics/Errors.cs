@@ -1,8 +1,7 @@
-using Wire.Platform;
-using Wire.Protocol;
+using Wire.Primitives;
 using static System.FormattableString;
 
-namespace Wire;
+namespace Wire.Diagnostics;
 
 /// <summary>The wording of every <see cref="WireException"/>: the peer, the cause, the remedy.</summary>
 internal static class Errors
@@ -26,23 +25,8 @@ internal static class Errors
     public static WireException Closed(NodeAddress peer) => new(WireError.Closed,
         $"The association with {peer} was closed by CloseAsync. To have messages confirmed first, await FlushAsync, or raise Linger.");
 
-    public static WireException ClosedByPeer(NodeAddress peer, long reason) => reason switch
-    {
-        (long)CloseReason.Leaving => new(WireError.PeerLeft, $"{peer} left. Send to another node, or again when it is back."),
-        (long)CloseReason.Violation => new(WireError.ProtocolViolation, $"{peer} says that this node broke the protocol, or stalled in a large message. Its log has the cause."),
-        (long)CloseReason.Closed => new(WireError.PeerGaveUp, $"{peer} closed the association. The next send opens another, if it admits this node."),
-        _ => GaveUp(peer),
-    };
-
     public static WireException Violation(NodeAddress peer, string what) => new(WireError.ProtocolViolation,
         $"{peer} broke the protocol: {what}. If it does so again, keep it out with Admit.");
-
-    public static WireException Refused(NodeAddress peer, Outcome outcome) => outcome switch
-    {
-        Outcome.Stopping => ClosedByPeer(peer, (long)CloseReason.Leaving),
-        Outcome.Full => new(WireError.Refused, $"{peer} refused this node because it has too many peers, or unread messages. Try again later, or raise its MaxPeers."),
-        _ => new(WireError.Refused, $"{peer} refused this node. Check that its Admit allows this node's id and address."),
-    };
 
     public static WireException NotAdmittedHere(NodeAddress peer) => new(WireError.Refused,
         $"{peer} is refused by this node's own Admit. Check that it allows that id and address.");
@@ -55,10 +39,6 @@ internal static class Errors
 
     public static WireException Twin(NodeAddress found) => new(WireError.WrongPeer,
         $"{found} is another node with this node's id. Give each node a Key of its own, and an Id of its own if it chooses one.");
-
-    public static WireException Rejected(NodeAddress peer, RejectReason reason, byte version, bool hasSecret) => reason == RejectReason.Version
-        ? new(WireError.VersionMismatch, Invariant($"{Name(peer)} speaks protocol version {version}, and this node speaks version {Packet.Version}. Upgrade the older one."))
-        : new(WireError.SecretMismatch, $"{Name(peer)} could not read this node's handshake. Check that both have the same NetworkSecret; this node has {(hasSecret ? "one" : "none")}.");
 
     public static WireException TooLargeForPeer(NodeAddress peer, int length, int limit) => new(WireError.MessageTooLarge,
         Invariant($"{peer} takes messages of up to {limit} bytes, and this one has {length}. Split it, or raise the peer's MaxMessageSize."));
@@ -86,7 +66,7 @@ internal static class Errors
         $"The association with {peer} ended on an error inside Wire. Unless memory ran out, please report it.", cause);
 
     /// <summary>A peer that is being discovered has no id yet.</summary>
-    private static string Name(NodeAddress peer) => peer.Id == default ? peer.Target.ToString() : peer.ToString();
+    public static string Name(NodeAddress peer) => peer.Id == default ? peer.Target.ToString() : peer.ToString();
 
     private static string Seconds(long microseconds) => Invariant($"{(double)microseconds / Time.Second:0.###} s");
 }

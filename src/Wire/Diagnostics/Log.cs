@@ -1,5 +1,5 @@
 using Microsoft.Extensions.Logging;
-using Wire.Routing;
+using Wire.Primitives;
 
 namespace Wire.Diagnostics;
 
@@ -13,7 +13,7 @@ internal static partial class Log
     public static partial void Stopped(this ILogger logger, NodeAddress address);
 
     [LoggerMessage(3, LogLevel.Debug, "Associated with {Peer} by way of {Route}.")]
-    public static partial void Associated(this ILogger logger, NodeAddress peer, Route route);
+    public static partial void Associated(this ILogger logger, NodeAddress peer, NetworkPath route);
 
     [LoggerMessage(4, LogLevel.Debug, "{Peer} went from {Previous} to {Current}.")]
     public static partial void StateChanged(this ILogger logger, NodeAddress peer, WireState previous, WireState current);
@@ -22,10 +22,10 @@ internal static partial class Log
     public static partial void LivenessChanged(this ILogger logger, NodeAddress peer, Liveness liveness, string cause);
 
     [LoggerMessage(6, LogLevel.Debug, "Dropped {Count} packets since the last such message. The latest was {Reason}, from {Source}.")]
-    public static partial void DroppedJunk(this ILogger logger, long count, DropReason reason, Route source);
+    public static partial void DroppedJunk(this ILogger logger, long count, DropReason reason, NetworkPath source);
 
     [LoggerMessage(7, LogLevel.Information, "Datagrams for {Peer} now go to {Route}.")]
-    public static partial void RouteChanged(this ILogger logger, NodeAddress peer, Route route);
+    public static partial void RouteChanged(this ILogger logger, NodeAddress peer, NetworkPath route);
 
     [LoggerMessage(8, LogLevel.Warning, "Gave up on {Peer}. {Cause}")]
     public static partial void PeerFailed(this ILogger logger, NodeAddress peer, string cause);

@@ -1,3 +1,5 @@
+using Wire.Primitives;
+
 namespace Wire;
 
 /// <summary>The reliable traffic that one carrier has taken to and from a peer.</summary>

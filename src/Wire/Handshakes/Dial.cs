@@ -1,10 +1,9 @@
-using Wire.Associations;
 using Wire.Diagnostics;
-using Wire.Peers;
 using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
-using Wire.Routing;
 using Wire.Security;
+using Wire.Selector;
 
 namespace Wire.Handshakes;
 
@@ -16,34 +15,39 @@ internal enum DialPurpose
     /// <summary>One short look at whether a dead peer is back. An answer makes it <see cref="Own"/>.</summary>
     Probe,
 
-    /// <summary>For another node's sake, as its relay. Each request draws one first flight, to keep from amplifying.</summary>
+    /// <summary>For another node's sake, as its relay. Each request draws one first flight, and no repeats.</summary>
     Introduction,
 }
 
 /// <summary>
-/// The initiator's side of a handshake. The same first flight goes out by every route that might lead to the peer,
-/// and the first answer with the right id wins.
+/// The initiator's side of a handshake. The same first flight goes out by every path that its owner chooses, and the
+/// first answer that the owner accepts wins.
 /// </summary>
-internal sealed class Dial(LocalNode node, Peer peer, DialPurpose purpose, long createdAt) : IDisposable
+/// <param name="context">This node's.</param>
+/// <param name="manager">Gives it its share of the ECDH budget, and carries its packets.</param>
+/// <param name="owner">Chooses the paths, and takes the result.</param>
+/// <param name="task">Calls <see cref="Run"/>, and is woken when there is something to send.</param>
+/// <param name="purpose">Why it is made.</param>
+/// <param name="createdAt">The time.</param>
+internal sealed class Dial(
+    NodeContext context, HandshakeManager manager, IDialOwner owner, LoopTask task, DialPurpose purpose, long createdAt)
+    : IDisposable
 {
     private const long FirstResendAfter = 100 * Time.Millisecond;
     private const int SendsPerProbe = 2;
-    private const int RoutesPerProbe = 3;
 
-    /// <summary>A flight that was damaged on its way is rejected too. A real mismatch rejects every one.</summary>
+    /// <summary>A flight that was damaged in transit is rejected too. A real mismatch rejects every one.</summary>
     private const int RejectsWorthBelieving = 4;
 
-    private readonly HashSet<Endpoint> _strangers = [];
     private DialAttempt? _attempt;
-    private Route[]? _otherRoutes;
     private long _resendAt = Time.Never;
     private int _sends;
     private int _rejects;
     private bool _wasAnswered;
     private bool _isPeerBusy;
 
-    // A relay that brought an answer and no verdict. The next attempt gives the other ways a head start.
-    private Peer? _failedRelay;
+    // A relay that brought an answer and no verdict. The next attempt gives the other paths a head start.
+    private IRelay? _failedRelay;
 
     // The bytes that an introduction may still send to an endpoint that only the relay's client has named.
     private long _allowance;
@@ -53,54 +57,52 @@ internal sealed class Dial(LocalNode node, Peer peer, DialPurpose purpose, long 
     /// <summary>When its first flight first left, or until then when it was made.</summary>
     public long StartedAt { get; private set; } = createdAt;
 
-    /// <summary>Its place in the line for the handshake budget.</summary>
+    /// <summary>Its place in the line for the ECDH budget.</summary>
     public LinkedListNode<Dial>? Place { get; set; }
 
     public bool IsWaitingToBegin => _attempt is null;
 
     /// <summary>When UDP counts as giving no answer.</summary>
-    public long QuietAt => _attempt is null or { Answer.Route.IsDirect: true } ? Time.Never : StartedAt + node.Settings.PollInterval;
+    public long QuietAt => _attempt is null or { Answer.Path.IsDirect: true }
+        ? Time.Never
+        : StartedAt + context.Settings.PollInterval;
 
     /// <summary>The peer may have accepted this dial already.</summary>
     public bool HasSentThirdFlight => _attempt?.Answer is not null;
 
-    /// <summary>Makes the ephemeral key, which takes a share of the handshake budget.</summary>
+    /// <summary>A relay has seen the first flight, and could answer it in any endpoint's name.</summary>
+    public bool WentByRelay => _attempt is { Paths.WentByRelay: true };
+
+    /// <summary>Makes the ephemeral key, which takes a share of the ECDH budget.</summary>
     public void Begin(long now)
     {
         try
         {
-            _attempt = new DialAttempt(node, now);
+            _attempt = new DialAttempt(context.Platform, manager.Identity, now);
         }
         catch (Exception exception)
         {
-            // Otherwise the peer would wait for this dial for ever.
-            peer.OnFault(exception);
+            // Otherwise the owner would wait for this dial for ever.
+            task.OnFault(exception);
             return;
         }
 
-        node.Handshakes.AddDial(_attempt.Id, this);
+        manager.AddDial(_attempt.Id, this);
         (_resendAt, _sends) = (now, 0);
         StartedAt = _wasAnswered ? StartedAt : now;
-        peer.Schedule();
+        task.Schedule();
     }
 
-    public void SendFirstFlight(in Route route)
+    public void SendFirstFlight(in NetworkPath path)
     {
-        if (_attempt is { Answer: null } attempt && Send(route, attempt.FirstFlight))
+        if (_attempt is { Answer: null } attempt && TrySend(path, attempt.FirstFlight))
         {
-            attempt.Ways.Add(route);
+            attempt.Paths.Add(path);
         }
     }
 
-    /// <summary>A relay's client has sent a packet of this size for the peer, and says where the peer is.</summary>
-    public void OnHint(Endpoint hint, int packetSize)
-    {
-        _allowance += 3 * packetSize;
-        foreach (Endpoint endpoint in peer.Endpoints.Trusted.Union([hint]))
-        {
-            SendFirstFlight(Route.To(endpoint));
-        }
-    }
+    /// <summary>A relay's client has sent this many bytes for the peer. An introduction may send three times that.</summary>
+    public void OnClientPacket(int size) => _allowance += 3 * size;
 
     /// <summary>Repeats the latest flight when it is due, and returns when that is next.</summary>
     public long Run(long now)
@@ -111,14 +113,14 @@ internal sealed class Dial(LocalNode node, Peer peer, DialPurpose purpose, long 
         }
 
         long restartAt = attempt.Answer is { } answer && Purpose == DialPurpose.Own
-            ? answer.ReceivedAt + node.Settings.HandshakeRestartAfter(answer.ReceivedAt - attempt.StartedAt)
+            ? answer.ReceivedAt + context.Settings.HandshakeRestartAfter(answer.ReceivedAt - attempt.StartedAt)
             : Time.Never;
         if (now >= restartAt)
         {
-            // The responder may have dropped its half, or the route may have gone.
-            _failedRelay = attempt.Answer!.Route.Relay;
+            // The responder may have dropped its half, or the path may have gone.
+            _failedRelay = attempt.Answer!.Path.Relay;
             Dispose();
-            node.Handshakes.BeginInTurn(this);
+            manager.BeginSoon(this);
             return Time.Never;
         }
 
@@ -126,40 +128,32 @@ internal sealed class Dial(LocalNode node, Peer peer, DialPurpose purpose, long 
         {
             _sends++;
             SendLatestFlight(attempt, now);
-            _resendAt = Math.Min(Time.Never, now + ResendAfter());
+            ScheduleResend(now);
         }
 
         return Math.Min(_resendAt, restartAt);
     }
 
-    /// <summary>Returns whether the packet needed the curve.</summary>
-    public bool OnPacket(Span<byte> packet, in Route route, long now)
+    /// <summary>Returns whether the packet needed an ECDH operation.</summary>
+    public bool OnPacket(Span<byte> packet, in NetworkPath path, long now)
     {
         DialAttempt attempt = _attempt!;
         Span<byte> body = packet[Packet.PrefixSize..];
-        Route? dialled = attempt.Ways.WayOf(route);
+        NetworkPath? dialled = attempt.Paths.Match(path);
         switch (Packet.TypeOf(packet), attempt.Answer)
         {
-            case (PacketType.SecondFlight, null) when dialled is { } way:
+            case (PacketType.SecondFlight, null) when dialled is not null:
                 _allowance += packet.Length;
-                OnSecondFlight(attempt, body, way, now);
+                OnSecondFlight(attempt, body, dialled.Value, now);
                 return true;
             case (PacketType.Verdict, { } answer) when Verdict.TryOpen(packet, answer.Secrets, out Verdict verdict):
                 OnVerdict(attempt, answer, verdict, now);
                 break;
-            case (PacketType.Cookie, null) when dialled is { IsDirect: true } way && body.Length == CookieJar.Size && attempt.CookiesTaken < _sends + 2:
-                // It stays for the repeats. The count keeps two nodes from playing ping-pong with cookies.
-                attempt.CookiesTaken++;
-                _allowance += packet.Length;
-                body.CopyTo(FirstFlight.CookieOf(attempt.FirstFlight));
-                SendFirstFlight(way);
-                _isPeerBusy = true;
-                OnAnswered(way, now);
-                _resendAt = Math.Min(Time.Never, now + ResendAfter());
+            case (PacketType.Cookie, null) when dialled is { IsDirect: true } && body.Length == CookieJar.Size:
+                OnCookie(attempt, body, dialled.Value, now);
                 break;
             case (PacketType.Reject, null) when body.Length >= 2 && ++_rejects >= RejectsWorthBelieving:
-                // Anyone can say this, so it only words the error if the silence lasts.
-                peer.Watch.Suspicion = Errors.Rejected(peer.Address, (RejectReason)body[0], body[1], node.Settings.Secret is not null);
+                owner.OnRejected((RejectReason)body[0], body[1]);
                 break;
         }
 
@@ -171,27 +165,33 @@ internal sealed class Dial(LocalNode node, Peer peer, DialPurpose purpose, long 
         Place?.List?.Remove(Place);
         if (_attempt is { } attempt)
         {
-            node.Handshakes.RemoveDial(attempt.Id);
+            manager.RemoveDial(attempt.Id);
             attempt.Dispose();
             _attempt = null;
         }
     }
 
-    private long ResendAfter()
+    private void ScheduleResend(long now)
     {
-        long longest = node.Settings.PollInterval;
+        long longest = context.Settings.PollInterval;
         if (Purpose == DialPurpose.Probe)
         {
-            return _sends < SendsPerProbe ? longest : Time.Never;
+            _resendAt = _sends < SendsPerProbe ? now + longest : Time.Never;
         }
-
-        // A peer that asks for cookies has a queue, which quick repeats would only lengthen.
-        return _isPeerBusy ? node.Platform.Between(longest, 2 * longest) : Math.Min(FirstResendAfter << Math.Min(_sends / 2, 16), longest);
+        else if (_isPeerBusy)
+        {
+            // A peer that demands cookies has a queue, which quick repeats would only lengthen.
+            _resendAt = now + context.Platform.Between(longest, 2 * longest);
+        }
+        else
+        {
+            _resendAt = now + Math.Min(FirstResendAfter << Math.Min(_sends / 2, 16), longest);
+        }
     }
 
-    private bool Send(in Route route, byte[] flight)
+    private bool TrySend(in NetworkPath path, byte[] flight)
     {
-        if (Purpose == DialPurpose.Introduction && !peer.Endpoints.Trusted.Contains(route.Remote))
+        if (Purpose == DialPurpose.Introduction && !owner.IsTrusted(path.Remote))
         {
             if (_allowance < flight.Length)
             {
@@ -201,7 +201,7 @@ internal sealed class Dial(LocalNode node, Peer peer, DialPurpose purpose, long 
             _allowance -= flight.Length;
         }
 
-        node.Datagrams.Send(route, flight);
+        manager.Sender.Send(path, flight);
         return true;
     }
 
@@ -209,160 +209,95 @@ internal sealed class Dial(LocalNode node, Peer peer, DialPurpose purpose, long 
     {
         if (attempt.Answer is { } answer)
         {
-            Send(answer.Route, answer.ThirdFlight);
+            TrySend(answer.Path, answer.ThirdFlight);
             return;
         }
 
-        IEnumerable<Route> routes = Purpose switch
+        bool isFailedRelayDue = now >= attempt.StartedAt + (2 * context.Settings.PollInterval);
+        foreach (NetworkPath path in owner.ChoosePaths(now))
         {
-            DialPurpose.Own => Routes(now),
-            DialPurpose.Probe => ProbeRoutes(now),
-            _ => [],
-        };
-        bool isFailedRelayDue = now >= attempt.StartedAt + (2 * node.Settings.PollInterval);
-        foreach (Route route in routes.Where(route => route.Relay is null || route.Relay != _failedRelay || isFailedRelayDue))
-        {
-            RelayManager.CheckRelay(route, now);
-            SendFirstFlight(route);
+            if (path.Relay is null || path.Relay != _failedRelay || isFailedRelayDue)
+            {
+                path.Relay?.CheckAlive(now);
+                SendFirstFlight(path);
+            }
         }
     }
 
-    private List<Route> Routes(long now)
+    private void OnAnswered(in NetworkPath path, long now)
     {
-        List<Route> routes = [.. peer.Endpoints.Trusted.Select(Route.To)];
-        if (peer.Association?.Datagrams.Paths.Current is { } current && !routes.Exists(route => route.IsSameWay(current)))
+        if (Purpose == DialPurpose.Probe)
         {
-            routes.Add(current);
+            Purpose = DialPurpose.Own;
         }
 
-        if (peer.Socket?.Tunnel is { } tunnel)
-        {
-            routes.Add(tunnel);
-        }
-        else if (now >= Math.Max(QuietAt, peer.Dialler.UdpIsPresumedUntil) + node.Settings.PollInterval && peer.Discovery is null)
-        {
-            routes.AddRange(node.Relays.RoutesTo(peer, now));
-        }
-
-        return routes;
+        owner.OnAnswered(path, now);
+        task.Schedule();
     }
 
-    /// <summary>The last known endpoint; the last relay, or else the likeliest record of the peer's name; and the others one after another.</summary>
-    private IEnumerable<Route> ProbeRoutes(long now)
+    private void OnCookie(DialAttempt attempt, ReadOnlySpan<byte> cookie, in NetworkPath path, long now)
     {
-        Route[] direct = [.. peer.Endpoints.Trusted.Select(Route.To)];
-
-        // The same for both sends, since a relay drops the first while it dials the peer.
-        _otherRoutes ??= peer.Endpoints.Rotate([.. direct.Skip(1), .. node.Relays.RoutesTo(peer, now)]);
-        IEnumerable<Route> likely = _otherRoutes.Where(route => route.Relay is { } relay && relay.Id == peer.Endpoints.LastRelay)
-            .Concat(peer.Endpoints.Resolved.Select(Route.To));
-        return direct.Take(1).Union(likely.Take(1)).Union(_otherRoutes).Take(RoutesPerProbe);
-    }
-
-    private void OnAnswered(in Route way, long now)
-    {
-        Purpose = Purpose == DialPurpose.Probe ? DialPurpose.Own : Purpose;
-        if (way.IsDirect)
+        // The count keeps two nodes from playing ping-pong with cookies.
+        if (attempt.CookiesTaken >= _sends + 2)
         {
-            peer.Dialler.OnAnswerByUdp(now);
+            return;
         }
 
-        peer.Schedule();
+        attempt.CookiesTaken++;
+        _allowance += Packet.PrefixSize + cookie.Length;
+        cookie.CopyTo(FirstFlight.CookieOf(attempt.FirstFlight));
+        SendFirstFlight(path);
+        _isPeerBusy = true;
+        OnAnswered(path, now);
+        ScheduleResend(now);
     }
 
-    private void OnSecondFlight(DialAttempt attempt, ReadOnlySpan<byte> message, in Route route, long now)
+    private void OnSecondFlight(DialAttempt attempt, ReadOnlySpan<byte> message, in NetworkPath path, long now)
     {
         Span<byte> buffer = stackalloc byte[Packet.MaxHandshakeSize];
         if (attempt.Noise.TryRead(message, buffer, out int length) is not { } noise
             || !NodeInfo.TryRead(buffer[..length], out NodeInfo remote)
             || remote.AssociationId == 0
-            || node.Peers.FindAssociation(remote.AssociationId) is not null)
+            || manager.Host.IsAssociationIdInUse(remote.AssociationId))
         {
-            node.Junk.Count(DropReason.NotAuthentic, route, now);
+            context.Drops.Count(DropReason.NotAuthentic, path, now);
             return;
         }
 
-        var found = new NodeAddress(node.Identify(noise, remote), route.Remote);
-        if (peer.Discovery is not null && found.Id == node.Id && remote.Epoch != node.Epoch)
+        if (!owner.OnNodeFound(new NodeAddress(manager.Identity.Identify(noise, remote), path.Remote), remote, path, now))
         {
-            peer.Dialler.OnFailed(Errors.Twin(found), now);
+            return;
         }
-        else if (peer.Discovery is { } discovery)
-        {
-            discovery.OnFound(found);
-        }
-        else if (found.Id != peer.Id)
-        {
-            OnStranger(attempt, found, route, now);
-        }
-        else if (!node.Admits(found))
-        {
-            // Through a relay, the address that was judged is only the relay's word.
-            Fail(Errors.NotAdmittedHere(found), isCertain: route.Relay is null, now);
-        }
-        else
-        {
-            NodeInfo self = node.Describe(attempt.Generation, peer.Association?.Id ?? 0);
-            byte[] third = Packet.Create(PacketType.ThirdFlight, remote.AssociationId, buffer[..noise.Write(self.ToBytes(), buffer)]);
-            attempt.Answer = new DialAnswer(route, remote, noise.Finish(), third, now);
-            (_resendAt, _sends) = (now, 0);
-            OnAnswered(route, now);
 
-            // Only once, or a peer that never hears the third flight would be alive for ever.
-            if (!_wasAnswered)
-            {
-                _wasAnswered = true;
-                peer.Watch.OnDialAnswered(remote.Epoch, now);
-            }
+        length = noise.Write(manager.Identity.Describe(attempt.Generation, owner.HeldAssociationId).ToBytes(), buffer);
+        byte[] thirdFlight = Packet.Create(PacketType.ThirdFlight, remote.AssociationId, buffer[..length]);
+        attempt.Answer = new DialAnswer(path, remote, noise.Finish(), thirdFlight, now);
+        (_resendAt, _sends) = (now, 0);
+        OnAnswered(path, now);
+        if (!_wasAnswered)
+        {
+            _wasAnswered = true;
+            owner.OnFirstAnswer(remote.Epoch, now);
         }
     }
 
     private void OnVerdict(DialAttempt attempt, DialAnswer answer, Verdict verdict, long now)
     {
-        // A peer that got the first flight one way could forge an answer from another, and seal a verdict blind.
-        Route route = answer.Route;
-        bool isProven = !route.IsDirect || attempt.Ways.WentOneWay;
-        NodeInfo remote = answer.Remote with { Generation = verdict.Generation };
-        var handshake = new Handshake(remote.AssociationId, answer.Secrets, remote, route, isProven, true, StartedAt, now - answer.ReceivedAt)
-        {
-            IsHearsay = route.IsDirect && route.Remote != remote.Endpoint && !peer.Endpoints.Trusted.Contains(route.Remote),
-        };
+        // A peer that got the first flight by one path could forge an answer from another, and seal a verdict blind.
+        var handshake = new HandshakeResult(
+            answer.Remote.AssociationId,
+            answer.Secrets,
+            answer.Remote with { Generation = verdict.Generation },
+            answer.Path,
+            IsPathProven: !answer.Path.IsDirect || attempt.Paths.WentByOnePath,
+            IsInitiator: true,
+            StartedAt,
+            RoundTrip: now - answer.ReceivedAt);
 
         attempt.KeepSecrets();
-        if (!peer.Dialler.OnVerdict(verdict.Outcome, handshake, now))
+        if (!owner.OnVerdict(verdict.Outcome, handshake, now))
         {
             answer.Secrets.Erase();
-        }
-    }
-
-    /// <summary>Another node has one of the peer's addresses. The dial fails once no other is left.</summary>
-    private void OnStranger(DialAttempt attempt, NodeAddress found, in Route route, long now)
-    {
-        route.Tunnel?.Break();
-        if (route.Relay is not null || Purpose == DialPurpose.Introduction || peer.Endpoints.ForgetIfOnlyResolved(route.Remote))
-        {
-            return;
-        }
-
-        Endpoint[] endpoints = peer.Endpoints.Trusted;
-        if (endpoints.Contains(route.Remote))
-        {
-            _strangers.IntersectWith(endpoints);
-            _strangers.Add(route.Remote);
-
-            // A relay can forge this answer, and a name may be about to give another address.
-            peer.Name?.Refresh(now);
-            bool isCertain = _strangers.Count == endpoints.Length && !attempt.Ways.WentByRelay && !(peer.Name?.IsResolving ?? false);
-            Fail(Errors.WrongPeer(peer.Address, found), isCertain, now);
-        }
-    }
-
-    private void Fail(WireException error, bool isCertain, long now)
-    {
-        peer.Watch.Suspicion = error;
-        if (isCertain)
-        {
-            peer.Dialler.OnFailed(error, now);
         }
     }
 }

@@ -1,6 +1,6 @@
 using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
-using Wire.Routing;
 using Wire.Security;
 
 namespace Wire.Handshakes;
@@ -10,17 +10,17 @@ internal sealed class DialAttempt : IDisposable
 {
     private readonly P256Key _ephemeral;
 
-    public DialAttempt(LocalNode node, long now)
+    public DialAttempt(IPlatform platform, LocalIdentity identity, long now)
     {
-        (Id, StartedAt) = (node.Platform.NextId(), now);
-        _ephemeral = node.Platform.GenerateKey();
-        Noise = NoiseHandshake.Create(initiator: true, node.Key.Pair, () => _ephemeral, Protocol.FirstFlight.Prologue(Id), node.Settings.Secret);
+        (Id, StartedAt) = (platform.NextId(), now);
+        _ephemeral = platform.GenerateKey();
+        Noise = identity.BeginNoise(initiator: true, () => _ephemeral, Id);
         Span<byte> message = stackalloc byte[Packet.MaxHandshakeSize];
         int length = Noise.Write(new byte[Protocol.FirstFlight.PaddingSize], message);
         FirstFlight = Protocol.FirstFlight.Create(Id, message[..length]);
 
         // Drawn now, so that it is lower than that of any handshake which this node accepts meanwhile.
-        Generation = node.NextGeneration();
+        Generation = identity.NextGeneration();
     }
 
     public long Id { get; }
@@ -33,7 +33,7 @@ internal sealed class DialAttempt : IDisposable
 
     public byte[] FirstFlight { get; }
 
-    public DialWays Ways { get; } = new();
+    public DialPaths Paths { get; } = new();
 
     public int CookiesTaken { get; set; }
 
@@ -50,4 +50,4 @@ internal sealed class DialAttempt : IDisposable
 }
 
 /// <summary>The second flight that won, and what follows from it.</summary>
-internal sealed record DialAnswer(Route Route, NodeInfo Remote, SessionSecrets Secrets, byte[] ThirdFlight, long ReceivedAt);
+internal sealed record DialAnswer(NetworkPath Path, NodeInfo Remote, SessionSecrets Secrets, byte[] ThirdFlight, long ReceivedAt);

@@ -1,19 +1,18 @@
-using Wire.Platform;
-using Wire.Routing;
+using Wire.Primitives;
 
 namespace Wire.Handshakes;
 
-internal sealed record Flight(byte[] Bytes, Route Route)
+internal sealed record Flight(byte[] Bytes, NetworkPath Path)
 {
-    public Endpoint Source { get; } = Route.Sender;
+    public Endpoint Source { get; } = Path.Sender;
 
-    public bool Equals(Flight? other) => other is not null && Route.IsSameWay(other.Route) && Bytes.AsSpan().SequenceEqual(other.Bytes);
+    public bool Equals(Flight? other) => other is not null && Path.IsSameAs(other.Path) && Bytes.AsSpan().SequenceEqual(other.Bytes);
 
     public override int GetHashCode()
     {
         var hash = new HashCode();
         hash.AddBytes(Bytes);
-        hash.Add(Route.Relay is null ? Route.Remote : default);
+        hash.Add(Path.Relay is null ? Path.Remote : default);
         return hash.ToHashCode();
     }
 }

@@ -1,11 +1,11 @@
-using Wire.Platform;
-using Wire.Routing;
+using Wire.Primitives;
+using Wire.Protocol;
 using Wire.Security;
 
 namespace Wire.Handshakes;
 
 /// <summary>What a responder remembers of one handshake, from its second flight until the initiator has the verdict.</summary>
-internal sealed class HalfOpen(UInt128 firstFlight, long dialId, long associationId, Route route, long startedAt)
+internal sealed class HalfOpen(UInt128 firstFlight, long dialId, long associationId, NetworkPath path, long startedAt)
 {
     /// <summary>The flight's digest.</summary>
     public UInt128 FirstFlight => firstFlight;
@@ -14,10 +14,10 @@ internal sealed class HalfOpen(UInt128 firstFlight, long dialId, long associatio
 
     public long AssociationId => associationId;
 
-    public Route Route => route;
+    public NetworkPath Path => path;
 
     /// <summary>The host that it is charged to.</summary>
-    public Endpoint Host { get; } = route.Sender.Host;
+    public Endpoint Host { get; } = path.Sender.Host;
 
     public long StartedAt => startedAt;
 

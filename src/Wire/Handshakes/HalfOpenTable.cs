@@ -1,5 +1,4 @@
-using Wire.Platform;
-using Wire.Routing;
+using Wire.Primitives;
 
 namespace Wire.Handshakes;
 
@@ -23,22 +22,22 @@ internal sealed class HalfOpenTable
     public HalfOpen? Find(long associationId) => _byAssociation.GetValueOrDefault(associationId);
 
     /// <summary>The same flight by another way is another handshake.</summary>
-    public HalfOpen? Find(UInt128 firstFlight, Route route) =>
-        _byFirstFlight.GetValueOrDefault(firstFlight)?.Find(copy => copy.Route.IsSameWay(route));
+    public HalfOpen? Find(UInt128 firstFlight, NetworkPath path) =>
+        _byFirstFlight.GetValueOrDefault(firstFlight)?.Find(copy => copy.Path.IsSameAs(path));
 
     /// <summary>Whether one more copy of a flight may be answered, and which handshake must go if it is.</summary>
-    public bool HasRoom(UInt128 firstFlight, Route route, out HalfOpen? displaced)
+    public bool HasRoom(UInt128 firstFlight, NetworkPath path, out HalfOpen? displaced)
     {
         displaced = null;
-        Endpoint host = route.Sender.Host;
+        Endpoint host = path.Sender.Host;
         if (_byFirstFlight.TryGetValue(firstFlight, out List<HalfOpen>? copies))
         {
             // A plain datagram's source can be forged, so such copies must not use up the room of sockets and relays.
-            List<HalfOpen> alike = copies.FindAll(copy => copy.Route.IsDirect == route.IsDirect);
+            List<HalfOpen> alike = copies.FindAll(copy => copy.Path.IsDirect == path.IsDirect);
             if (alike.Count >= MaxPerFlight || alike.Count(copy => copy.Host == host) >= MaxPerFlightAndHost)
             {
                 // An honest caller takes its flight from one socket to the next.
-                displaced = route.Tunnel is null ? null : alike.Find(copy => copy.Host == host && copy.Route.Tunnel is not null);
+                displaced = path.Tunnel is null ? null : alike.Find(copy => copy.Host == host && copy.Path.Tunnel is not null);
                 return displaced is not null;
             }
         }

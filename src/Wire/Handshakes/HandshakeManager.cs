@@ -1,15 +1,14 @@
 using Wire.Diagnostics;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
-using Wire.Routing;
 using Wire.Security;
 using Wire.Selector;
 
 namespace Wire.Handshakes;
 
 /// <summary>
-/// The door for all that is not yet authentic. Cheap checks run at once; whatever needs the curve waits in a
-/// bounded queue and gets a few turns of the loop, so that established peers go on being served.
+/// Takes every packet that is not yet authentic. Cheap checks run at once. Whatever needs an ECDH operation waits in a
+/// bounded queue, and only a few run in each turn of the loop, so that established peers go on being served.
 /// </summary>
 internal sealed class HandshakeManager : LoopTask
 {
@@ -17,7 +16,7 @@ internal sealed class HandshakeManager : LoopTask
     private const int MaxRepeatsPerTurn = 64;
     private const int UnfinishedUnderLoad = 128;
 
-    private readonly LocalNode _node;
+    private readonly NodeContext _context;
     private readonly CookieJar _cookies;
     private readonly Dictionary<long, Dial> _dials = [];
 
@@ -28,20 +27,34 @@ internal sealed class HandshakeManager : LoopTask
     private readonly LinkedList<Dial> _waitingDials = new();
     private long _underLoadUntil = Time.LongAgo;
 
-    public HandshakeManager(LocalNode node)
-        : base(node.Selector)
+    public HandshakeManager(
+        NodeContext context, LocalIdentity identity, CookieJar cookies, IPacketSender sender, IHandshakeHost host)
+        : base(context.Loop)
     {
-        _node = node;
-        Responder = new Responder(node);
-        Span<byte> secret = stackalloc byte[32];
-        node.Platform.FillRandom(secret);
-        _cookies = new CookieJar(secret);
+        (_context, _cookies) = (context, cookies);
+        (Identity, Sender, Host) = (identity, sender, host);
+        Responder = new Responder(context, identity, sender, host);
     }
+
+    public LocalIdentity Identity { get; }
+
+    public IPacketSender Sender { get; }
+
+    public IHandshakeHost Host { get; }
 
     public Responder Responder { get; }
 
+    /// <summary>The initiator has its verdict, so nothing need be repeated.</summary>
+    public void ForgetHalfOpen(long associationId)
+    {
+        if (Responder.Forget(associationId))
+        {
+            Schedule();
+        }
+    }
+
     /// <summary>Puts a dial in line for its ephemeral key. A peer has one dial at most, which bounds the line.</summary>
-    public void BeginInTurn(Dial dial)
+    public void BeginSoon(Dial dial)
     {
         dial.Place = _waitingDials.AddLast(dial);
         Schedule();
@@ -51,55 +64,50 @@ internal sealed class HandshakeManager : LoopTask
 
     public void RemoveDial(long id) => _dials.Remove(id);
 
-    public void OnPacket(Span<byte> packet, in Route route, long now)
+    public void OnPacket(Span<byte> packet, in NetworkPath path, long now)
     {
         long id = Packet.IdOf(packet);
 
         // A later version's first flight may be of any size.
         if (Packet.TypeOf(packet) == PacketType.FirstFlight && packet.Length >= FirstFlight.MinSize && FirstFlight.VersionOf(packet) != Packet.Version)
         {
-            Reject(id, RejectReason.Version, route, now);
+            Responder.Reject(id, RejectReason.Version, path, now);
             return;
         }
 
         switch (packet.Length <= Packet.MaxHandshakeSize ? Packet.TypeOf(packet) : default)
         {
             case PacketType.FirstFlight when packet.Length >= FirstFlight.MinSize:
-                OnFirstFlight(packet, route, now);
+                OnFirstFlight(packet, path, now);
                 break;
-            case PacketType.Verdict when route.IsDirect && _dials.TryGetValue(id, out Dial? dial):
-                // It needs no curve, and the responder's first packet is right behind it: in a queue, that would overtake it and be disowned.
-                dial.OnPacket(packet, route, now);
+            case PacketType.Verdict when path.IsDirect && _dials.TryGetValue(id, out Dial? dial):
+                // It needs no ECDH. In a queue it would be overtaken by the responder's first packet, which is right
+                // behind it, and that would draw an UnknownAssociation.
+                dial.OnPacket(packet, path, now);
                 break;
-            case PacketType.ThirdFlight when Responder.Expects(id, route):
-                Enqueue(_thirdFlights, packet, route, now);
+            case PacketType.ThirdFlight when Responder.Expects(id, path):
+                Enqueue(_thirdFlights, packet, path, now);
                 break;
             case PacketType.SecondFlight or PacketType.Verdict or PacketType.Cookie or PacketType.Reject when _dials.ContainsKey(id):
-                Enqueue(_answers, packet, route, now);
+                Enqueue(_answers, packet, path, now);
                 break;
             case PacketType.UnknownAssociation:
-                _node.Peers.FindAssociation(id)?.Peer.Dialler.OnDisowned(route, now);
+                Host.OnUnknownAssociation(id, path, now);
                 break;
             case >= PacketType.SecondFlight and <= PacketType.Reject:
-                _node.Counters.OnDropped(DropReason.UnknownAssociation);
+                _context.Counters.OnDropped(DropReason.UnknownAssociation);
                 break;
             default:
-                _node.Junk.Count(DropReason.Malformed, route, now);
+                _context.Drops.Count(DropReason.Malformed, path, now);
                 break;
         }
     }
 
     /// <summary>Tells the sender, in fewer bytes than it sent, that it needs a new handshake.</summary>
-    public void OnUnknownAssociation(long id, in Route route, long now)
+    public void ReportUnknownAssociation(long id, in NetworkPath path, long now)
     {
-        _node.Junk.Count(DropReason.UnknownAssociation, route, now);
-        _node.Datagrams.Send(route, Packet.Create(PacketType.UnknownAssociation, id, []));
-    }
-
-    public void Reject(long dialId, RejectReason reason, in Route route, long now)
-    {
-        _node.Junk.Count(reason == RejectReason.Version ? DropReason.UnknownVersion : DropReason.NotAuthentic, route, now);
-        _node.Datagrams.Send(route, Packet.Create(PacketType.Reject, dialId, [(byte)reason, Packet.Version]));
+        _context.Drops.Count(DropReason.UnknownAssociation, path, now);
+        Sender.Send(path, Packet.Create(PacketType.UnknownAssociation, id, []));
     }
 
     public void Stop()
@@ -126,24 +134,24 @@ internal sealed class HandshakeManager : LoopTask
         return _firstFlights.Count + _thirdFlights.Count + _answers.Count + _waitingDials.Count > 0 ? now : expiresAt;
     }
 
-    internal override void OnFault(Exception exception) => _node.Log.InternalError(exception);
+    internal override void OnFault(Exception exception) => _context.Log.InternalError(exception);
 
     /// <summary>Repeats are cheap and do not use up the budget, or they would crowd out the work that ends them.</summary>
     private void Serve(FlightQueue queue, long now)
     {
         for (int served = 0, costly = 0; served < MaxRepeatsPerTurn && costly < FlightsPerTurn && queue.Take() is { } flight; served++)
         {
-            bool usedCurve = Packet.TypeOf(flight.Bytes) switch
+            bool neededEcdh = Packet.TypeOf(flight.Bytes) switch
             {
-                PacketType.FirstFlight => Responder.OnFirstFlight(flight.Bytes, flight.Route, now),
-                PacketType.ThirdFlight => Responder.OnThirdFlight(flight.Bytes, flight.Route, now),
-                _ => _dials.TryGetValue(Packet.IdOf(flight.Bytes), out Dial? dial) && dial.OnPacket(flight.Bytes, flight.Route, now),
+                PacketType.FirstFlight => Responder.OnFirstFlight(flight.Bytes, flight.Path, now),
+                PacketType.ThirdFlight => Responder.OnThirdFlight(flight.Bytes, flight.Path, now),
+                _ => _dials.TryGetValue(Packet.IdOf(flight.Bytes), out Dial? dial) && dial.OnPacket(flight.Bytes, flight.Path, now),
             };
-            costly += usedCurve ? 1 : 0;
+            costly += neededEcdh ? 1 : 0;
         }
     }
 
-    private void OnFirstFlight(Span<byte> packet, in Route route, long now)
+    private void OnFirstFlight(Span<byte> packet, in NetworkPath path, long now)
     {
         if (_firstFlights.Count >= FlightQueue.Crowded || Responder.Unfinished >= UnfinishedUnderLoad)
         {
@@ -151,24 +159,24 @@ internal sealed class HandshakeManager : LoopTask
         }
 
         // A socket or a relay has proved its address already.
-        if (now < _underLoadUntil && route.IsDirect && !_cookies.IsValid(route.Remote, now, FirstFlight.CookieOf(packet)))
+        if (now < _underLoadUntil && path.IsDirect && !_cookies.IsValid(path.Remote, now, FirstFlight.CookieOf(packet)))
         {
             Span<byte> cookie = stackalloc byte[CookieJar.Size];
-            _cookies.Write(route.Remote, now, cookie);
-            _node.Counters.OnDropped(DropReason.NoCookie);
-            _node.Datagrams.Send(route, Packet.Create(PacketType.Cookie, Packet.IdOf(packet), cookie));
+            _cookies.Write(path.Remote, now, cookie);
+            _context.Counters.OnDropped(DropReason.NoCookie);
+            Sender.Send(path, Packet.Create(PacketType.Cookie, Packet.IdOf(packet), cookie));
         }
-        else if (!Responder.TryRepeatSecondFlight(packet, route))
+        else if (!Responder.TryRepeatSecondFlight(packet, path))
         {
-            Enqueue(_firstFlights, packet, route, now);
+            Enqueue(_firstFlights, packet, path, now);
         }
     }
 
-    private void Enqueue(FlightQueue queue, ReadOnlySpan<byte> packet, in Route route, long now)
+    private void Enqueue(FlightQueue queue, ReadOnlySpan<byte> packet, in NetworkPath path, long now)
     {
-        if (!queue.Add(new Flight(packet.ToArray(), route)))
+        if (!queue.Add(new Flight(packet.ToArray(), path)))
         {
-            _node.Junk.Count(DropReason.Overloaded, route, now);
+            _context.Drops.Count(DropReason.Overloaded, path, now);
         }
 
         Schedule();

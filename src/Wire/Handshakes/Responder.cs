@@ -1,11 +1,11 @@
 using System.Buffers.Binary;
 using System.Security.Cryptography;
-using Wire.Associations;
 using Wire.Diagnostics;
 using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
-using Wire.Routing;
 using Wire.Security;
+using Wire.Selector;
 
 namespace Wire.Handshakes;
 
@@ -13,7 +13,7 @@ namespace Wire.Handshakes;
 /// The responder's side of all handshakes. It never repeats by itself: each flight gets one answer, the same bytes
 /// every time, so an unproven address draws no more than three times what it sent.
 /// </summary>
-internal sealed class Responder(LocalNode node)
+internal sealed class Responder(NodeContext context, LocalIdentity identity, IPacketSender sender, IHandshakeHost host)
 {
     private readonly HalfOpenTable _halfOpens = new();
 
@@ -23,52 +23,52 @@ internal sealed class Responder(LocalNode node)
     public int Unfinished { get; private set; }
 
     /// <summary>A third flight must come the way that the second went. That proves the address which <see cref="WireOptions.Admit"/> judges.</summary>
-    public bool Expects(long associationId, in Route route) => _halfOpens.Find(associationId)?.Route.IsSameWay(route) ?? false;
+    public bool Expects(long associationId, in NetworkPath path) => _halfOpens.Find(associationId)?.Path.IsSameAs(path) ?? false;
 
     /// <summary>Answers a first flight that was seen before, which is cheap.</summary>
-    public bool TryRepeatSecondFlight(ReadOnlySpan<byte> packet, in Route route)
+    public bool TryRepeatSecondFlight(ReadOnlySpan<byte> packet, in NetworkPath path)
     {
-        if (_halfOpens.Find(Digest(FirstFlight.WithoutCookie(packet)), route) is not { } known)
+        if (_halfOpens.Find(Digest(FirstFlight.WithoutCookie(packet)), path) is not { } known)
         {
             return false;
         }
 
-        node.Datagrams.Send(route, known.SecondFlight);
+        sender.Send(path, known.SecondFlight);
         return true;
     }
 
-    /// <summary>Returns whether the flight needed the curve.</summary>
-    public bool OnFirstFlight(ReadOnlySpan<byte> packet, in Route route, long now)
+    /// <summary>Returns whether the flight needed an ECDH operation.</summary>
+    public bool OnFirstFlight(ReadOnlySpan<byte> packet, in NetworkPath path, long now)
     {
-        if (TryRepeatSecondFlight(packet, route))
+        if (TryRepeatSecondFlight(packet, path))
         {
             return false;
         }
 
         UInt128 digest = Digest(FirstFlight.WithoutCookie(packet));
-        if (!_halfOpens.HasRoom(digest, route, out HalfOpen? displaced))
+        if (!_halfOpens.HasRoom(digest, path, out HalfOpen? displaced))
         {
-            node.Junk.Count(DropReason.Replayed, route, now);
+            context.Drops.Count(DropReason.Replayed, path, now);
             return false;
         }
 
         long dialId = Packet.IdOf(packet);
         P256Key? ephemeral = null;
         Span<byte> buffer = stackalloc byte[Packet.MaxHandshakeSize];
-        NoiseHandshake? noise = NoiseHandshake
-            .Create(initiator: false, node.Key.Pair, () => ephemeral = node.Platform.GenerateKey(), FirstFlight.Prologue(dialId), node.Settings.Secret)
+        NoiseHandshake? noise = identity
+            .BeginNoise(initiator: false, () => ephemeral = context.Platform.GenerateKey(), dialId)
             .TryRead(FirstFlight.NoiseMessageOf(packet), buffer, out int length);
 
         // With a secret that this node lacks, the padding is ciphertext. Later releases may use what follows it.
         if (noise is null || length < FirstFlight.PaddingSize || buffer[..FirstFlight.PaddingSize].ContainsAnyExcept((byte)0))
         {
-            node.Handshakes.Reject(dialId, RejectReason.Unreadable, route, now);
+            Reject(dialId, RejectReason.Unreadable, path, now);
             return true;
         }
 
-        long associationId = node.Platform.NextId();
-        length = noise.Write(node.Describe(generation: 0, associationId).ToBytes(), buffer);
-        var halfOpen = new HalfOpen(digest, dialId, associationId, route, now)
+        long associationId = context.Platform.NextId();
+        length = noise.Write(identity.Describe(generation: 0, associationId).ToBytes(), buffer);
+        var halfOpen = new HalfOpen(digest, dialId, associationId, path, now)
         {
             Noise = noise,
             Ephemeral = ephemeral,
@@ -82,12 +82,12 @@ internal sealed class Responder(LocalNode node)
 
         _halfOpens.Add(halfOpen);
         Unfinished++;
-        node.Datagrams.Send(route, halfOpen.SecondFlight);
+        sender.Send(path, halfOpen.SecondFlight);
         return true;
     }
 
     /// <summary>Returns false for a repeat.</summary>
-    public bool OnThirdFlight(ReadOnlySpan<byte> packet, in Route route, long now)
+    public bool OnThirdFlight(ReadOnlySpan<byte> packet, in NetworkPath path, long now)
     {
         if (_halfOpens.Find(Packet.IdOf(packet)) is not { } halfOpen)
         {
@@ -97,36 +97,45 @@ internal sealed class Responder(LocalNode node)
         bool isNew = halfOpen.Noise is not null;
         if (isNew)
         {
-            Finish(halfOpen, packet, route, now);
+            Finish(halfOpen, packet, path, now);
         }
 
         if (halfOpen.Verdict is { } verdict && halfOpen.ThirdFlight == Digest(packet))
         {
-            node.Datagrams.Send(route, verdict);
+            sender.Send(path, verdict);
         }
 
         return isNew;
     }
 
-    /// <summary>The initiator has its verdict, so nothing need be repeated.</summary>
-    public void Forget(long associationId)
+    public void Reject(long dialId, RejectReason reason, in NetworkPath path, long now)
     {
-        if (_halfOpens.Find(associationId) is { } halfOpen)
+        DropReason counted = reason == RejectReason.Version ? DropReason.UnknownVersion : DropReason.NotAuthentic;
+        context.Drops.Count(counted, path, now);
+        sender.Send(path, Packet.Create(PacketType.Reject, dialId, [(byte)reason, Packet.Version]));
+    }
+
+    /// <summary>Returns whether there was such a handshake.</summary>
+    public bool Forget(long associationId)
+    {
+        HalfOpen? halfOpen = _halfOpens.Find(associationId);
+        if (halfOpen is not null)
         {
             Remove(halfOpen);
-            node.Handshakes.Schedule();
         }
+
+        return halfOpen is not null;
     }
 
     /// <summary>Returns when the next one expires.</summary>
     public long Expire(long now)
     {
-        while (_halfOpens.Oldest is { } oldest && oldest.StartedAt + node.Settings.DeadAfter <= now)
+        while (_halfOpens.Oldest is { } oldest && oldest.StartedAt + context.Settings.DeadAfter <= now)
         {
             Remove(oldest);
         }
 
-        return _halfOpens.Oldest?.StartedAt + node.Settings.DeadAfter ?? Time.Never;
+        return _halfOpens.Oldest?.StartedAt + context.Settings.DeadAfter ?? Time.Never;
     }
 
     private static UInt128 Digest(ReadOnlySpan<byte> flight)
@@ -136,26 +145,35 @@ internal sealed class Responder(LocalNode node)
         return BinaryPrimitives.ReadUInt128BigEndian(hash);
     }
 
-    private void Finish(HalfOpen halfOpen, ReadOnlySpan<byte> packet, in Route route, long now)
+    private void Finish(HalfOpen halfOpen, ReadOnlySpan<byte> packet, in NetworkPath path, long now)
     {
         Span<byte> payload = stackalloc byte[Packet.MaxHandshakeSize];
         if (halfOpen.Noise!.TryRead(packet[Packet.PrefixSize..], payload, out int length) is not { } noise
             || !NodeInfo.TryRead(payload[..length], out NodeInfo remote)
-            || !route.MayLeadTo(node.Identify(noise, remote)))
+            || !path.MayLeadTo(identity.Identify(noise, remote)))
         {
-            node.Junk.Count(DropReason.NotAuthentic, route, now);
+            context.Drops.Count(DropReason.NotAuthentic, path, now);
             return;
         }
 
         ReleaseKeys(halfOpen);
-        var handshake = new Handshake(halfOpen.AssociationId, noise.Finish(), remote, route, true, false, halfOpen.StartedAt, now - halfOpen.StartedAt);
-        if (node.Peers.OnHandshake(node.Identify(noise, remote), handshake, now) is { } outcome)
+        var handshake = new HandshakeResult(
+            halfOpen.AssociationId,
+            noise.Finish(),
+            remote,
+            path,
+            IsPathProven: true,
+            IsInitiator: false,
+            halfOpen.StartedAt,
+            RoundTrip: now - halfOpen.StartedAt);
+        Outcome? outcome = host.OnCaller(identity.Identify(noise, remote), handshake, now);
+        if (outcome is not null)
         {
             halfOpen.ThirdFlight = Digest(packet);
-            halfOpen.Verdict = new Verdict(outcome, node.NextGeneration()).Seal(halfOpen.DialId, handshake.Secrets);
+            halfOpen.Verdict = new Verdict(outcome.Value, identity.NextGeneration()).Seal(halfOpen.DialId, handshake.Secrets);
         }
 
-        if (node.Peers.FindAssociation(handshake.Id)?.Greetings.Secrets != handshake.Secrets)
+        if (outcome != Outcome.Accepted)
         {
             handshake.Secrets.Erase();
         }

@@ -2,283 +2,201 @@ using System.Runtime.CompilerServices;
 using Wire.Associations;
 using Wire.Diagnostics;
 using Wire.Handshakes;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
-using Wire.Queues;
-using Wire.Routing;
 using Wire.Selector;
 using Wire.Sockets;
+using Wire.Streams;
 
 namespace Wire.Peers;
 
 /// <summary>
-/// The loop's side of a <see cref="WireNodeHandle"/>. It lasts while associations come and go: it runs its parts
-/// in order, and decides what the end of an association means for the queues.
+/// The loop's side of a handle. It lasts while associations come and go: it runs its parts in order, and decides what
+/// the start or the end of an association means for each.
 /// </summary>
-internal sealed class Peer : LoopTask
+/// <remarks>
+/// Each part uses only those before it: paths, liveness, pinger, handshake judge, dialler, socket demand. None is
+/// given the peer, except as the task to wake and through the small interfaces below.
+/// </remarks>
+internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IOutboxOwner
 {
-    private readonly LocalNode _node;
+    private readonly NodeContext _context;
+    private readonly IPeerHost _host;
+    private readonly AssociationFactory _factory;
+    private readonly HandshakeManager _handshakes;
+    private readonly RelayForwarder _forwarder;
+    private readonly AssociationSlot _slot;
+    private readonly PeerNeeds _needs;
+    private readonly PeerLiveness _liveness;
+    private readonly Pinger _pinger;
+    private readonly Dialler _dialler;
+    private readonly SocketDemand _sockets;
     private volatile Loopback? _loopback;
-    private RequestTable? _requests;
-    private PeerWaiters? _waiters;
     private TwinDetector? _twins;
-    private volatile bool _keepAlive;
     private volatile bool _isWatchedAnew;
     private bool _isActive;
 
-    public Peer(LocalNode node, NodeAddress address, bool isTrusted, StrongBox<WireException?>? unreportedFailure = null)
-        : base(node.Selector)
+    public Peer(
+        NodeContext context, SharedParts shared, PeerPaths paths, StrongBox<WireException?> unreportedFailure, Discovery? discovery)
+        : base(context.Loop)
     {
-        _node = node;
-        Endpoints = new PeerEndpoints(address, isTrusted, node.Local);
-        Counters = new TrafficCounters(node.Counters.Traffic);
-        Outbox = new Outbox(node, this, unreportedFailure ?? new());
-        Delivery = new Delivery(node, this);
-        Pinger = new Pinger(node, this);
-        Watch = new PeerWatch(node, this);
-        Dialler = new Dialler(node, this);
-        Demand = new SocketDemand(node, this);
-        Handle = new WireNodeHandle(node, this);
-        _loopback = address == node.Address ? new Loopback(node, this) : null;
+        (_context, _host, _factory) = (context, shared.Host, shared.Factory);
+        (_handshakes, _forwarder) = (shared.Handshakes, shared.Forwarder);
+        Paths = paths;
+        Counters = new TrafficCounters(context.Counters.Traffic);
+        Outbox = new Outbox(context, this, this, unreportedFailure);
+        Listener = shared.CreateListener(this);
+        _slot = new AssociationSlot(shared.Associations);
+        _needs = new PeerNeeds(Outbox, discovery);
+        _liveness = new PeerLiveness(context.Settings, _slot, discovery is null ? Listener : null, this);
+        _pinger = new Pinger(context.Settings, Listener);
+        var judge = new HandshakeJudge(context, _handshakes, shared.Admits, _slot, paths, _liveness, _needs, this, this);
+        _dialler = new Dialler(context, _handshakes, _slot, paths, _liveness, _needs, judge, this);
+        _sockets = new SocketDemand(context, shared.Sockets, _slot, paths, _liveness, _needs, _dialler, Listener, this);
+        Leg = new RelayLeg(context.Loop, _slot, paths, _liveness, _pinger);
+        _loopback = paths.Address == _handshakes.Identity.Address ? _factory.CreateLoopback(Ends) : null;
     }
 
-    public WireNodeHandle Handle { get; }
-
-    public PeerEndpoints Endpoints { get; }
-
-    public NodeAddress Address => Endpoints.Address;
-
-    public NodeId Id => Address.Id;
-
-    public bool IsSelf => _loopback is not null;
-
-    public bool IsRemoteNode => !IsSelf && Discovery is null && Endpoints.HasAddress;
-
-    /// <summary>Set from any thread.</summary>
-    public PeerName? Name { get; set; }
+    public PeerPaths Paths { get; }
 
     public TrafficCounters Counters { get; }
 
     public Outbox Outbox { get; }
 
-    public Delivery Delivery { get; }
+    public IPeerListener Listener { get; }
 
-    public Pinger Pinger { get; }
+    public RelayLeg Leg { get; }
 
-    public PeerWatch Watch { get; }
+    public NodeAddress Address => Paths.Address;
 
-    public Dialler Dialler { get; }
+    public Association? Association => _slot.Current;
 
-    public SocketDemand Demand { get; }
+    public Dial? Dial => _dialler.Dial;
 
-    public RequestTable? Requests => _requests;
+    public bool IsSelf => _loopback is not null;
 
-    public PeerWaiters? Waiters => _waiters;
+    public bool IsNameless => _needs.Discovery is not null;
 
-    /// <summary>Set for a nameless peer, whose id is yet to be learnt.</summary>
-    public Discovery? Discovery { get; init; }
+    /// <summary>It has an association, or this node is dialling it for its own sake.</summary>
+    public bool IsWanted => Association is not null || Dial is { Purpose: not DialPurpose.Introduction };
 
-    public Dial? Dial => Dialler.Dial;
+    public Liveness Liveness => IsSelf ? Liveness.Alive : _liveness.Current;
 
-    public Association? Association { get; private set; }
+    public WireState State => _sockets.Socket?.State ?? WireState.UsingUdp;
 
-    public PeerSocket? Socket { get; private set; }
-
-    public RelayManager.Allowance? RelayAllowance { get; set; }
-
-    public Liveness Liveness => IsSelf ? Liveness.Alive : Watch.Liveness;
-
-    public WireState State => Socket?.State ?? WireState.UsingUdp;
+    public TimeSpan? Proximity => IsSelf ? TimeSpan.Zero : _pinger.Proximity;
 
     public SourceRoute Route { get; private set; } = SourceRoute.Direct;
 
+    /// <summary>Any thread.</summary>
+    public PendingCalls Calls => _needs.EnsureCalls(_context, this);
+
+    /// <summary>Any thread.</summary>
     public bool KeepAlive
     {
-        get => _keepAlive;
+        get => _needs.KeepAlive;
         set
         {
-            if (value && !_keepAlive && Liveness == Liveness.Dead)
+            if (value && !_needs.KeepAlive && Liveness == Liveness.Dead)
             {
                 _isWatchedAnew = true;
             }
 
-            _keepAlive = value;
+            _needs.KeepAlive = value;
             Post();
         }
     }
 
-    /// <summary>It has an association, or this node wants one.</summary>
-    public bool IsKnownToLoop => Association is not null || Dial is { Purpose: not DialPurpose.Introduction };
-
-    /// <summary>Its associations that have ended and whose messages are unread.</summary>
-    public int Lingering { get; set; }
-
-    /// <summary>How many other peers' datagrams go through this one.</summary>
-    public int RoutesThrough { get; set; }
+    private MessageEnds Ends => new(Outbox, Listener, Counters, this);
 
     /// <summary>There is a reason to keep the association.</summary>
-    public bool IsInUse => KeepAlive || HasWork || HasRequests || (RoutesThrough > 0 && Association is not null);
-
-    public bool IsWaitingForUdp => (IsExpecting && Association?.Socket is null) || _waiters is { Pings.IsEmpty: false };
-
-    /// <summary>When UDP's silence will call for a socket, or <see cref="Time.Never"/>.</summary>
-    public long NeedsAnotherPathAt
-    {
-        get
-        {
-            if (Dial is { Purpose: DialPurpose.Probe } probe)
-            {
-                return Demand.TriesSince(probe.StartedAt) < Endpoints.ConnectsPerProbe ? probe.QuietAt : Time.Never;
-            }
-
-            long quietAt = Association?.Datagrams.QuietAt ?? Dial?.QuietAt ?? Time.Never;
-            return IsExpecting ? Math.Max(quietAt, Dialler.UdpIsPresumedUntil) : Time.Never;
-        }
-    }
-
-    public bool HasRequests => _requests is { IsEmpty: false };
-
-    public bool HasWork => !Outbox.IsEmpty || _waiters is { NeedsPeer: true } || Discovery is { IsWaiting: true };
-
-    /// <summary>Something waits for an answer from the peer.</summary>
-    public bool IsExpecting => HasWork || Watch.IsAsked || (Association?.IsExpecting ?? Dial is { Purpose: DialPurpose.Own });
+    private bool IsInUse => KeepAlive || _needs.HasWork || Outbox.HasRequests || (Leg.PathCount > 0 && Association is not null);
 
     /// <summary>Any thread.</summary>
-    public RequestTable EnsureRequests() => _requests ?? Interlocked.CompareExchange(ref _requests, new(_node, this), null) ?? _requests;
+    public void SetName(PeerName name) => _dialler.Name = name;
 
-    /// <summary>Any thread.</summary>
-    public PeerWaiters EnsureWaiters() => _waiters ?? Interlocked.CompareExchange(ref _waiters, new(_node, this), null) ?? _waiters;
+    /// <inheritdoc cref="HandshakeJudge.OnCalled"/>
+    public Outcome? OnCalled(HandshakeResult handshake, long now) => _dialler.OnCalled(handshake, now);
 
-    public PeerSocket EnsureSocket() => Socket ??= new PeerSocket(_node, this);
+    /// <inheritdoc cref="Dialler.Introduce"/>
+    public void Introduce(Endpoint hint, int packetSize, long now) => _dialler.Introduce(hint, packetSize, now);
 
-    public void OnStateChanged(WireState previous, WireState current)
+    /// <summary>Tells the peer that this node leaves, and fails all that is left.</summary>
+    public void Stop(long now)
     {
-        _node.Events.OnStateChanged(Handle, previous, current);
-        Schedule();
+        Ending leaving = new(Errors.Stopped(), CloseReason.Leaving);
+        End(Association?.Ending is { IsOrderly: false } failure ? failure : leaving, now);
+        _needs.Calls?.Closes.SucceedAll(true);
+        _slot.HoldUntilRead(_loopback?.Release(), Listener);
+        Loop.Timers.Set(this, Time.Never);
+        SetActive(false);
     }
 
-    /// <summary>Hands back one message that is above the peer's limit.</summary>
-    public void Refuse(int stream, in MessageHeader header, int limit)
+    void IAssociationKeeper.Establish(HandshakeResult handshake, long now)
     {
-        WireException error = Errors.TooLargeForPeer(Address, header.Length, limit);
-        if (header.Kind == MessageKind.Request)
-        {
-            _requests!.Fail(header.RequestId, error.Copy());
-        }
-
-        Outbox.HandBackRefused(stream, header, limit, error);
-        Schedule();
-    }
-
-    /// <summary>Begins an association, in place of any that there is.</summary>
-    public void Establish(Handshake handshake, long now)
-    {
-        Dialler.Stop();
+        _dialler.Stop();
         if (Association is { } old)
         {
-            _twins ??= new TwinDetector(_node);
+            _twins ??= new TwinDetector(_context);
             WireException error = _twins.OnReplaced(Address, old.Remote.Epoch, handshake.Remote.Epoch, now);
             End(old.Ending ?? new Ending(error, IsOrderly: true), now, isReplaced: true);
             if (error.Error == WireError.PeerRestarted)
             {
-                Watch.Set(Liveness.Unknown, error);
+                _liveness.Set(Liveness.Unknown, error);
             }
         }
 
-        _node.LastPeerError = null;
-        Dialler.ResetRetries();
-        Endpoints.OnHandshake(handshake);
-        Association = new Association(_node, this, handshake, now);
-        _node.Peers.Add(Association);
+        _host.LastPeerError = null;
+        _dialler.ResetRetries();
+        Paths.OnHandshake(handshake);
+        _slot.Fill(_factory.Create(handshake, Ends, Paths, this, now));
         SetActive(true);
-        Watch.Reset();
-        Watch.OnHeard(now);
-        _node.Log.Associated(Address, handshake.Route);
+        _liveness.OnHeard(now);
+        _context.Log.Associated(Address, handshake.Path);
     }
 
-    /// <summary>Ends the association or the dial, and fails what waited for it.</summary>
-    public void End(Ending ending, long now, bool isReplaced = false)
-    {
-        Association? ended = Association;
-        bool isOwnWish = ending.Error.Error is WireError.Stopped or WireError.Closed;
-        bool wasIntroduction = ended is null && Dial is { Purpose: DialPurpose.Introduction } && !_node.HasStopped && !isOwnWish;
-        bool carriesOver = ended is not null && CarriesOver(ended, ending);
-        Dialler.Stop();
-        Socket?.OnAssociationEnding(ending.Farewell, keepTunnel: isReplaced, now);
-        if (ended is not null)
-        {
-            Release(ended, ending.Farewell);
-        }
+    void IAssociationKeeper.End(Ending ending, long now) => End(ending, now);
 
-        Watch.Reset();
-        Pinger.Forget();
+    void IAssociationOwner.OnConfirmed(long associationId) => _handshakes.ForgetHalfOpen(associationId);
 
-        // A dial to an address that another node named says nothing about this node's own business with the peer.
-        if (wasIntroduction)
-        {
-            return;
-        }
+    void IAssociationOwner.OnHeard(long now) => _liveness.OnHeard(now);
 
-        if (!isReplaced && !isOwnWish)
-        {
-            _node.LastPeerError = ending.IsOrderly ? null : ending.Error;
-            Watch.Set(ending.IsOrderly ? Liveness.Unknown : Liveness.Dead, ending.IsOrderly ? null : ending.Error);
-        }
+    void IAssociationOwner.OnRoundTrip(long sentAt, long roundTrip) => _pinger.OnRoundTrip(sentAt, roundTrip);
 
-        if (!carriesOver)
-        {
-            Dialler.OnGivenUp(now);
+    void IAssociationOwner.OnHello(FramedSocket socket, HelloMessage hello, long now) =>
+        _sockets.EnsureSocket().OnHello(socket, hello, now);
 
-            // Waiting senders go on to a peer that has restarted, and fail by themselves when this node stops.
-            long[]? sentUpTo = ending.HasFinalStatus ? null : (ended?.Outgoing ?? _loopback?.Outgoing)?.SentUpTo();
-            Outbox.HandBackAll(ending.Error, sentUpTo ?? new long[Streams.Count], withSenders: !isReplaced && !_node.HasStopped);
-            _requests?.FailAll(ending.Error);
-            Discovery?.Fail(ending.Error);
-            (isReplaced ? null : _waiters)?.FailAll(ending.Error);
-        }
-    }
+    void IAssociationOwner.OnUnknownAssociation(in NetworkPath path, long now) => _dialler.OnUnknownAssociation(path, now);
 
-    /// <summary>Ends the association at the application's wish.</summary>
-    public void Close(long now)
-    {
-        _node.LastPeerError = Association is null ? _node.LastPeerError : null;
-        End(new Ending(Errors.Closed(Address), CloseReason.Closed), now);
-        if (Liveness != Liveness.Dead)
-        {
-            Watch.Set(Liveness.Unknown);
-        }
-    }
+    void IAssociationOwner.OnRelayFrame(in RelayFrame frame, Span<byte> packet, in NetworkPath path, long now) =>
+        _forwarder.OnFrame(frame, packet, Leg, path, now);
 
-    /// <summary>Tells the peer, and fails all that is left.</summary>
-    public void Stop(long now)
-    {
-        End(Association?.Ending is { IsOrderly: false } ending ? ending : new Ending(Errors.Stopped(), CloseReason.Leaving), now);
-        _waiters?.Closes.SucceedAll(true);
-        _loopback?.Release();
-        Selector.Timers.Set(this, Time.Never);
-        SetActive(false);
-    }
+    void IOutboxOwner.HandBack(IEnumerable<UndeliveredMessage> messages) => Listener.HandBack(messages);
 
     internal override long Run(long now)
     {
-        if (_node.HasStopped)
+        if (_context.HasStopped)
         {
             return Time.Never;
         }
 
         Outbox.Refresh();
-        long deadline = _loopback?.Run(now) ?? RunRemote(now);
-        deadline = Math.Min(deadline, HasRequests ? _requests!.Expire(now) : Time.Never);
+        long deadline = _loopback?.Run(now) ?? RunParts(now);
+        if (Outbox.HasRequests)
+        {
+            deadline = Math.Min(deadline, Outbox.Requests!.Expire(now));
+        }
+
         if (IsSelf)
         {
             Outbox.Refresh();
-            _waiters?.Pings.SucceedAll(TimeSpan.Zero);
+            _needs.Calls?.Pings.SucceedAll(TimeSpan.Zero);
         }
 
         SetActive(IsSelf || IsInUse || Association is not null || Dial is not null);
-        if (_node.IsStopping)
+        if (_context.IsStopping)
         {
-            _node.Schedule();
+            _host.OnDrainProgress();
         }
 
         return deadline;
@@ -286,53 +204,148 @@ internal sealed class Peer : LoopTask
 
     internal override void OnFault(Exception exception)
     {
-        _node.Log.InternalError(exception);
-        End(new Ending(Errors.Internal(Address, exception), CloseReason.GaveUp), Selector.Now);
+        _context.Log.InternalError(exception);
+        End(new Ending(Errors.Internal(Address, exception), CloseReason.GaveUp), Loop.Now);
         if (_loopback is { } broken)
         {
-            _loopback = new Loopback(_node, this);
-            broken.Release();
+            _loopback = _factory.CreateLoopback(Ends);
+            _slot.HoldUntilRead(broken.Release(), Listener);
         }
     }
 
-    private long RunRemote(long now)
+    /// <summary>First what may end the association, then what decides what to send, and last the carriers.</summary>
+    private long RunParts(long now)
     {
         if (Association?.Ending is { } ending)
         {
             End(ending, now);
         }
 
+        long deadline = RunCalls(now);
+        deadline = Math.Min(deadline, Association?.Prepare(IsInUse, now) ?? Time.Never);
+        deadline = Math.Min(deadline, RunLiveness(now));
+        deadline = Math.Min(deadline, _dialler.Run(_sockets.Socket, now));
+        deadline = Math.Min(deadline, _sockets.Run(now));
+        deadline = Math.Min(deadline, Association is { } association ? RunDatagrams(association, now) : Time.Never);
+        PublishRoute();
+
+        // The packets that just left may be the ones that go unanswered.
+        return Math.Min(deadline, _sockets.NextConnectAt(now));
+    }
+
+    private long RunCalls(long now)
+    {
         if (_isWatchedAnew)
         {
             // The application has taken a dead peer up again, and must hear if it is still dead.
             _isWatchedAnew = false;
-            Dialler.ResetRetries();
-            Watch.Set(Liveness == Liveness.Dead ? Liveness.Unknown : Liveness);
+            _dialler.ResetRetries();
+            _liveness.Set(Liveness == Liveness.Dead ? Liveness.Unknown : Liveness);
         }
 
-        long deadline = Time.Never;
-        if (_waiters is { } waiters)
+        if (_needs.Calls is not { } calls)
         {
-            deadline = Math.Min(waiters.Run(now), Pinger.Run(waiters, now));
+            return Time.Never;
         }
 
-        deadline = Math.Min(deadline, Association?.Prepare(now) ?? Time.Never);
-        deadline = Math.Min(deadline, Watch.Run(now));
-        deadline = Math.Min(deadline, Dialler.Run(now));
-        deadline = Math.Min(deadline, Socket is { IsUnused: false } || now >= Demand.AskAt(now) ? EnsureSocket().Run(now) : Time.Never);
-        deadline = Math.Min(deadline, Association?.Datagrams.Run(now) ?? Time.Never);
-        PublishRoute();
+        if (calls.IsClosing)
+        {
+            calls.CloseWhenDrained(Outbox, Close, now);
+        }
 
-        // The packets that just left may be the ones that go unanswered.
-        return Socket is { IsUnused: false } ? deadline : Math.Min(deadline, Math.Max(Demand.AskAt(now), now));
+        return Math.Min(calls.Run(Association, _liveness, _sockets.Socket, now), _pinger.Run(calls.Pings, Association, now));
+    }
+
+    private long RunLiveness(long now)
+    {
+        if (Outbox.HasUnreliable)
+        {
+            _liveness.CheckIfStale(now);
+        }
+
+        // A peer that has a reply or half a message to send, or that is a relay, is watched as if it were kept alive.
+        bool isWatched = Association is { } association
+            && (KeepAlive || Outbox.HasRequests || Leg.PathCount > 0 || association.IsMidMessage);
+        bool isExcused = _sockets.IsHeldUpByCap || (Association is null && Dial is { IsWaitingToBegin: true });
+        if (_liveness.Run(isWatched, _dialler.AwaitsAnswer, isExcused, now) is { } deadline)
+        {
+            return deadline;
+        }
+
+        WireException error = _liveness.LikelyCause ?? Errors.Silent(Address, _context.Settings.DeadAfter);
+        End(new Ending(error, CloseReason.GaveUp), now);
+        return now;
+    }
+
+    private long RunDatagrams(Association association, long now)
+    {
+        bool hasSocket = association.Carriers.HasSocket;
+        bool isAwaited = (!hasSocket && _dialler.AwaitsAnswer) || _needs.Calls is { Pings.IsEmpty: false };
+        long searchAt = association.Paths.Run(isAwaited, hasSocket ? Time.Never : _dialler.UdpIsPresumedUntil, now);
+        return Math.Min(searchAt, association.Datagrams.Run(now));
     }
 
     private void PublishRoute()
     {
-        Peer? relay = Association is { Socket: null } ? Association.Datagrams.Paths.Current?.Relay : null;
-        if (relay is null ? Route != SourceRoute.Direct : Route.Relays is not [{ } shown] || shown != relay.Address)
+        NodeAddress? relay = Association is { Carriers.HasSocket: false } ? Association.Datagrams.Path?.Relay?.Address : null;
+        if (relay is null)
         {
-            Route = relay is null ? SourceRoute.Direct : new SourceRoute([relay.Address]);
+            Route = SourceRoute.Direct;
+        }
+        else if (Route.Relays is not [{ } shown] || shown != relay)
+        {
+            Route = new SourceRoute([relay]);
+        }
+    }
+
+    /// <summary>Ends the association at the application's wish.</summary>
+    private void Close(long now)
+    {
+        if (Association is not null)
+        {
+            _host.LastPeerError = null;
+        }
+
+        End(new Ending(Errors.Closed(Address), CloseReason.Closed), now);
+        if (Liveness != Liveness.Dead)
+        {
+            _liveness.Set(Liveness.Unknown);
+        }
+    }
+
+    private void End(Ending ending, long now, bool isReplaced = false)
+    {
+        Association? ended = Association;
+        bool isOwnWish = ending.Error.Error is WireError.Stopped or WireError.Closed;
+        bool wasOnlyIntroduction = ended is null && Dial is { Purpose: DialPurpose.Introduction };
+        bool carriesOver = ended is not null && CarriesOver(ended, ending);
+        _dialler.Stop();
+        _sockets.Socket?.OnAssociationEnding(ending.Close, keepTunnel: isReplaced, now);
+        if (ended is not null)
+        {
+            Release(ended, ending.Close);
+        }
+
+        _liveness.Reset();
+        _pinger.Forget();
+
+        // A dial to an address that another node named says nothing about this node's own business with the peer.
+        if (wasOnlyIntroduction && !isOwnWish && !_context.HasStopped)
+        {
+            return;
+        }
+
+        if (!isReplaced && !isOwnWish)
+        {
+            WireException? cause = ending.IsOrderly ? null : ending.Error;
+            _host.LastPeerError = cause;
+            _liveness.Set(cause is null ? Liveness.Unknown : Liveness.Dead, cause);
+        }
+
+        if (!carriesOver)
+        {
+            _dialler.PauseRetries(now);
+            FailWhatWaits(ending, ended?.Outgoing ?? _loopback?.Outgoing, isReplaced);
         }
     }
 
@@ -340,30 +353,45 @@ internal sealed class Peer : LoopTask
     /// Bytes that have left are never sent in another association, where the peer could not tell them from new ones.
     /// But messages that were held back, for an idle close or for the handshake's end, have not been tried at all.
     /// </summary>
-    private bool CarriesOver(Association ended, Ending ending) =>
-        ending.IsOrderly && !ended.Outgoing.HasOutstanding
-        && (ended.IsExpecting || ending.Farewell == CloseReason.Idle || (!Outbox.HasMessages && !HasRequests));
-
-    private void Release(Association ended, CloseReason? farewell)
+    private bool CarriesOver(Association ended, Ending ending)
     {
-        if (farewell is { } reason)
-        {
-            ended.Datagrams.SendFarewell(reason);
-        }
-
-        Endpoints.LastRelay = ended.Datagrams.Paths.Current?.Relay?.Id;
-        (Association, Route) = (null, SourceRoute.Direct);
-        _node.Peers.Remove(ended);
-        _node.Handshakes.Responder.Forget(ended.Id);
-        ended.Release();
+        bool wereHeldBack = ended.AwaitsAnswer || ending.Close == CloseReason.Idle;
+        bool nothingWaits = !Outbox.HasMessages && !Outbox.HasRequests;
+        return ending.IsOrderly && !ended.Outgoing.HasOutstanding && (wereHeldBack || nothingWaits);
     }
 
-    private void SetActive(bool active)
+    private void Release(Association ended, CloseReason? close)
     {
-        if (active != _isActive || Discovery is not null)
+        if (close is { } reason)
         {
-            _isActive = active;
-            _node.Peers.SetActive(this, active);
+            ended.Datagrams.SendClose(reason);
+        }
+
+        Paths.OnAssociationEnded(ended.Datagrams.Path);
+        Route = SourceRoute.Direct;
+        _slot.Clear();
+        _handshakes.ForgetHalfOpen(ended.Id);
+        _slot.HoldUntilRead(ended.Release(), Listener);
+    }
+
+    private void FailWhatWaits(Ending ending, OutgoingStreams? sent, bool isReplaced)
+    {
+        // Waiting senders go on to a peer that has restarted, and fail by themselves when this node stops.
+        long[] mayHaveArrivedUpTo = sent is null || ending.HasFinalStatus ? new long[StreamLayout.Count] : sent.SentUpTo();
+        Outbox.HandBackAll(ending.Error, mayHaveArrivedUpTo, withSenders: !isReplaced && !_context.HasStopped);
+        _needs.Discovery?.Fail(ending.Error);
+        if (!isReplaced)
+        {
+            _needs.Calls?.FailAll(ending.Error);
+        }
+    }
+
+    private void SetActive(bool isActive)
+    {
+        if (isActive != _isActive || IsNameless)
+        {
+            _isActive = isActive;
+            _host.SetActive(this, isActive);
         }
     }
 }

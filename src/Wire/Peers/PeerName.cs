@@ -1,17 +1,21 @@
 using System.Net.Sockets;
 using Wire.Platform;
+using Wire.Primitives;
 using Wire.Selector;
 
 namespace Wire.Peers;
 
 /// <summary>The host name by which the application found a peer. It is resolved again, off the loop, while the peer is silent.</summary>
-/// <param name="node">This node.</param>
-/// <param name="peer">The peer.</param>
+/// <param name="context">This node's.</param>
+/// <param name="paths">Gets the records.</param>
+/// <param name="task">Woken when it has.</param>
+/// <param name="local">What this node is bound to.</param>
 /// <param name="place">The name and the port.</param>
 /// <param name="records">What the name resolved to when the peer was found.</param>
-internal sealed class PeerName(LocalNode node, Peer peer, HostAndPort place, Endpoint[] records)
+internal sealed class PeerName(
+    NodeContext context, PeerPaths paths, LoopTask task, Endpoint local, HostAndPort place, Endpoint[] records)
 {
-    private const int Half = PeerEndpoints.MaxCandidates / 2;
+    private const int Half = PeerPaths.MaxCandidates / 2;
 
     // The last answer, with the likeliest record first.
     private Endpoint[] _ranked = records;
@@ -24,10 +28,10 @@ internal sealed class PeerName(LocalNode node, Peer peer, HostAndPort place, End
 
     public void Refresh(long now)
     {
-        if (!_isResolving && now >= _resolvedAt + node.Settings.KeepAliveInterval)
+        if (!_isResolving && now >= _resolvedAt + context.Settings.KeepAliveInterval)
         {
             (_isResolving, _resolvedAt) = (true, now);
-            node.Platform.Offload(new Work(() => _ = ResolveAsync()));
+            context.Platform.Offload(new Work(() => _ = ResolveAsync()));
         }
     }
 
@@ -35,9 +39,9 @@ internal sealed class PeerName(LocalNode node, Peer peer, HostAndPort place, End
     {
         try
         {
-            Endpoint[] answer = await place.ResolveAsync(node.Platform, node.StopToken).ConfigureAwait(false);
-            peer.Endpoints.SetResolved(Choose(Array.FindAll(answer, node.Local.CanReach)));
-            peer.Post();
+            Endpoint[] answer = await place.ResolveAsync(context.Platform, context.StopToken).ConfigureAwait(false);
+            paths.Resolved = Choose(Array.FindAll(answer, local.CanReach));
+            task.Post();
         }
         catch (Exception exception) when (exception is SocketException or OperationCanceledException)
         {
@@ -49,10 +53,10 @@ internal sealed class PeerName(LocalNode node, Peer peer, HostAndPort place, End
         }
     }
 
-    /// <summary>A name may list a whole cluster. New records are the likeliest until another node answers there, and the rest take turns.</summary>
+    /// <summary>A name may list a whole cluster. New records are the likeliest until another node answers there, and the rest go round robin.</summary>
     private Endpoint[] Choose(Endpoint[] answer)
     {
-        Endpoint[] ruledOut = [.. _offered.Except(peer.Endpoints.Resolved)];
+        Endpoint[] ruledOut = [.. _offered.Except(paths.Resolved)];
         _ranked = [.. answer.Except(_ranked).Concat(_ranked.Intersect(answer).OrderBy(ruledOut.Contains))];
         _nextRecord = (_nextRecord + Half) % Math.Max(1, answer.Length);
         Endpoint[] sorted = [.. answer.Order()];

@@ -1,12 +1,16 @@
 using System.Collections.Concurrent;
 using System.Runtime.CompilerServices;
-using Wire.Associations;
-using Wire.Protocol;
+using Wire.Diagnostics;
+using Wire.Primitives;
+using Wire.Selector;
 
 namespace Wire.Peers;
 
 /// <summary>A node's peers: one for each id, held weakly unless the loop has business with it.</summary>
-internal sealed class PeerTable(LocalNode node)
+/// <param name="context">This node's.</param>
+/// <param name="create">Makes a peer.</param>
+/// <param name="shutdown">Waits for the queues to drain when the node stops.</param>
+internal sealed class PeerTable(NodeContext context, PeerTable.Factory create, LoopTask shutdown) : IPeerHost
 {
     private const int FewestBeforeSweep = 64;
 
@@ -15,20 +19,18 @@ internal sealed class PeerTable(LocalNode node)
     private readonly ConcurrentDictionary<NodeId, Entry> _known = new(concurrencyLevel: 1, capacity: 7);
     private readonly HashSet<Peer> _nameless = [];
     private readonly HashSet<Peer> _active = [];
-    private readonly Dictionary<long, Association> _associations = [];
 
     // In a simulation, nothing may depend on when the collector runs.
-    private readonly List<Peer>? _pinned = node.Platform.IsSimulated ? [] : null;
+    private readonly List<Peer>? _pinned = context.Platform.IsSimulated ? [] : null;
     private long _added;
     private int _untilSweep = FewestBeforeSweep;
+
+    public delegate Peer Factory(NodeAddress address, bool isTrusted, StrongBox<WireException?> unreportedFailure, Discovery? discovery);
 
     /// <summary>For the loop alone.</summary>
     public IReadOnlyCollection<Peer> Active => _active;
 
-    /// <summary>Associations that have ended and whose messages are unread. They count as peers until then.</summary>
-    public int Lingering { get; set; }
-
-    public bool IsFull => _associations.Count + Lingering >= node.Settings.MaxPeers;
+    public WireException? LastPeerError { get; set; }
 
     /// <summary>Any thread. An endpoint is trusted when the application names it.</summary>
     public Peer GetOrAdd(NodeAddress address, bool isTrusted)
@@ -42,14 +44,14 @@ internal sealed class PeerTable(LocalNode node)
         {
             if (isTrusted)
             {
-                node.ThrowIfStopping();
+                context.ThrowIfStopping();
             }
 
             if (FindKnown(address.Id) is { } known)
             {
                 if (isTrusted)
                 {
-                    known.Endpoints.AddCandidate(address.Target);
+                    known.Paths.AddCandidate(address.Target);
                 }
 
                 return known;
@@ -57,21 +59,32 @@ internal sealed class PeerTable(LocalNode node)
 
             Interlocked.Decrement(ref _untilSweep);
             StrongBox<WireException?> failure = _known.GetValueOrDefault(address.Id)?.UnreportedFailure ?? new();
-            var peer = new Peer(node, address.Id == node.Id ? node.Address : address, isTrusted, failure);
+            Peer peer = create(address, isTrusted, failure, discovery: null);
             _known[address.Id] = new Entry(new WeakReference<Peer>(peer), failure, _added++);
             _pinned?.Add(peer);
             return peer;
         }
     }
 
-    /// <summary>Any thread.</summary>
-    public void AddNameless(Peer peer)
+    /// <summary>Learns which node is at an endpoint. Any thread.</summary>
+    public Task<Discovery.Result> DiscoverAsync(Endpoint endpoint, CancellationToken cancellationToken)
     {
+        var discovery = new Discovery(context.Platform, cancellationToken);
+        Peer peer = create(new NodeAddress(default, endpoint), isTrusted: true, new(), discovery);
         lock (_gate)
         {
-            node.ThrowIfStopping();
-            _nameless.Add(peer);
+            if (context.IsStopping)
+            {
+                discovery.Fail(Errors.Stopped());
+            }
+            else
+            {
+                _nameless.Add(peer);
+            }
         }
+
+        peer.Post();
+        return discovery.Task;
     }
 
     /// <summary>Every peer with an id that the loop or the application still holds, oldest first. Any thread.</summary>
@@ -88,16 +101,16 @@ internal sealed class PeerTable(LocalNode node)
 
     public Peer? FindKnown(NodeId id) => _known.GetValueOrDefault(id)?.Peer;
 
-    public Association? FindAssociation(long id) => _associations.TryGetValue(id, out Association? association) ? association : null;
-
-    public void Add(Association association) => _associations.Add(association.Id, association);
-
-    public void Remove(Association association) => _associations.Remove(association.Id);
-
-    public void SetActive(Peer peer, bool active)
+    public void SetActive(Peer peer, bool isActive)
     {
-        _ = active ? _active.Add(peer) : _active.Remove(peer);
-        if (!active && peer.Discovery is not null)
+        if (isActive)
+        {
+            _active.Add(peer);
+            return;
+        }
+
+        _active.Remove(peer);
+        if (peer.IsNameless)
         {
             lock (_gate)
             {
@@ -106,29 +119,7 @@ internal sealed class PeerTable(LocalNode node)
         }
     }
 
-    /// <summary>Judges a caller whose third flight is authentic. Null means that it gets no answer.</summary>
-    public Outcome? OnHandshake(NodeId id, Handshake handshake, long now)
-    {
-        // Anyone can prompt such a handshake with a forged packet, so it is not judged anew.
-        if (FindKnown(id)?.Association is { Ending: null } held && held.Id == handshake.Remote.AssociationId)
-        {
-            return Outcome.StillAssociated;
-        }
-
-        var address = new NodeAddress(id, PeerEndpoints.Observed(handshake));
-        Outcome? refusal = id == node.Id || !node.Admits(address) ? Outcome.NotAdmitted
-            : FindKnown(id) is { IsKnownToLoop: true } ? null
-            : node.IsStopping ? Outcome.Stopping
-            : IsFull ? Outcome.Full
-            : null;
-        if (refusal is null)
-        {
-            return FindAssociation(handshake.Id) is null ? GetOrAdd(address, isTrusted: false).Dialler.OnCalled(handshake, now) : null;
-        }
-
-        node.Junk.CountRefusal(address, refusal.Value, now);
-        return refusal;
-    }
+    public void OnDrainProgress() => shutdown.Schedule();
 
     private void Sweep()
     {
@@ -136,7 +127,7 @@ internal sealed class PeerTable(LocalNode node)
         foreach (KeyValuePair<NodeId, Entry> known in _known)
         {
             // Only that very entry goes, since another thread may have replaced it.
-            if (known.Value.Peer is null && (known.Value.UnreportedFailure.Value is null || ++failures > node.Settings.MaxPeers))
+            if (known.Value.Peer is null && (known.Value.UnreportedFailure.Value is null || ++failures > context.Settings.MaxPeers))
             {
                 _known.TryRemove(known);
             }

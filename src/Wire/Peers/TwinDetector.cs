@@ -1,10 +1,11 @@
 using Wire.Diagnostics;
-using Wire.Platform;
+using Wire.Primitives;
+using Wire.Selector;
 
 namespace Wire.Peers;
 
 /// <summary>Tells a restart from two running nodes that share a key, by how one peer's associations replace each other.</summary>
-internal sealed class TwinDetector(LocalNode node)
+internal sealed class TwinDetector(NodeContext context)
 {
     private const int EpochsRemembered = 8;
     private const int LossesWorthAWarning = 3;
@@ -20,11 +21,11 @@ internal sealed class TwinDetector(LocalNode node)
         if (oldEpoch == newEpoch)
         {
             // A peer that gives this node up waits DeadAfter first, so it cannot forget it this often.
-            _losses = now < _losses.Since + node.Settings.DeadAfter ? (_losses.Count + 1, _losses.Since) : (1, now);
+            _losses = now < _losses.Since + context.Settings.DeadAfter ? (_losses.Count + 1, _losses.Since) : (1, now);
             if (_losses.Count == LossesWorthAWarning && !_warnedOfSelf)
             {
                 _warnedOfSelf = true;
-                node.Log.NodeHasTwin(peer);
+                context.Log.NodeHasTwin(peer);
             }
 
             return Errors.Forgotten(peer);
@@ -36,7 +37,7 @@ internal sealed class TwinDetector(LocalNode node)
         if (cameBack && !_warnedOfPeer)
         {
             _warnedOfPeer = true;
-            node.Log.PeerHasTwin(peer);
+            context.Log.PeerHasTwin(peer);
         }
 
         return cameBack ? Errors.ReplacedByTwin(peer) : Errors.Restarted(peer);

@@ -1,4 +1,5 @@
 using System.Net;
+using Wire.Primitives;
 
 namespace Wire.Platform;
 

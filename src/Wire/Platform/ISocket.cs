@@ -1,3 +1,5 @@
+using Wire.Primitives;
+
 namespace Wire.Platform;
 
 [Flags]
@@ -21,9 +23,6 @@ internal interface ISocket : IDisposable
     void Watch(IReadyHandler handler, Readiness interest);
 }
 
-/// <summary>The two ends of a datagram. A wildcard <paramref name="Local"/> leaves the choice to the host; its port is always 0.</summary>
-internal readonly record struct DatagramPath(Endpoint Remote, Endpoint Local = default);
-
 internal interface IDatagramSocket : ISocket
 {
     /// <summary>The largest datagram that is never fragmented on its way out: it leaves whole or is dropped. At least 1,200.</summary>
@@ -42,13 +41,13 @@ internal interface IDatagramSocket : ISocket
     int Receive(out bool more);
 
     /// <summary>A datagram of the last batch, writable, and valid until any socket of this platform receives again.</summary>
-    Span<byte> GetReceived(int index, out DatagramPath path);
+    Span<byte> GetReceived(int index, out AddressPair path);
 
     /// <summary>Room for one datagram of up to 65,507 bytes, valid until the next call of this method on any socket of this platform.</summary>
     Span<byte> GetSendBuffer(int size);
 
     /// <summary>Sends the start of that buffer, at the latest on <see cref="Flush"/>. It waits if there is no room.</summary>
-    void Send(int length, in DatagramPath path);
+    void Send(int length, in AddressPair path);
 
     /// <summary>Offers the kernel all that is unsent, including what it had no room for.</summary>
     void Flush();

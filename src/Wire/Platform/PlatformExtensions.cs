@@ -1,5 +1,4 @@
 using System.Buffers.Binary;
-using Wire.Security;
 
 namespace Wire.Platform;
 
@@ -15,16 +14,4 @@ internal static class PlatformExtensions
 
     /// <summary>A random duration, which keeps nodes that met the same event from acting in step.</summary>
     public static long Between(this IPlatform platform, long least, long most) => least + (platform.NextId() % (most - least + 1));
-
-    public static P256Key GenerateKey(this IPlatform platform)
-    {
-        if (!platform.IsSimulated)
-        {
-            return P256Key.Generate();
-        }
-
-        Span<byte> seed = stackalloc byte[32];
-        platform.FillRandom(seed);
-        return P256Key.FromSeed(seed);
-    }
 }

@@ -42,7 +42,7 @@ internal ref struct FrameReader(Span<byte> bytes)
     public int ReadStream()
     {
         long stream = ReadNumber();
-        return stream < Streams.Count ? (int)stream : throw new PeerViolationException($"it used the unknown lane {stream}");
+        return stream < StreamLayout.Count ? (int)stream : throw new PeerViolationException($"it used the unknown lane {stream}");
     }
 
     public Span<byte> Take(int count)

@@ -3,7 +3,7 @@ using System.Buffers.Binary;
 namespace Wire.Protocol;
 
 /// <summary>The byte streams of an association, in each direction: the lanes, and one for replies.</summary>
-internal static class Streams
+internal static class StreamLayout
 {
     public const int Lanes = 8;
     public const int Replies = Lanes;

@@ -1,5 +1,5 @@
 using System.Buffers.Binary;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Security;
 
 namespace Wire.Protocol;

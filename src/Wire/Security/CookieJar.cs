@@ -1,6 +1,6 @@
 using System.Buffers.Binary;
 using System.Security.Cryptography;
-using Wire.Platform;
+using Wire.Primitives;
 
 namespace Wire.Security;
 

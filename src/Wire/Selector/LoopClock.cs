@@ -1,4 +1,5 @@
 using Wire.Platform;
+using Wire.Primitives;
 
 namespace Wire.Selector;
 

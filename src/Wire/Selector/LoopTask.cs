@@ -1,4 +1,4 @@
-using Wire.Platform;
+using Wire.Primitives;
 
 namespace Wire.Selector;
 
@@ -6,11 +6,11 @@ namespace Wire.Selector;
 /// Something that the loop runs when it is asked to, or when its deadline comes. Inputs only change state and
 /// schedule the task; <see cref="Run"/> then does whatever is due, once per turn, so work batches by itself.
 /// </summary>
-internal abstract class LoopTask(SelectorManager selector)
+internal abstract class LoopTask(EventLoop loop)
 {
     private int _posted;
 
-    public SelectorManager Selector { get; } = selector;
+    public EventLoop Loop { get; } = loop;
 
     internal bool IsScheduled { get; set; }
 
@@ -19,14 +19,14 @@ internal abstract class LoopTask(SelectorManager selector)
     internal int TimerIndex { get; set; } = -1;
 
     /// <summary>Asks for a run, from the loop.</summary>
-    public void Schedule() => Selector.Schedule(this);
+    public void Schedule() => Loop.Schedule(this);
 
     /// <summary>Asks for a run, from any thread. A task is in the inbox once at most, which bounds the inbox.</summary>
     public void Post()
     {
         if (Interlocked.Exchange(ref _posted, 1) == 0)
         {
-            Selector.Post(this);
+            Loop.Post(this);
         }
     }
 

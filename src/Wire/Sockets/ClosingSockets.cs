@@ -1,4 +1,5 @@
-using Wire.Platform;
+using Wire.Diagnostics;
+using Wire.Primitives;
 using Wire.Selector;
 
 namespace Wire.Sockets;
@@ -7,7 +8,7 @@ namespace Wire.Sockets;
 /// Sockets whose last packet is on its way. Each is read until the peer closes it, since data that met a closed
 /// socket would draw a reset, and that can destroy the last packet.
 /// </summary>
-internal sealed class ClosingSockets(LocalNode node) : LoopTask(node.Selector), ISocketOwner
+internal sealed class ClosingSockets(NodeContext context) : LoopTask(context.Loop), ISocketOwner
 {
     // Each keeps its slot, so the socket cap bounds them.
     private readonly List<Closing> _sockets = [];
@@ -26,7 +27,7 @@ internal sealed class ClosingSockets(LocalNode node) : LoopTask(node.Selector), 
     public void Stop(long deadline, Action onStopped)
     {
         (_stopAt, _onStopped) = (deadline, onStopped);
-        Selector.Timers.Set(this, Run(Selector.Now));
+        Loop.Timers.Set(this, Run(Loop.Now));
     }
 
     void ISocketOwner.OnPacket(FramedSocket socket, Span<byte> packet, long now)
@@ -34,6 +35,8 @@ internal sealed class ClosingSockets(LocalNode node) : LoopTask(node.Selector), 
     }
 
     void ISocketOwner.OnChanged(FramedSocket socket) => Schedule();
+
+    void ISocketOwner.OnFault(Exception exception) => OnFault(exception);
 
     internal override long Run(long now)
     {
@@ -54,7 +57,7 @@ internal sealed class ClosingSockets(LocalNode node) : LoopTask(node.Selector), 
         return Time.Never;
     }
 
-    internal override void OnFault(Exception exception) => Diagnostics.Log.InternalError(node.Log, exception);
+    internal override void OnFault(Exception exception) => context.Log.InternalError(exception);
 
     private sealed record Closing(FramedSocket Socket, SocketSlot Slot, long Deadline);
 }

@@ -1,6 +1,8 @@
+using Wire.Diagnostics;
 using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
-using Wire.Routing;
+using Wire.Selector;
 
 namespace Wire.Sockets;
 
@@ -11,6 +13,9 @@ internal interface ISocketOwner
 
     /// <summary>The socket has connected, can take more, or has broken.</summary>
     void OnChanged(FramedSocket socket);
+
+    /// <summary>Wire itself has thrown while it served the socket, which then breaks.</summary>
+    void OnFault(Exception exception);
 }
 
 /// <summary>A TCP socket with its writer and reader, from the connect or accept to the close. Its owner changes on the way.</summary>
@@ -18,17 +23,17 @@ internal sealed class FramedSocket : IReadyHandler, ITunnel
 {
     private const int MaxTunnelledBytes = 16 * 1024;
 
-    private readonly LocalNode _node;
+    private readonly NodeContext _context;
     private readonly IStreamSocket _socket;
     private readonly SocketChannelReader _reader;
     private bool _closed;
 
-    public FramedSocket(LocalNode node, IStreamSocket socket, ISocketOwner owner, Endpoint remote, bool isConnected)
+    public FramedSocket(NodeContext context, IStreamSocket socket, ISocketOwner owner, Endpoint remote, bool isConnected)
     {
-        (_node, _socket, Owner, IsConnected) = (node, socket, owner, isConnected);
+        (_context, _socket, Owner, IsConnected) = (context, socket, owner, isConnected);
         _reader = new SocketChannelReader(socket);
         Writer = new SocketChannelWriter(socket);
-        Route = new Route(new DatagramPath(remote), Tunnel: this);
+        Path = new NetworkPath(new AddressPair(remote), Tunnel: this);
         socket.Watch(this, isConnected ? Readiness.Read : Readiness.Write);
     }
 
@@ -36,7 +41,7 @@ internal sealed class FramedSocket : IReadyHandler, ITunnel
 
     public SocketChannelWriter Writer { get; }
 
-    public Route Route { get; }
+    public NetworkPath Path { get; }
 
     public bool IsConnected { get; private set; }
 
@@ -109,7 +114,7 @@ internal sealed class FramedSocket : IReadyHandler, ITunnel
 
             if ((readiness & Readiness.Read) != 0)
             {
-                Read(_node.Selector.Now);
+                Read(_context.Loop.Now);
             }
 
             if ((readiness & Readiness.Write) != 0 && !IsBroken)
@@ -120,7 +125,7 @@ internal sealed class FramedSocket : IReadyHandler, ITunnel
         }
         catch (Exception exception)
         {
-            _node.OnFault(exception, (Owner as PeerSocket)?.Association);
+            Owner.OnFault(exception);
             Break();
         }
     }
@@ -147,7 +152,7 @@ internal sealed class FramedSocket : IReadyHandler, ITunnel
         {
             if (status == FrameStatus.Malformed || packet.Length < Packet.PrefixSize)
             {
-                _node.Junk.Count(Diagnostics.DropReason.Malformed, Route, now);
+                _context.Drops.Count(DropReason.Malformed, Path, now);
                 Break();
                 return;
             }

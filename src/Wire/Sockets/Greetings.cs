@@ -1,21 +1,25 @@
-using Wire.Associations;
+using Wire.Platform;
 using Wire.Protocol;
+using Wire.Security;
 
 namespace Wire.Sockets;
 
 /// <summary>An association's socket greetings: their sequence numbers, their seals, and the tie-break.</summary>
-internal sealed class Greetings(LocalNode node, Handshake handshake)
+internal sealed class Greetings(
+    IPlatform platform, NodeAddress self, NodeId peerId, long associationId, SessionSecrets secrets)
 {
-    private readonly long _associationId = handshake.Id;
     private long _sequence;
     private long _peerSequence;
 
-    public Security.SessionSecrets Secrets { get; } = handshake.Secrets;
+    public SessionSecrets Secrets => secrets;
+
+    /// <summary>The peer seals 2 to this power packets with one key.</summary>
+    public required int PeerKeyLifetimeLog2 { get; init; }
 
     public HelloMessage SendHello(FramedSocket socket, bool isOnlyPath)
     {
-        var hello = new HelloMessage(NewRandom(), ++_sequence, node.Address.Target, isOnlyPath);
-        socket.Send(hello.Seal(_associationId, Secrets));
+        var hello = new HelloMessage(NewRandom(), ++_sequence, self.Target, isOnlyPath);
+        socket.Send(hello.Seal(associationId, Secrets));
         return hello;
     }
 
@@ -29,21 +33,21 @@ internal sealed class Greetings(LocalNode node, Handshake handshake)
 
     public HelloResponseMessage Answer(FramedSocket socket, HelloMessage hello, HelloAnswer answer)
     {
-        var response = new HelloResponseMessage(NewRandom(), _sequence, node.Address.Target, answer);
-        socket.Send(response.Seal(_associationId, Secrets, hello));
+        var response = new HelloResponseMessage(NewRandom(), _sequence, self.Target, answer);
+        socket.Send(response.Seal(associationId, Secrets, hello));
         return response;
     }
 
     public void OnAccepted(HelloResponseMessage response) => _peerSequence = Math.Max(_peerSequence, response.Sequence);
 
     /// <summary>When both sides connect at once, the lower address keeps its socket. Both compare what the hellos carry.</summary>
-    public bool KeepsOwnSocket(HelloMessage theirs, NodeId theirId) =>
-        node.Address.Target.CompareTo(theirs.Endpoint) is not 0 and int order ? order < 0 : node.Id < theirId;
+    public bool KeepsOwnSocket(HelloMessage theirs) =>
+        self.Target.CompareTo(theirs.Endpoint) is not 0 and int order ? order < 0 : self.Id < peerId;
 
     private byte[] NewRandom()
     {
         byte[] random = new byte[Greeting.RandomSize];
-        node.Platform.FillRandom(random);
+        platform.FillRandom(random);
         return random;
     }
 }

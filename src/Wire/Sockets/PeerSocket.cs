@@ -1,11 +1,9 @@
 using System.Diagnostics;
 using Wire.Associations;
-using Wire.Datagrams;
 using Wire.Diagnostics;
-using Wire.Peers;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
-using Wire.Routing;
+using Wire.Selector;
 
 namespace Wire.Sockets;
 
@@ -18,19 +16,29 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
     private const long ProvenBytes = 64 * 1024;
     private const long IdleAfter = 20 * Time.Millisecond;
 
-    private readonly LocalNode _node;
-    private readonly Peer _peer;
+    private readonly NodeContext _context;
+    private readonly SocketManager _manager;
+    private readonly ISocketClient _client;
+    private readonly ITunnelUser _dialler;
+    private readonly LoopTask _task;
     private SocketSlot _slot;
     private Caller? _caller;
     private SocketAttempt? _attempt;
     private SocketCarrier? _carrier;
     private long _drainDeadline;
-    private bool _owesCall;
 
-    public PeerSocket(LocalNode node, Peer peer)
+    // A caller with no other carrier was turned away, so this side calls back when it has room.
+    private bool _mustCallBack;
+
+    /// <param name="context">This node's.</param>
+    /// <param name="manager">Has the slots, and connects.</param>
+    /// <param name="client">Says when and where to connect.</param>
+    /// <param name="dialler">Runs a handshake in the socket, where there is no association.</param>
+    /// <param name="task">Calls <see cref="Run"/>, and is woken when there is something to do.</param>
+    public PeerSocket(NodeContext context, SocketManager manager, ISocketClient client, ITunnelUser dialler, LoopTask task)
     {
-        (_node, _peer) = (node, peer);
-        _slot = new SocketSlot(this, node.Sockets.Cap, node.Selector.SocketCap);
+        (_context, _manager, _client, _dialler, _task) = (context, manager, client, dialler, task);
+        _slot = manager.CreateSlot(this);
     }
 
     private enum Closure
@@ -42,28 +50,43 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
 
     public WireState State { get; private set; }
 
-    public Association? Association => _peer.Association;
+    /// <summary>The path into a socket that can carry a handshake now.</summary>
+    public NetworkPath? Tunnel => _attempt is { IsTunnel: true } ? _attempt.Socket.Path : null;
 
-    /// <summary>The way into a socket that can carry a handshake now.</summary>
-    public Route? Tunnel => _attempt is { IsTunnel: true } ? _attempt.Socket.Route : null;
+    /// <summary>Since when the socket has carried data, or <see cref="Time.Never"/>.</summary>
+    public long OpenedAt => State == WireState.UsingTcp ? _carrier!.OpenedAt : Time.Never;
 
-    public bool IsWaitingForSlot => _slot.IsAskedFor && !_slot.IsGranted;
+    public bool IsWaitingForSlot => _slot.IsRequested && !_slot.IsGranted;
 
-    public bool IsUnused => !_slot.IsAskedFor;
+    public bool IsUnused => !_slot.IsRequested;
+
+    private Settings Settings => _context.Settings;
+
+    /// <summary>A caller or a carrier exists only while there is one.</summary>
+    private ISocketAssociation Association => _client.Association!;
 
     /// <summary>Does what is due, and returns when to run again.</summary>
     public long Run(long now)
     {
-        long deadline = _carrier is not null ? Carry(_carrier, now) : _attempt is not null ? Try(_attempt, now) : Time.Never;
-        return _carrier is null && _attempt is null ? Seek(now) : deadline;
+        long deadline = Time.Never;
+        if (_carrier is not null)
+        {
+            deadline = RunCarrier(_carrier, now);
+        }
+        else if (_attempt is not null)
+        {
+            deadline = RunAttempt(_attempt, now);
+        }
+
+        return _carrier is null && _attempt is null ? SeekSocket(now) : deadline;
     }
 
     /// <summary>Takes an accepted socket whose hello is authentic and fresh.</summary>
     public void OnHello(FramedSocket socket, HelloMessage hello, long now)
     {
         socket.Owner = this;
-        Greetings greetings = Association!.Greetings;
-        if (_attempt is not null && !_attempt.IsHanging(now) && greetings.KeepsOwnSocket(hello, _peer.Id))
+        Greetings greetings = Association.Greetings;
+        if (_attempt is not null && !_attempt.IsHanging(now) && greetings.KeepsOwnSocket(hello))
         {
             greetings.Answer(socket, hello, HelloAnswer.Duplicate);
             socket.Close(reset: false);
@@ -73,8 +96,8 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
         // A peer that calls has no socket, whatever this side believes. An attempt's slot passes to the caller.
         Move(SocketEvent.Closed, now);
         DropUngreeted();
-        _caller = new Caller(socket, hello, now + _node.Settings.SocketTurn);
-        Seek(now);
+        _caller = new Caller(socket, hello, now + Settings.SocketTimeSlice);
+        SeekSocket(now);
     }
 
     public void Disconnect(long now)
@@ -87,21 +110,21 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
         }
     }
 
-    /// <summary>Closes whatever belongs to the association. An attempt that has not greeted yet may serve the next one.</summary>
-    public void OnAssociationEnding(CloseReason? farewell, bool keepTunnel, long now)
+    /// <summary>Closes whatever belongs to the association. An attempt that has not greeted may serve the next.</summary>
+    public void OnAssociationEnding(CloseReason? close, bool keepTunnel, long now)
     {
-        if (State == WireState.UsingTcp && farewell is not null && !_carrier!.Socket.IsBroken)
+        if (State == WireState.UsingTcp && close is not null && !_carrier!.Socket.IsBroken)
         {
-            _carrier.Finish(disconnect: false, farewell);
+            _carrier.Finish(disconnect: false, close);
         }
 
-        Move(SocketEvent.Closed, now, farewell switch
+        Move(SocketEvent.Closed, now, close switch
         {
             null => Closure.Reset,
             CloseReason.Closed => Closure.AfterPeer,
 
             // A node's stop waits for this, so only where no datagram can bring the news.
-            CloseReason.Leaving when Association?.Datagrams.IsQuiet(now) == true => Closure.AfterPeer,
+            CloseReason.Leaving when _client.Association?.Source.IsOnlyCarrier(now) == true => Closure.AfterPeer,
             _ => Closure.InOrder,
         });
         if (!keepTunnel || _attempt is not { Hello: null })
@@ -111,11 +134,17 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
         }
     }
 
-    void ISocketOwner.OnChanged(FramedSocket socket) => _peer.Schedule();
+    void ISocketOwner.OnChanged(FramedSocket socket) => _task.Schedule();
+
+    void ISocketOwner.OnFault(Exception exception)
+    {
+        _context.Log.InternalError(exception);
+        _client.Association?.OnFault(exception);
+    }
 
     void ISocketOwner.OnPacket(FramedSocket socket, Span<byte> packet, long now)
     {
-        _peer.Schedule();
+        _task.Schedule();
         if (_carrier is { } carrier && carrier.OnPacket(packet, now))
         {
             _slot.Touch();
@@ -126,7 +155,7 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
         }
         else if (_attempt is null)
         {
-            _node.Junk.Count(DropReason.NotAuthentic, socket.Route, now);
+            _context.Drops.Count(DropReason.NotAuthentic, socket.Path, now);
             socket.Break();
         }
         else if (_attempt.OnPacket(packet, now) is { } response)
@@ -137,22 +166,20 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
 
     bool ISlotOwner.CanBeEvicted(long now)
     {
-        Association association = Association!;
-        bool idle = _peer.Outbox.IsEmpty && !association.Incoming.IsMidMessage;
-        long roundTrip = association.Datagrams.Transmission.RoundTrip.Smoothed;
-
-        // A round trip's grace lets the side that opened the socket start using it.
-        return now - _carrier!.OpenedAt >= _node.Settings.SocketTurn + (4 * roundTrip)
-            || (idle && now - _carrier.DataAt >= IdleAfter + (2 * roundTrip));
+        // A few round trips' grace let the side that opened the socket start using it.
+        long roundTrip = Association.RoundTrip.Smoothed;
+        bool hasHadItsSlice = now - _carrier!.OpenedAt >= Settings.SocketTimeSlice + (4 * roundTrip);
+        bool isIdle = !Association.Source.HasQueued && !Association.IsMidMessage;
+        return hasHadItsSlice || (isIdle && now - _carrier.DataAt >= IdleAfter + (2 * roundTrip));
     }
 
     void ISlotOwner.Evict(long now)
     {
-        _node.Counters.Evictions++;
+        _context.Counters.Evictions++;
         Move(SocketEvent.Leaving, now);
     }
 
-    void ISlotOwner.OnSlotGranted() => _peer.Schedule();
+    void ISlotOwner.OnSlotGranted() => _task.Schedule();
 
     /// <summary>Every change of state happens here, with what entering the new state means.</summary>
     private void Move(SocketEvent happened, long now, Closure closure = Closure.Reset)
@@ -164,90 +191,69 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
             return;
         }
 
-        SocketCarrier carrier = _carrier!;
-        Association association = Association!;
-        association.UseSocket(State == WireState.UsingTcp ? carrier : null);
         switch (State)
         {
             case WireState.UsingTcp:
+                Association.Source.OnSocketOpened(_carrier!);
                 _slot.Touch();
                 break;
-            case WireState.UsingUdpWaitingForTcpDisconnect or WireState.UsingUdpWaitingToDisconnect:
-                _slot.MarkLeaving();
-                _drainDeadline = now + _node.Settings.SocketStepTimeout(association.Datagrams.Transmission.RoundTrip.Least);
-                carrier.Finish(disconnect: State == WireState.UsingUdpWaitingForTcpDisconnect);
-                if (!_peer.Outbox.IsEmpty)
-                {
-                    _peer.Demand.OnTurnEnded(now);
-                }
-
-                break;
             case WireState.UsingUdp:
-                _carrier = null;
-                if (closure == Closure.AfterPeer)
-                {
-                    long roundTrip = association.Datagrams.Transmission.RoundTrip.Least;
-                    _node.Sockets.Closing.Add(carrier.Socket, _slot, now + _node.Settings.SocketStepTimeout(roundTrip));
-                    _slot = new SocketSlot(this, _node.Sockets.Cap, _node.Selector.SocketCap);
-                }
-                else
-                {
-                    // The count falls first, so that whoever sees the close also sees that.
-                    ReleaseSlot();
-                    carrier.Socket.Close(reset: closure == Closure.Reset && happened == SocketEvent.Closed);
-                }
-
-                carrier.Dispose();
-                association.Outgoing.OnSocketClosed();
-
-                // The last status may have gone down with the socket.
-                association.Datagrams.SendCredit();
+                CloseCarrier(happened == SocketEvent.Closed ? closure : Closure.InOrder, now);
+                break;
+            default:
+                BeginDrain(now);
                 break;
         }
 
-        _peer.OnStateChanged(previous, State);
+        _client.OnStateChanged(previous, State);
     }
 
-    private long Carry(SocketCarrier carrier, long now)
+    private long StepDeadline(long now) => now + Settings.SocketStepTimeout(Association.RoundTrip.Least);
+
+    private void BeginDrain(long now)
     {
-        Association association = Association!;
+        Association.Source.OnSocketDraining();
+        _slot.MarkLeaving();
+        _drainDeadline = StepDeadline(now);
+        _carrier!.Finish(disconnect: State == WireState.UsingUdpWaitingForTcpDisconnect);
+        if (Association.Source.HasQueued)
+        {
+            _client.OnOutcome(SocketOutcome.Interrupted, now);
+        }
+    }
+
+    private void CloseCarrier(Closure closure, long now)
+    {
+        SocketCarrier carrier = _carrier!;
+        _carrier = null;
+        if (closure == Closure.AfterPeer)
+        {
+            _manager.Closing.Add(carrier.Socket, _slot, StepDeadline(now));
+            _slot = _manager.CreateSlot(this);
+        }
+        else
+        {
+            // The count falls first, so that whoever sees the close also sees that.
+            ReleaseSlot();
+            carrier.Socket.Close(reset: closure == Closure.Reset);
+        }
+
+        carrier.Dispose();
+        Association.Source.OnSocketClosed();
+    }
+
+    private long RunCarrier(SocketCarrier carrier, long now)
+    {
         long deadline = _drainDeadline;
         if (State == WireState.UsingTcp && !carrier.Socket.IsBroken)
         {
-            RoundTrip roundTrip = association.Datagrams.Transmission.RoundTrip;
-            long stallTimeout = _node.Settings.SocketStallTimeout(roundTrip.ProbeTimeout, roundTrip.Least);
-
-            // A pong shows that the socket works, though a peer that has stopped receiving confirms nothing.
-            if (now >= carrier.StalledSince + (stallTimeout / 2))
-            {
-                carrier.Ask();
-            }
-
-            long sendAt = carrier.Send(now);
-            long pingAt = carrier.StalledSince + (stallTimeout / 2);
-            sendAt = pingAt > now ? Math.Min(sendAt, pingAt) : sendAt;
-            if (carrier.DataAt == now)
-            {
-                _slot.Touch();
-            }
-
-            if (carrier.Carried >= ProvenBytes)
-            {
-                _peer.Demand.OnWorked();
-            }
-
-            // The only path that works stays open for as long as the association.
-            bool spare = _peer.Outbox.IsEmpty && !association.Datagrams.IsQuiet(now);
-            long idleAt = spare ? carrier.DataAt + _node.Settings.SocketIdleTimeout : Time.Never;
+            RoundTrip roundTrip = Association.RoundTrip;
+            long stallTimeout = Settings.SocketStallTimeout(roundTrip.ProbeTimeout, roundTrip.Least);
+            long sendAt = Send(carrier, pingAfter: stallTimeout / 2, now);
             deadline = carrier.StalledSince + stallTimeout;
             if (now < deadline && !carrier.Socket.IsBroken)
             {
-                if (now >= idleAt)
-                {
-                    Move(SocketEvent.Leaving, now);
-                }
-
-                return Math.Min(Math.Min(sendAt, idleAt), deadline);
+                return Math.Min(Math.Min(sendAt, deadline), LeaveWhenIdle(carrier, now));
             }
         }
 
@@ -256,7 +262,7 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
             // A drain ends with the peer's close. One that runs into its deadline has stalled.
             if (State == WireState.UsingTcp || now >= deadline)
             {
-                _peer.Demand.OnFailed(now);
+                _client.OnOutcome(SocketOutcome.Lost, now);
             }
 
             Move(SocketEvent.Closed, now);
@@ -269,7 +275,44 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
         return deadline;
     }
 
-    private long Try(SocketAttempt attempt, long now)
+    private long Send(SocketCarrier carrier, long pingAfter, long now)
+    {
+        // A pong shows that the socket works, though a peer that has stopped receiving confirms nothing.
+        if (now >= carrier.StalledSince + pingAfter)
+        {
+            carrier.RequestAck();
+        }
+
+        long sendAt = carrier.Send(now);
+        if (carrier.DataAt == now)
+        {
+            _slot.Touch();
+        }
+
+        if (carrier.Carried >= ProvenBytes)
+        {
+            _client.OnOutcome(SocketOutcome.Proven, now);
+        }
+
+        long pingAt = carrier.StalledSince + pingAfter;
+        return pingAt > now ? Math.Min(sendAt, pingAt) : sendAt;
+    }
+
+    /// <summary>The only carrier that works stays open for as long as the association.</summary>
+    private long LeaveWhenIdle(SocketCarrier carrier, long now)
+    {
+        ISocketSource source = Association.Source;
+        bool isSpare = !source.HasQueued && !source.IsOnlyCarrier(now);
+        long idleAt = isSpare ? carrier.DataAt + Settings.SocketIdleTimeout : Time.Never;
+        if (now >= idleAt)
+        {
+            Move(SocketEvent.Leaving, now);
+        }
+
+        return idleAt;
+    }
+
+    private long RunAttempt(SocketAttempt attempt, long now)
     {
         long deadline = attempt.Run(now);
         if (now >= deadline)
@@ -281,69 +324,68 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
     }
 
     /// <summary>With no socket: gets a slot for a caller, or for a socket of this node's own when one is wanted.</summary>
-    private long Seek(long now)
+    private long SeekSocket(long now)
     {
         if (_caller is { } caller)
         {
-            bool hopeful = !caller.Socket.IsBroken && _slot.Ask(isCaller: true);
-            if (hopeful && _slot.IsGranted)
+            bool mayGetSlot = !caller.Socket.IsBroken && _slot.Request(isCaller: true);
+            if (mayGetSlot && _slot.IsGranted)
             {
                 _caller = null;
-                Open(caller.Socket, caller.Hello, Association!.Greetings.Answer(caller.Socket, caller.Hello, HelloAnswer.Accepted), now);
+                HelloResponseMessage response = Association.Greetings.Answer(caller.Socket, caller.Hello, HelloAnswer.Accepted);
+                Open(caller.Socket, caller.Hello, response, now);
                 return now;
             }
 
-            if (hopeful && now < caller.Deadline)
+            if (mayGetSlot && now < caller.Deadline)
             {
                 return caller.Deadline;
             }
 
-            Association!.Greetings.Answer(caller.Socket, caller.Hello, HelloAnswer.Busy);
+            Association.Greetings.Answer(caller.Socket, caller.Hello, HelloAnswer.Busy);
             caller.Socket.Close(reset: false);
             _slot.Demote();
-            (_caller, _owesCall) = (null, caller.Hello.IsOnlyPath);
+            (_caller, _mustCallBack) = (null, caller.Hello.IsOnlyPath);
         }
 
-        long askAt = _owesCall ? now : _peer.Demand.AskAt(now);
-        if (now < askAt)
+        long connectAt = _mustCallBack ? now : _client.ConnectAt(now);
+        if (now < connectAt)
         {
             ReleaseSlot();
-            return askAt;
+            return connectAt;
         }
 
-        _slot.Ask(isCaller: false);
+        _slot.Request(isCaller: false);
         return _slot.IsGranted ? Connect(now) : Time.Never;
     }
 
     private long Connect(long now)
     {
-        _owesCall = false;
-        Endpoint target = _peer.Endpoints.TakeSocketTarget(isLastTry: now >= _peer.Demand.LastTryAt);
-        _peer.Demand.OnTried(now);
-        if (_node.Sockets.Connect(target, this) is not { } socket)
+        _mustCallBack = false;
+        if (_manager.Connect(_client.TakeTarget(now), this) is not { } socket)
         {
             OnAttemptFailed(now);
             return now;
         }
 
-        _attempt = new SocketAttempt(_node, _peer, socket, now);
+        _attempt = new SocketAttempt(Settings, _client, _dialler, _manager.Handler, socket, now);
         return _attempt.Run(now);
     }
 
     private void OnResponse(SocketAttempt attempt, HelloResponseMessage response, long now)
     {
-        _peer.Endpoints.OnSocketAnswered();
+        _client.OnOutcome(SocketOutcome.Answered, now);
         if (response.Answer == HelloAnswer.Accepted)
         {
             _attempt = null;
-            Association!.Greetings.OnAccepted(response);
+            Association.Greetings.OnAccepted(response);
             Open(attempt.Socket, attempt.Hello!, response, now);
             return;
         }
 
         DropUngreeted();
         ReleaseSlot();
-        _peer.Demand.OnTurnedAway(now);
+        _client.OnOutcome(SocketOutcome.TurnedAway, now);
     }
 
     private void OnAttemptFailed(long now)
@@ -351,14 +393,16 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
         bool wasRefused = _attempt?.Socket is null or { IsBroken: true, IsConnected: false };
         DropUngreeted();
         ReleaseSlot();
-        _peer.Demand.OnConnectFailed(wasRefused, now);
+        _client.OnOutcome(wasRefused ? SocketOutcome.Refused : SocketOutcome.NotOpened, now);
     }
 
     private void Open(FramedSocket socket, HelloMessage hello, HelloResponseMessage response, long now)
     {
         Debug.Assert(_slot.IsGranted && State == WireState.UsingUdp, "A socket opens only in a slot of its own.");
-        (_owesCall, _peer.Demand.IsFailing) = (false, false);
-        _carrier = new SocketCarrier(_node, Association!, socket, hello, response, now);
+        _mustCallBack = false;
+        _client.OnOutcome(SocketOutcome.Opened, now);
+        byte[] salt = [.. hello.Random, .. response.Random];
+        _carrier = new SocketCarrier(Association, socket, salt, Settings.KeyLifetimeLog2, now);
         Move(SocketEvent.Greeted, now);
     }
 
@@ -371,8 +415,8 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
 
     private void ReleaseSlot()
     {
-        _owesCall = false;
-        if (_slot.IsAskedFor)
+        _mustCallBack = false;
+        if (_slot.IsRequested)
         {
             _slot.Release();
         }

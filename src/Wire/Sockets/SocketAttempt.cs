@@ -1,66 +1,64 @@
-using Wire.Associations;
-using Wire.Peers;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
 
 namespace Wire.Sockets;
 
 /// <summary>A socket that this node opens, from the connect to the answer to its <see cref="HelloMessage"/>.</summary>
-internal sealed class SocketAttempt(LocalNode node, Peer peer, FramedSocket socket, long startedAt)
+internal sealed class SocketAttempt(
+    Settings settings, ISocketClient client, ITunnelUser dialler, ITunnelHandler handler, FramedSocket socket, long startedAt)
 {
     private long _stepStartedAt = startedAt;
-    private long _roundTrip = peer.Association?.Datagrams.Transmission.RoundTrip.Least ?? 0;
-    private bool _connected;
+    private long _roundTrip = client.Association?.RoundTrip.Least ?? 0;
+    private bool _wasConnected;
     private bool _wasAnswered;
-
-    // The association that the far end has said it does not know.
-    private Association? _disowned;
-    private Association? _greetedFor;
+    private ISocketAssociation? _greetedFor;
+    private ISocketAssociation? _unknownToPeer;
 
     public FramedSocket Socket => socket;
 
     public HelloMessage? Hello { get; private set; }
 
     /// <summary>Connected, and free to carry a handshake.</summary>
-    public bool IsTunnel => _connected && Hello is null;
+    public bool IsTunnel => _wasConnected && Hello is null;
 
     /// <summary>A connect that takes this long is probably filtered, and should not win a tie-break.</summary>
-    public bool IsHanging(long now) => !socket.IsConnected && now - _stepStartedAt > node.Settings.PollInterval;
+    public bool IsHanging(long now) => !socket.IsConnected && now - _stepStartedAt > settings.PollInterval;
 
     /// <summary>Takes the next step, and returns its deadline. A deadline that has passed means failure.</summary>
     public long Run(long now)
     {
-        if (socket.IsBroken || (Hello is not null && _greetedFor != peer.Association))
+        if (socket.IsBroken || (Hello is not null && _greetedFor != client.Association))
         {
             return Time.LongAgo;
         }
 
-        if (socket.IsConnected && !_connected)
+        bool hasJustConnected = socket.IsConnected && !_wasConnected;
+        if (hasJustConnected)
         {
             _roundTrip = now - _stepStartedAt;
         }
 
-        // A hello can overtake the verdict of its own handshake, and is then worth repeating.
-        if (socket.IsConnected && Hello is null && peer.Association is { } association && (association != _disowned || !peer.Dialler.IsDisowned))
+        if (socket.IsConnected && Hello is null && client.Association is { } association && IsWorthGreeting(association))
         {
             (_greetedFor, _stepStartedAt) = (association, now);
-            Hello = association.Greetings.SendHello(socket, association.Datagrams.IsQuiet(now));
+            Hello = association.Greetings.SendHello(socket, association.Source.IsOnlyCarrier(now));
         }
-        else if (socket.IsConnected && !_connected)
+        else if (hasJustConnected)
         {
             _stepStartedAt = now;
-            peer.Dial?.SendFirstFlight(socket.Route);
+            dialler.OnTunnelReady(socket.Path);
         }
-        else if (_connected && !_wasAnswered && peer.Dial is { HasSentThirdFlight: true })
+        else if (_wasConnected && !_wasAnswered && dialler.HasSentThirdFlight)
         {
             // A handshake is two steps.
             (_wasAnswered, _stepStartedAt) = (true, now);
         }
 
-        _connected = socket.IsConnected;
+        _wasConnected = socket.IsConnected;
 
         // The host repeats a connect only after whole seconds, and could sleep through the end of an outage.
-        return Math.Min(_stepStartedAt + node.Settings.SocketStepTimeout(_roundTrip), _connected ? Time.Never : peer.Demand.LastTryAt);
+        long stepDeadline = _stepStartedAt + settings.SocketStepTimeout(_roundTrip);
+        return _wasConnected ? stepDeadline : Math.Min(stepDeadline, client.LastTryAt);
     }
 
     /// <summary>Returns the answer to the hello, when that is what has come.</summary>
@@ -69,17 +67,17 @@ internal sealed class SocketAttempt(LocalNode node, Peer peer, FramedSocket sock
         PacketType type = Packet.TypeOf(packet);
         if (type is not (PacketType.HelloResponse or PacketType.UnknownAssociation))
         {
-            node.Handshakes.OnPacket(packet, socket.Route, now);
+            handler.OnHandshakePacket(packet, socket.Path, now);
         }
-        else if (Hello is null || _greetedFor != peer.Association || _greetedFor!.Ending is not null)
+        else if (Hello is null || _greetedFor != client.Association || _greetedFor!.HasEnded)
         {
             socket.Break();
         }
         else if (type == PacketType.UnknownAssociation)
         {
-            (_disowned, Hello) = (_greetedFor, null);
-            peer.Dialler.OnDisowned(socket.Route, now);
-            peer.Dial?.SendFirstFlight(socket.Route);
+            (_unknownToPeer, Hello) = (_greetedFor, null);
+            dialler.OnUnknownAssociation(socket.Path, now);
+            dialler.OnTunnelReady(socket.Path);
         }
         else if (HelloResponseMessage.Open(packet, _greetedFor.Greetings.Secrets, Hello) is { } response)
         {
@@ -93,4 +91,8 @@ internal sealed class SocketAttempt(LocalNode node, Peer peer, FramedSocket sock
 
         return null;
     }
+
+    /// <summary>A hello can overtake the verdict of its own handshake, and is then worth repeating.</summary>
+    private bool IsWorthGreeting(ISocketAssociation association) =>
+        association != _unknownToPeer || !dialler.IsAssociationInDoubt;
 }

@@ -1,4 +1,4 @@
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Selector;
 
 namespace Wire.Sockets;
@@ -18,7 +18,7 @@ internal interface ISlotOwner
 /// A strict limit on sockets, with the open ones in order of use. It evicts only as many as there are waiters for.
 /// Each node has one, and its selector has one more.
 /// </summary>
-internal sealed class SocketCap(SelectorManager selector, int limit) : LoopTask(selector)
+internal sealed class SocketCap(EventLoop loop, int limit) : LoopTask(loop)
 {
     private const int MaxCallers = 64;
     private const int MaxLookedAtPerTurn = 256;
@@ -40,7 +40,7 @@ internal sealed class SocketCap(SelectorManager selector, int limit) : LoopTask(
     private int Waiting => _diallers.Count + _callers.Count;
 
     /// <summary>Grants at once or queues. False for a caller that no open socket could make room for.</summary>
-    public bool Ask(Ticket ticket, bool isCaller)
+    public bool Request(Ticket ticket, bool isCaller)
     {
         if (ticket.IsGranted || (ticket.Node.List is not null && !isCaller))
         {

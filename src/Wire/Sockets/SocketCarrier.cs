@@ -1,13 +1,14 @@
-using Wire.Associations;
-using Wire.Datagrams;
-using Wire.Diagnostics;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
 using Wire.Security;
+using Wire.Streams;
 
 namespace Wire.Sockets;
 
-/// <summary>A greeted socket as an association's carrier. TCP keeps the order, so packets need no header: their nonces just count up.</summary>
+/// <summary>
+/// A greeted socket as an association's carrier. TCP keeps the order, so packets need no header: their nonces just
+/// count up.
+/// </summary>
 internal sealed class SocketCarrier : ICarrier, IDisposable
 {
     private const int MaxBytesPerTurn = 256 * 1024;
@@ -15,7 +16,11 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
     private const int FullPacketSize = SocketChannelWriter.MaxBodySize - SocketChannelWriter.HeaderSize;
     private const int StatusEveryBytes = 16 * 1024;
 
-    private readonly Association _association;
+    /// <summary>Room for every stream's status, and the few frames that go with them.</summary>
+    private const int ControlPacketSize = 508;
+
+    private readonly ISocketAssociation _association;
+    private readonly ISocketSource _source;
     private readonly PacketSealer _sealer;
     private readonly PacketOpener _opener;
     private readonly long _deliveredAtStart;
@@ -28,13 +33,19 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
     private bool _awaitingPong;
     private long _delivered;
 
-    public SocketCarrier(LocalNode node, Association association, FramedSocket socket, HelloMessage hello, HelloResponseMessage response, long now)
+    /// <param name="association">What it carries.</param>
+    /// <param name="socket">Greeted just now.</param>
+    /// <param name="salt">Both greetings' random values, the caller's first.</param>
+    /// <param name="keyLifetimeLog2">This node's.</param>
+    /// <param name="now">The time.</param>
+    public SocketCarrier(ISocketAssociation association, FramedSocket socket, byte[] salt, int keyLifetimeLog2, long now)
     {
-        byte[] salt = [.. hello.Random, .. response.Random];
-        _sealer = association.Greetings.Secrets.CreateSocketSealer(salt, node.Settings.KeyLifetimeLog2);
-        _opener = association.Greetings.Secrets.CreateSocketOpener(salt, association.Remote.KeyLifetimeLog2);
-        (_association, Socket, OpenedAt, DataAt) = (association, socket, now, now);
-        _delivered = _deliveredAtStart = association.Outgoing.Delivered;
+        Greetings greetings = association.Greetings;
+        _sealer = greetings.Secrets.CreateSocketSealer(salt, keyLifetimeLog2);
+        _opener = greetings.Secrets.CreateSocketOpener(salt, greetings.PeerKeyLifetimeLog2);
+        (_association, _source, Socket) = (association, association.Source, socket);
+        OpenedAt = DataAt = now;
+        _delivered = _deliveredAtStart = _source.Delivered;
         socket.MarkGreeted();
     }
 
@@ -42,10 +53,10 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
 
     public long OpenedAt { get; }
 
-    /// <summary>When message bytes last went either way.</summary>
+    /// <summary>When message bytes last went in either direction.</summary>
     public long DataAt { get; private set; }
 
-    /// <summary>Since when the socket has owed an answer and given none, or <see cref="Time.Never"/>.</summary>
+    /// <summary>Since when an answer has been awaited in vain, or <see cref="Time.Never"/>.</summary>
     public long StalledSince { get; private set; } = Time.Never;
 
     public bool DisconnectArrived { get; private set; }
@@ -53,11 +64,11 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
     /// <summary>What the peer has confirmed since the socket opened.</summary>
     public long Carried => _delivered - _deliveredAtStart;
 
-    public void Ask() => _pingDue |= !_awaitingPong;
-
     public void SendCredit() => _statusDueAt = Time.LongAgo;
 
-    public void AskAfterData() => _pingAfterData = true;
+    public void RequestAck() => _pingDue |= !_awaitingPong;
+
+    public void RequestAckAfterData() => _pingAfterData = true;
 
     /// <summary>False if the packet is not authentic, after which nothing on this socket can be.</summary>
     public bool OnPacket(Span<byte> packet, long now)
@@ -83,37 +94,41 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
     /// <summary>Writes what is due, and returns when to run again.</summary>
     public long Send(long now)
     {
-        OutgoingStreams outgoing = _association.Outgoing;
-        bool hasData = HasData(now);
-        if (Socket.Writer.PendingBytes == 0 && (hasData || HasControl(now)))
+        SocketChannelWriter writer = Socket.Writer;
+        bool hasData = _source.HasData(now);
+        if (writer.PendingBytes == 0 && (hasData || HasControl(now)))
         {
+            const int LastStart = MaxBytesPerTurn - SocketChannelWriter.MaxBodySize;
             do
             {
                 WritePacket(hasData, now);
-                hasData = HasData(now);
+                hasData = _source.HasData(now);
             }
-            while (Socket.Writer.PendingBytes <= MaxBytesPerTurn - SocketChannelWriter.MaxBodySize && (hasData || HasControl(now)));
+            while (writer.PendingBytes <= LastStart && (hasData || HasControl(now)));
 
             Socket.Flush();
         }
 
-        bool owed = _awaitingPong || Socket.Writer.PendingBytes > 0 || outgoing.HasOutstandingOnSocket;
-        StalledSince = !owed ? Time.Never : outgoing.Delivered > _delivered ? now : Math.Min(StalledSince, now);
-        _delivered = outgoing.Delivered;
-        return Socket.Writer.PendingBytes > 0 ? Time.Never : hasData || HasControl(now) ? now : _statusDueAt;
+        WatchForStall(now);
+        if (writer.PendingBytes > 0)
+        {
+            return Time.Never;
+        }
+
+        return hasData || HasControl(now) ? now : _statusDueAt;
     }
 
-    /// <summary>Writes this side's last packet: the status, and a <see cref="DisconnectMessage"/> or a farewell if asked.</summary>
-    public void Finish(bool disconnect, CloseReason? farewell = null)
+    /// <summary>Writes this side's last packet: the status, and a <see cref="DisconnectMessage"/> or a Close.</summary>
+    public void Finish(bool disconnect, CloseReason? close = null)
     {
-        FrameWriter writer = Begin(PathMtu.Floor, out Span<byte> packet);
+        FrameWriter writer = Begin(ControlPacketSize, out Span<byte> packet);
         _association.WriteStatus(ref writer);
         if (disconnect)
         {
             DisconnectMessage.Write(ref writer);
         }
 
-        if (farewell is { } reason)
+        if (close is { } reason)
         {
             writer.WriteFrame(FrameType.Close, (long)reason);
         }
@@ -130,14 +145,26 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
 
     private bool HasControl(long now) => _pingDue || _pingAfterData || _statusDueAt <= now;
 
-    private bool HasData(long now) => _association.Outgoing.HasSendable || HasUnreliable(now);
+    private void WatchForStall(long now)
+    {
+        bool awaitsAnswer = _awaitingPong || Socket.Writer.PendingBytes > 0 || _source.HasUnconfirmed;
+        long delivered = _source.Delivered;
+        if (!awaitsAnswer)
+        {
+            StalledSince = Time.Never;
+        }
+        else if (delivered > _delivered || StalledSince == Time.Never)
+        {
+            StalledSince = now;
+        }
 
-    /// <summary>Unreliable messages take the socket only where UDP does not pass.</summary>
-    private bool HasUnreliable(long now) => _association.Outgoing.HasUnreliable && _association.Datagrams.IsQuiet(now);
+        _delivered = delivered;
+    }
 
     private void ReadFrames(Span<byte> frames, long now)
     {
-        for (var reader = new FrameReader(frames); _association.Ending is null && reader.TryReadFrame(out FrameType type, out FrameReader frame);)
+        var reader = new FrameReader(frames);
+        while (!_association.HasEnded && reader.TryReadFrame(out FrameType type, out FrameReader frame))
         {
             switch (type)
             {
@@ -152,11 +179,12 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
                     break;
                 case FrameType.Data or FrameType.Unreliable:
                     _unreportedBytes = Math.Min(_unreportedBytes + frame.Rest.Length, StatusEveryBytes);
-                    _statusDueAt = Math.Min(_statusDueAt, _unreportedBytes == StatusEveryBytes ? now : now + RoundTrip.MaxAckDelay);
+                    long delay = _unreportedBytes == StatusEveryBytes ? 0 : RoundTrip.MaxAckDelay;
+                    _statusDueAt = Math.Min(_statusDueAt, now + delay);
                     DataAt = now;
                     goto default;
                 default:
-                    _association.OnFrame(type, ref frame, Carrier.Tcp, now);
+                    _association.OnSocketFrame(type, ref frame, now);
                     break;
             }
         }
@@ -165,8 +193,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
     private void WritePacket(bool withData, long now)
     {
         // Packets start small, so that a slow link shows progress before it is thought stalled.
-        OutgoingStreams outgoing = _association.Outgoing;
-        int size = withData ? (int)Math.Clamp(Carried / 4, FirstPacketSize, FullPacketSize) : PathMtu.Floor;
+        int size = withData ? (int)Math.Clamp(Carried / 4, FirstPacketSize, FullPacketSize) : ControlPacketSize;
         FrameWriter writer = Begin(size, out Span<byte> packet);
         bool ping = _pingDue || (_pingAfterData && !withData);
         if (ping || _statusDueAt < Time.Never)
@@ -191,10 +218,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
         if (withData)
         {
             DataAt = now;
-            _ = HasUnreliable(now) && outgoing.WriteUnreliable(ref writer, yieldToStreams: outgoing.HasSendable);
-            while (outgoing.TryWrite(ref writer, Carrier.Tcp, out _))
-            {
-            }
+            _source.WriteData(ref writer, now);
         }
 
         Seal(packet, writer.Length);

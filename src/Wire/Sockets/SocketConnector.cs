@@ -1,24 +1,31 @@
 using Wire.Diagnostics;
 using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
+using Wire.Selector;
 
 namespace Wire.Sockets;
 
-/// <summary>An accepted socket, until its <see cref="HelloMessage"/> names a handle. Where UDP is blocked, a handshake comes first.</summary>
+/// <summary>
+/// An accepted socket, until its <see cref="HelloMessage"/> names an association. Where UDP is blocked, a handshake
+/// comes first.
+/// </summary>
 internal sealed class SocketConnector : ISocketOwner
 {
     private const int MaxPackets = 64;
 
-    private readonly LocalNode _node;
+    private readonly NodeContext _context;
+    private readonly SocketManager _manager;
+    private readonly ITunnelHandler _handler;
     private readonly FramedSocket _socket;
     private int _packets;
     private bool _wasExtended;
 
-    public SocketConnector(LocalNode node, IStreamSocket socket, long now)
+    public SocketConnector(NodeContext context, SocketManager manager, ITunnelHandler handler, IStreamSocket socket, long now)
     {
-        _node = node;
-        _socket = new FramedSocket(node, socket, this, socket.Remote, isConnected: true);
-        Deadline = now + (2 * node.Settings.SocketStepTimeout());
+        (_context, _manager, _handler) = (context, manager, handler);
+        _socket = new FramedSocket(context, socket, this, socket.Remote, isConnected: true);
+        Deadline = now + TimeToGreet;
         Node = new LinkedListNode<SocketConnector>(this);
     }
 
@@ -26,14 +33,16 @@ internal sealed class SocketConnector : ISocketOwner
 
     public long Deadline { get; private set; }
 
-    public Endpoint Host => _socket.Route.Remote.Host;
+    public Endpoint Host => _socket.Path.Remote.Host;
 
     public bool HasSpoken => _packets > 0;
+
+    private long TimeToGreet => 2 * _context.Settings.SocketStepTimeout();
 
     public void Close()
     {
         _socket.Close(reset: false);
-        _node.Sockets.Remove(this);
+        _manager.Remove(this);
     }
 
     void ISocketOwner.OnChanged(FramedSocket socket)
@@ -44,27 +53,38 @@ internal sealed class SocketConnector : ISocketOwner
         }
     }
 
+    void ISocketOwner.OnFault(Exception exception) => _context.Log.InternalError(exception);
+
     void ISocketOwner.OnPacket(FramedSocket socket, Span<byte> packet, long now)
     {
         PacketType type = Packet.TypeOf(packet);
-        if (++_packets > MaxPackets || type is not (PacketType.FirstFlight or PacketType.ThirdFlight or PacketType.Hello))
+        bool isExpected = type is PacketType.FirstFlight or PacketType.ThirdFlight or PacketType.Hello;
+        if (++_packets > MaxPackets || !isExpected)
         {
             Refuse(DropReason.Malformed, now);
         }
-        else if (type != PacketType.Hello)
+        else if (type == PacketType.Hello)
         {
-            if (type == PacketType.ThirdFlight && !_wasExtended && _node.Handshakes.Responder.Expects(Packet.IdOf(packet), socket.Route))
+            OnHello(packet, now);
+        }
+        else
+        {
+            if (type == PacketType.ThirdFlight && !_wasExtended && _handler.ExpectsThirdFlight(Packet.IdOf(packet), socket.Path))
             {
                 // The handshake has taken a round trip, and the verdict and the hello need another.
-                (_wasExtended, Deadline) = (true, now + (2 * _node.Settings.SocketStepTimeout()));
-                _node.Sockets.OnDeadlineExtended(this);
+                (_wasExtended, Deadline) = (true, now + TimeToGreet);
+                _manager.OnDeadlineExtended(this);
             }
 
-            _node.Handshakes.OnPacket(packet, socket.Route, now);
+            _handler.OnHandshakePacket(packet, socket.Path, now);
         }
-        else if (_node.Peers.FindAssociation(Packet.IdOf(packet)) is not { Ending: null } association)
+    }
+
+    private void OnHello(Span<byte> packet, long now)
+    {
+        if (_handler.FindAssociation(Packet.IdOf(packet)) is not { HasEnded: false } association)
         {
-            _node.Handshakes.OnUnknownAssociation(Packet.IdOf(packet), socket.Route, now);
+            _handler.ReportUnknownAssociation(Packet.IdOf(packet), _socket.Path, now);
         }
         else if (HelloMessage.Open(packet, association.Greetings.Secrets) is not { } hello)
         {
@@ -76,15 +96,15 @@ internal sealed class SocketConnector : ISocketOwner
         }
         else
         {
-            _node.Sockets.Remove(this);
+            _manager.Remove(this);
             association.OnAuthenticPacket(now);
-            association.Peer.EnsureSocket().OnHello(socket, hello, now);
+            association.OnHello(_socket, hello, now);
         }
     }
 
     private void Refuse(DropReason reason, long now)
     {
-        _node.Junk.Count(reason, _socket.Route, now);
+        _context.Drops.Count(reason, _socket.Path, now);
         Close();
     }
 }

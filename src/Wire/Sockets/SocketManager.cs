@@ -1,10 +1,14 @@
+using Wire.Diagnostics;
 using Wire.Platform;
+using Wire.Primitives;
 using Wire.Selector;
 
 namespace Wire.Sockets;
 
 /// <summary>Owns the node's listener, its cap, and the callers that have not yet said who they are.</summary>
-internal sealed class SocketManager(LocalNode node, IListenerSocket? listener, Endpoint local) : LoopTask(node.Selector), IReadyHandler
+internal sealed class SocketManager(
+    NodeContext context, IListenerSocket? listener, Endpoint local, SocketCap sharedCap, ITunnelHandler handler)
+    : LoopTask(context.Loop), IReadyHandler
 {
     public const int MaxConnectors = 64;
 
@@ -14,9 +18,11 @@ internal sealed class SocketManager(LocalNode node, IListenerSocket? listener, E
     private readonly LinkedList<SocketConnector> _connectors = new();
     private long _resumeAt = Time.Never;
 
-    public SocketCap Cap { get; } = new(node.Selector, node.Settings.MaxOpenSockets);
+    public SocketCap Cap { get; } = new(context.Loop, context.Settings.MaxOpenSockets);
 
-    public ClosingSockets Closing { get; } = new(node);
+    public ClosingSockets Closing { get; } = new(context);
+
+    public ITunnelHandler Handler => handler;
 
     public int Connectors => _connectors.Count;
 
@@ -30,10 +36,12 @@ internal sealed class SocketManager(LocalNode node, IListenerSocket? listener, E
         Schedule();
     }
 
+    public SocketSlot CreateSlot(ISlotOwner owner) => new(owner, Cap, sharedCap);
+
     /// <summary>Null if the connect failed at once.</summary>
     public FramedSocket? Connect(Endpoint remote, ISocketOwner owner) =>
-        node.Platform.Connect(local, remote, node.Settings.SocketBufferSize) is { } socket
-            ? new FramedSocket(node, socket, owner, remote, isConnected: false)
+        context.Platform.Connect(local, remote, context.Settings.SocketBufferSize) is { } socket
+            ? new FramedSocket(context, socket, owner, remote, isConnected: false)
             : null;
 
     /// <summary>The connectors are kept in order of their deadlines.</summary>
@@ -53,7 +61,7 @@ internal sealed class SocketManager(LocalNode node, IListenerSocket? listener, E
     {
         try
         {
-            Accept(Selector.Now);
+            Accept(Loop.Now);
         }
         catch (Exception exception)
         {
@@ -73,7 +81,7 @@ internal sealed class SocketManager(LocalNode node, IListenerSocket? listener, E
         return Math.Min(_resumeAt, _connectors.First?.Value.Deadline ?? Time.Never);
     }
 
-    internal override void OnFault(Exception exception) => Diagnostics.Log.InternalError(node.Log, exception);
+    internal override void OnFault(Exception exception) => context.Log.InternalError(exception);
 
     private void Accept(long now)
     {
@@ -85,7 +93,7 @@ internal sealed class SocketManager(LocalNode node, IListenerSocket? listener, E
                 LeastPromising().Close();
             }
 
-            _connectors.AddLast(new SocketConnector(node, socket, now).Node);
+            _connectors.AddLast(new SocketConnector(context, this, handler, socket, now).Node);
         }
 
         if (exhausted)

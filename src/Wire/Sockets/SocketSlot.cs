@@ -8,13 +8,13 @@ internal sealed class SocketSlot(ISlotOwner owner, SocketCap nodeCap, SocketCap 
 
     public bool IsGranted => _shared.IsGranted;
 
-    public bool IsAskedFor { get; private set; }
+    public bool IsRequested { get; private set; }
 
     /// <summary>Takes the next step towards the slot. False if a caller should be told "busy" at once.</summary>
-    public bool Ask(bool isCaller)
+    public bool Request(bool isCaller)
     {
-        IsAskedFor = true;
-        return nodeCap.Ask(_own, isCaller) && (!_own.IsGranted || sharedCap.Ask(_shared, isCaller));
+        IsRequested = true;
+        return nodeCap.Request(_own, isCaller) && (!_own.IsGranted || sharedCap.Request(_shared, isCaller));
     }
 
     public void Demote()
@@ -37,7 +37,7 @@ internal sealed class SocketSlot(ISlotOwner owner, SocketCap nodeCap, SocketCap 
 
     public void Release()
     {
-        IsAskedFor = false;
+        IsRequested = false;
         nodeCap.Release(_own);
         sharedCap.Release(_shared);
     }

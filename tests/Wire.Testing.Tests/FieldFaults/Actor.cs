@@ -23,7 +23,7 @@ internal sealed class Actor
         Node.Undelivered += (_, message) => Flow.Of(stage, message.Payload.Span).OnHandedBack(message);
         Process.TurnEnded += () => (Turns, MostSockets) = (Turns + 1, Math.Max(MostSockets, Node.OpenSockets));
         stage.Actors.Add(this);
-        if (Node.Local.Settings.InlineReceiver is null)
+        if (!Node.Local.Callbacks.HasInlineReceiver)
         {
             _ = ReadAsync();
         }

@@ -1,4 +1,4 @@
-using Wire.Queues;
+using Wire.Primitives;
 
 namespace Wire.Testing.Tests.FieldFaults;
 

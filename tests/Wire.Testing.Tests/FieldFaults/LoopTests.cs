@@ -117,6 +117,6 @@ public class LoopTests
         await flow.SettleAsync(withinSeconds: 0);
         (flow.HandedBack.Count > 0).Should().Be(how == "while the peer is silent");
         alice.Process.Sockets.Should().BeEmpty();
-        alice.Node.Selector.Buffers.Outstanding.Should().Be(0);
+        alice.Node.Loop.Buffers.Outstanding.Should().Be(0);
     });
 }

@@ -1,6 +1,5 @@
-using Wire.Associations;
 using Wire.Protocol;
-using Wire.Queues;
+using Wire.Streams;
 
 namespace Wire.Testing.Tests.FieldFaults;
 
@@ -83,11 +82,11 @@ public class LossTests
     public Task Stream_offsets_pass_2_to_the_31_and_32_with_chunks_lost_on_the_way() => Stage.RunAsync(stage =>
     {
         (Actor alice, Actor bob) = stage.StartPair();
-        var queue = new SendQueue(alice.Node.Local, alice.HandleOf(bob).Peer);
+        var queue = new SendQueue(alice.Node.Local.Context, alice.HandleOf(bob).Peer);
         var sender = new SendStream(0, queue, int.MaxValue);
         var sink = new CountingSink();
         ReceiveBudget budget = bob.Node.Local.Budget;
-        var receiver = new ReceiveStream(0, new Credit(budget, budget.Messages, bob.HandleOf(alice).Peer), sink, bob.Node.Selector.Buffers, int.MaxValue);
+        var receiver = new ReceiveStream(0, new Credit(budget, budget.Messages, bob.HandleOf(alice).Peer), sink, bob.Node.Loop.Buffers, int.MaxValue);
         (byte[] message, byte[] packet) = (new byte[16_001], new byte[32_000]);
         (long sent, long acknowledged, int lost) = (0, 0, 0);
 
@@ -100,7 +99,7 @@ public class LossTests
             }
 
             queue.Refresh();
-            sender.Vet();
+            sender.FindOversized();
             while (acknowledged < sent)
             {
                 Chunk? missing = null;
@@ -218,6 +217,10 @@ public class LossTests
     private sealed class CountingSink : IMessageSink
     {
         public long Count { get; private set; }
+
+        public bool IsRefusing => false;
+
+        public void DeliverUnreliable(ReadOnlySpan<byte> payload) => throw new NotSupportedException();
 
         public bool Keeps(int stream) => false;
 

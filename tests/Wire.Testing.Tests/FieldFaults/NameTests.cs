@@ -1,4 +1,5 @@
 using System.Net;
+using Wire.Peers;
 
 namespace Wire.Testing.Tests.FieldFaults;
 
@@ -206,7 +207,7 @@ public class NameTests
 
         WireNodeHandle handle = await relay.Node.ConnectAsync(outside.ToString());
 
-        handle.Address.Target.Should().Be(handle.Peer.Association.Datagrams.Paths.Current.Value.Remote);
+        handle.Address.Target.Should().Be(handle.Peer.Association.Datagrams.Path.Value.Remote);
     });
 
     [Fact]
@@ -230,7 +231,7 @@ public class NameTests
         WireNode node = sim.StartNode();
         await node.DisposeAsync();
 
-        Peers.Discovery.Result result = await Peers.Discovery.FindAsync(node.Local, node.Address.Target, CancellationToken.None);
+        Discovery.Result result = await node.Local.Peers.DiscoverAsync(node.Address.Target, CancellationToken.None);
 
         result.Error.Error.Should().Be(WireError.Stopped);
     });

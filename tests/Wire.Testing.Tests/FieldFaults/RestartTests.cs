@@ -193,7 +193,7 @@ public class RestartTests
 
             // The next send falls within a round trip of either side's asking to close.
             await stage.Seconds(0.9);
-            await stage.UntilAsync(() => flows.Any(either => either.Handle.Peer.Association is null or { IsExpecting: true }));
+            await stage.UntilAsync(() => flows.Any(either => either.Handle.Peer.Association is null or { AwaitsAnswer: true }));
             await stage.UpToSeconds(0.012);
         }
 

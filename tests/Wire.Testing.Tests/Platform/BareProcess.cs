@@ -1,4 +1,5 @@
 using Wire.Platform;
+using Wire.Primitives;
 using Wire.Testing.Platform;
 
 namespace Wire.Testing.Tests.Platform;
@@ -24,7 +25,7 @@ internal sealed class BareProcess : IEventLoop, IReadyHandler
 
     public SimulatedHost Host => Platform.Host;
 
-    public List<(byte[] Bytes, DatagramPath Path, TimeSpan At)> Datagrams { get; } = [];
+    public List<(byte[] Bytes, AddressPair Path, TimeSpan At)> Datagrams { get; } = [];
 
     public List<BareStream> Accepted { get; } = [];
 
@@ -42,11 +43,11 @@ internal sealed class BareProcess : IEventLoop, IReadyHandler
     {
         for (int number = 0; number < count; number++)
         {
-            Send(new DatagramPath(to.Binding.Reachable), [.. BitConverter.GetBytes(number), .. new byte[size - 4]]);
+            Send(new AddressPair(to.Binding.Reachable), [.. BitConverter.GetBytes(number), .. new byte[size - 4]]);
         }
     }
 
-    public void Send(DatagramPath path, byte[] bytes)
+    public void Send(AddressPair path, byte[] bytes)
     {
         bytes.CopyTo(Binding.Datagrams.GetSendBuffer(bytes.Length));
         Binding.Datagrams.Send(bytes.Length, path);

@@ -1,6 +1,6 @@
 using System.Net;
 using System.Net.Sockets;
-using Wire.Platform;
+using Wire.Primitives;
 
 namespace Wire.Testing.Tests.Platform;
 
@@ -145,7 +145,7 @@ public class DatagramTests
     public Task Wildcard_socket_learns_the_dialled_address_and_can_reply_from_it() => Across(new(), async (sim, a, b) =>
     {
         var second = Endpoint.From(b.Host.AddAddress(), b.Binding.Local.Port);
-        a.Send(new DatagramPath(second), [1]);
+        a.Send(new AddressPair(second), [1]);
         await sim.Seconds(1);
         b.Send(b.Datagrams.Single().Path, [2]);
         b.Send(a);

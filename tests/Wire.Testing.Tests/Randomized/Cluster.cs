@@ -1,4 +1,7 @@
 using Microsoft.Extensions.Logging;
+using Wire.Diagnostics;
+using Wire.Protocol;
+using Wire.Streams;
 
 namespace Wire.Testing.Tests.Randomized;
 

@@ -1,3 +1,7 @@
+using Wire.Peers;
+using Wire.Platform;
+using Wire.Protocol;
+
 namespace Wire.Testing.Tests.Randomized;
 
 /// <summary>Checks promise 3. It knows what the scenario really did, and accepts a failure only for a reason that was given.</summary>

@@ -1,4 +1,5 @@
-using Wire.Queues;
+using Wire.Protocol;
+using Wire.Streams;
 using Wire.Testing.Platform;
 using static Wire.WireState;
 

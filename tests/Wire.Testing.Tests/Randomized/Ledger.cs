@@ -1,3 +1,5 @@
+using Wire.Protocol;
+
 namespace Wire.Testing.Tests.Randomized;
 
 /// <summary>Checks promises 1 and 2: once, whole and in order, and nothing vanishes.</summary>

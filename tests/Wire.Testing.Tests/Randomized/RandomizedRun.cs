@@ -1,3 +1,4 @@
+using Wire.Protocol;
 using Wire.Testing.Platform;
 
 namespace Wire.Testing.Tests.Randomized;
@@ -127,16 +128,16 @@ internal sealed class RandomizedRun
         ("streams", _simulation.ProcessOf(life.Node).Sockets.OfType<SimulatedStreamSocket>().Count()),
         ("queued bytes", _cluster.Members.Sum(peer => life.HandleOf(peer).QueuedBytes)),
         ("handles not on UDP", _cluster.Members.Count(peer => life.HandleOf(peer).State != WireState.UsingUdp)),
-        ("buffers", life.Node.Selector.Buffers.Outstanding),
-        ("timers", life.Node.Selector.Timers.Count));
+        ("buffers", life.Node.Loop.Buffers.Outstanding),
+        ("timers", life.Node.Loop.Timers.Count));
 
     private IEnumerable<string> FinalLeftovers(Life life) => Describe(
         life,
         ("sockets", _simulation.ProcessOf(life.Node).Sockets.Count),
         ("loops", life.Member.Host.Processes.Count),
         ("readers", life.Reader.IsCompleted ? 0 : 1),
-        ("buffers", life.Node.Selector.Buffers.Outstanding),
-        ("timers", life.Node.Selector.Timers.Count));
+        ("buffers", life.Node.Loop.Buffers.Outstanding),
+        ("timers", life.Node.Loop.Timers.Count));
 
     private static IEnumerable<string> Describe(Life life, params (string Name, long Count)[] counts) =>
         counts.Where(item => item.Count != 0).Select(item => $"{life} has {item.Count} {item.Name}");

@@ -1,3 +1,5 @@
+using Wire.Protocol;
+
 namespace Wire.Testing.Tests.Randomized;
 
 /// <summary>Ends the run at the first broken promise. Checks run inside the node's callbacks, where a throw would only be logged.</summary>

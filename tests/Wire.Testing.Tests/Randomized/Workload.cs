@@ -1,3 +1,5 @@
+using Wire.Protocol;
+
 namespace Wire.Testing.Tests.Randomized;
 
 /// <summary>Draws what the applications do: every kind of send, flushes, pings, and opening and closing sockets.</summary>

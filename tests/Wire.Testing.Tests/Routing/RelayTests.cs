@@ -1,6 +1,5 @@
 using Wire.Diagnostics;
-using Wire.Platform;
-using Wire.Routing;
+using Wire.Primitives;
 using Wire.Testing.Tests.FieldFaults;
 
 namespace Wire.Testing.Tests.Routing;
@@ -69,14 +68,14 @@ public class RelayTests
         Flow flow = (await stage.CutAndRelayAsync(alice, bob))[0];
         stage.SetLink(relay, bob, Stage.Slow with { QueueBytes = 20_000 });
         (int received, int mostBuffers) = (relay.Received, 0);
-        relay.Process.TurnEnded += () => mostBuffers = Math.Max(mostBuffers, relay.Node.Selector.Buffers.Outstanding);
-        int resting = relay.Node.Selector.Buffers.Outstanding;
+        relay.Process.TurnEnded += () => mostBuffers = Math.Max(mostBuffers, relay.Node.Loop.Buffers.Outstanding);
+        int resting = relay.Node.Loop.Buffers.Outstanding;
         await flow.SendAsync(size: Flow.Huge);
 
         await stage.AllShouldArriveAsync();
         stage.ShouldHaveMet(Fault.QueueOverflow);
         (relay.Received, mostBuffers).Should().Be((received, resting));
-        relay.Node.Local.Peers.FindAssociation(flow.Handle.Peer.Association.Id).Should().BeNull("the pair's keys are theirs alone");
+        relay.Node.Local.Associations.Find(flow.Handle.Peer.Association.Id).Should().BeNull("the pair's keys are theirs alone");
     }, seeds: 1);
 
     [Fact]
@@ -114,7 +113,7 @@ public class RelayTests
 
     private static void AskToForward(Actor sender, Actor relay, Actor far, byte[] packet)
     {
-        RelayManager.SendThrough(new Route(new DatagramPath(far.Node.Address.Target), sender.HandleOf(relay).Peer, far.Node.Id), packet);
+        new NetworkPath(new AddressPair(far.Node.Address.Target), sender.HandleOf(relay).Peer.Leg, far.Node.Id).SendIndirectly(packet);
     }
 
     private static async Task ShouldFindNoRouteAsync(Stage stage, Actor sender, Actor receiver)

@@ -1,6 +1,6 @@
 using CsCheck;
 using Wire.Datagrams;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
 using Wire.Tests.Hostile;
 
@@ -76,7 +76,7 @@ public sealed class AcknowledgementTests
         private long _next;
         private long _now;
 
-        public Path(long origin) => (_next, _sender) = (origin, new TransmissionManager(this, Time.Millisecond, PathMtu.Initial));
+        public Path(long origin) => (_next, _sender) = (origin, new TransmissionManager(this, new Cubic(), Time.Millisecond, PathMtu.Initial));
 
         public List<long> Missing { get; } = [];
 

@@ -1,4 +1,4 @@
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
 using Wire.Tests.Hostile;
 
@@ -24,7 +24,7 @@ public class SlowedPathTests
                 peer.Send([.. peer.Next(Frame.Message([2])), .. Frame.Ping]);
                 peer.Receive();
                 node.Platform.Advance(roundTrip);
-                peer.Send([.. peer.AckOfEverything(), .. Frame.Of(FrameType.Status, 0, received += Frame.Message([1]).Length, Streams.Allowance)]);
+                peer.Send([.. peer.AckOfEverything(), .. Frame.Of(FrameType.Status, 0, received += Frame.Message([1]).Length, StreamLayout.Allowance)]);
             }
 
             return peer.Handle.GetStatistics().PacketsSent - before;

@@ -1,5 +1,5 @@
 using System.Diagnostics.Metrics;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Tests.Hostile;
 
 namespace Wire.Tests.Diagnostics;

@@ -2,7 +2,7 @@ using System.Globalization;
 using System.Net;
 using System.Text;
 using System.Text.RegularExpressions;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Security;
 using Xunit.Sdk;
 

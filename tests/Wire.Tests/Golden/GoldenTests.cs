@@ -1,6 +1,5 @@
 using Wire.Datagrams;
 using Wire.Protocol;
-using Wire.Routing;
 using Wire.Sockets;
 
 namespace Wire.Tests.Golden;
@@ -33,7 +32,7 @@ public sealed class GoldenTests
     public void Ack_confirms_exactly_the_packets_in_its_ranges()
     {
         var missing = new MissingPackets();
-        var transmission = new TransmissionManager(missing, 1_000, 1_200);
+        var transmission = new TransmissionManager(missing, new Cubic(), 1_000, 1_200);
         for (int number = 290; number <= 301; number++)
         {
             transmission.OnSent(new SentPacket { Number = number, Size = 100 });
@@ -50,9 +49,9 @@ public sealed class GoldenTests
     [Fact]
     public void Limits_that_both_sides_assume_keep_their_values()
     {
-        (Streams.Count, Streams.Replies, Streams.Allowance, Streams.MaxUnreliableSize).Should().Be((9, 8, 32_768, 1_024));
+        (StreamLayout.Count, StreamLayout.Replies, StreamLayout.Allowance, StreamLayout.MaxUnreliableSize).Should().Be((9, 8, 32_768, 1_024));
         (Packet.MaxHandshakeSize, FirstFlight.MinSize, Packet.MaxNumber).Should().Be((1_024, 171, 0x3FFF_FFFF_FFFF_FFFF));
-        (SocketChannelWriter.MaxBodySize, RelayManager.MaxPacketSize, AckTracker.MaxRanges).Should().Be((65_536, 1_120, 32));
+        (SocketChannelWriter.MaxBodySize, RelayFrame.MaxPacketSize, AckTracker.MaxRanges).Should().Be((65_536, 1_120, 32));
     }
 
     [Theory]

@@ -1,5 +1,6 @@
 using System.Buffers.Binary;
 using System.Security.Cryptography;
+using Wire.Security;
 
 namespace Wire.Tests.Golden;
 

@@ -1,5 +1,6 @@
 using System.Net;
 using Wire.Platform;
+using Wire.Primitives;
 
 namespace Wire.Tests.Golden;
 

@@ -1,5 +1,6 @@
 using System.Buffers.Binary;
 using Wire.Platform;
+using Wire.Primitives;
 
 namespace Wire.Tests.Golden;
 
@@ -51,15 +52,15 @@ internal sealed class ScriptedDatagrams : ScriptedSocket, IDatagramSocket
         return _batch.Length;
     }
 
-    public Span<byte> GetReceived(int index, out DatagramPath path)
+    public Span<byte> GetReceived(int index, out AddressPair path)
     {
-        path = new DatagramPath(_batch[index].From);
+        path = new AddressPair(_batch[index].From);
         return _batch[index].Bytes;
     }
 
     public Span<byte> GetSendBuffer(int size) => _buffer = new byte[size];
 
-    public void Send(int length, in DatagramPath path) => Sent.Add((path.Remote, _buffer[..length]));
+    public void Send(int length, in AddressPair path) => Sent.Add((path.Remote, _buffer[..length]));
 
     public void Flush()
     {

@@ -1,4 +1,5 @@
 using Microsoft.Extensions.Logging;
+using Wire.Diagnostics;
 
 namespace Wire.Tests.Harness;
 

@@ -1,6 +1,7 @@
 using System.Collections.Concurrent;
 using System.Net;
 using Wire.Platform;
+using Wire.Primitives;
 
 namespace Wire.Tests.Harness;
 

@@ -1,4 +1,5 @@
 using Wire.Platform;
+using Wire.Primitives;
 
 namespace Wire.Tests.Harness;
 
@@ -36,11 +37,11 @@ internal sealed class TappedDatagramSocket(IDatagramSocket inner, Tap tap) : Tap
 
     public int Receive(out bool more) => inner.Receive(out more) is int count && !Tap.BlocksUdp ? count : 0;
 
-    public Span<byte> GetReceived(int index, out DatagramPath path) => inner.GetReceived(index, out path);
+    public Span<byte> GetReceived(int index, out AddressPair path) => inner.GetReceived(index, out path);
 
     public Span<byte> GetSendBuffer(int size) => _buffer.AsSpan(0, size);
 
-    public void Send(int length, in DatagramPath path)
+    public void Send(int length, in AddressPair path)
     {
         Tap.DatagramsSent++;
         foreach (byte[] datagram in Tap.BlocksUdp ? [] : Tap.Filter?.Invoke(_buffer[..length]) ?? [_buffer[..length]])

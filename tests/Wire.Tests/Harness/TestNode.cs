@@ -1,4 +1,6 @@
 using Microsoft.Extensions.Logging;
+using Wire.Diagnostics;
+using Wire.Peers;
 
 namespace Wire.Tests.Harness;
 
@@ -102,7 +104,7 @@ internal sealed class TestNode
     /// <summary>Waits until the events of all that has happened so far are raised.</summary>
     public async Task FinishEventsAsync()
     {
-        if (!Node.Local.HasStopped)
+        if (!Node.Local.Context.HasStopped)
         {
             await Loop.FinishTurnAsync();
         }
@@ -118,7 +120,7 @@ internal sealed class TestNode
         await NodeTest.Eventually(() => Loop.HasEnded);
         Tap.Sockets.Should().Be(0, "a stopped node has closed its sockets");
         Node.OpenSockets.Should().Be(0);
-        Node.Selector.Buffers.Outstanding.Should().Be(0, "a stopped node has returned its buffers");
+        Node.Loop.Buffers.Outstanding.Should().Be(0, "a stopped node has returned its buffers");
     }
 
     private async Task ExpectPathAsync<T>(Recording<Change<T>> changes, TestNode peer, T first, T[] steps)

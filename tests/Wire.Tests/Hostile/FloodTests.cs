@@ -1,6 +1,6 @@
 using Wire.Diagnostics;
 using Wire.Handshakes;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
 
 namespace Wire.Tests.Hostile;

@@ -1,6 +1,7 @@
 using Wire.Diagnostics;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
+using Wire.Streams;
 
 namespace Wire.Tests.Hostile;
 

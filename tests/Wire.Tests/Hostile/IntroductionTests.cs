@@ -1,4 +1,4 @@
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
 
 namespace Wire.Tests.Hostile;
@@ -26,7 +26,7 @@ public sealed class IntroductionTests : IDisposable
 
         WireNodeHandle handle = _node.Node.GetPeers().Single(peer => peer.Id == _target.Id);
         handle.Address.Target.Should().Be(_target.Endpoint);
-        handle.Peer.Endpoints.Trusted.Should().NotContain(Hint);
+        handle.Peer.Paths.Trusted.Should().NotContain(Hint);
     }
 
     [Theory]
@@ -51,7 +51,7 @@ public sealed class IntroductionTests : IDisposable
         _node.Deliver(otherPort, _target.Seal(Frame.Ping));
         EchoChallenges(otherPort);
 
-        _node.Local.Peers.FindAssociation(_target.AssociationId).Datagrams.Paths.Current.Value.Remote.Should().Be(_target.Endpoint);
+        _node.Local.Associations.Find(_target.AssociationId).Datagrams.Path.Value.Remote.Should().Be(_target.Endpoint);
         _target.Handle.Address.Target.Should().Be(_target.Endpoint);
     }
 

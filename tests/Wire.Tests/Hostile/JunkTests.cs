@@ -1,5 +1,5 @@
 using Wire.Diagnostics;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
 
 namespace Wire.Tests.Hostile;
@@ -120,14 +120,14 @@ public sealed class JunkTests : IDisposable
             _node.TakeSentTo(Stranger).Sum(answer => answer.Length).Should().BeInRange(1, 3 * packet.Length);
         }
 
-        _peer.Handle.Peer.Association.Datagrams.Paths.Current.Value.Remote.Should().Be(_peer.Endpoint);
+        _peer.Handle.Peer.Association.Datagrams.Path.Value.Remote.Should().Be(_peer.Endpoint);
     }
 
     [Fact]
     public void New_address_is_used_only_after_it_echoes_the_challenge()
     {
         Frame challenge = _node.Exchange(Stranger, _peer.Seal(Frame.Ping)).SelectMany(_peer.Open).Single();
-        Endpoint Current() => _peer.Handle.Peer.Association.Datagrams.Paths.Current.Value.Remote;
+        Endpoint Current() => _peer.Handle.Peer.Association.Datagrams.Path.Value.Remote;
 
         _node.Deliver(Stranger, _peer.Seal(Frame.Of(FrameType.PathResponse, [], challenge.Body.WithBitFlipped(0))));
         Current().Should().Be(_peer.Endpoint);

@@ -1,4 +1,4 @@
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
 
 namespace Wire.Tests.Hostile;
@@ -26,7 +26,7 @@ public class NoLongerAdmittedTests
 
         cable.Seen.Should().Contain(seen => seen.Datagram.Bytes[0] == (byte)PacketType.SecondFlight);
         cable.Send(peer, judge, [2]);
-        judge.Local.Peers.FindAssociation(id).Should().NotBeNull();
+        judge.Local.Associations.Find(id).Should().NotBeNull();
     }
 
     [Fact]
@@ -40,6 +40,6 @@ public class NoLongerAdmittedTests
         byte[] third = node.Exchange(peer.Endpoint, peer.SecondFlight(first, (peer.Info with { AssociationId = 7 }).ToBytes())).Single();
         node.Deliver(peer.Endpoint, peer.Verdict(third, Outcome.NotAdmitted));
 
-        node.Local.Peers.FindAssociation(id).Should().NotBeNull();
+        node.Local.Associations.Find(id).Should().NotBeNull();
     }
 }

@@ -1,7 +1,6 @@
 using Wire.Diagnostics;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
-using Wire.Routing;
 
 namespace Wire.Tests.Hostile;
 
@@ -74,7 +73,7 @@ public sealed class RelayGuardTests : IDisposable
     {
         _near.Send(To(_near, [1]));
         _near.Send(Frame.Relay(FrameType.RelayTo, _node.Node.Id, _node.Local.Local, [1]));
-        _near.Send(To(_far, new byte[RelayManager.MaxPacketSize + 1]));
+        _near.Send(To(_far, new byte[RelayFrame.MaxPacketSize + 1]));
 
         _node.Dropped(DropReason.Malformed).Should().Be(3);
         Relayed(_near).Concat(Relayed(_far)).Should().BeEmpty();

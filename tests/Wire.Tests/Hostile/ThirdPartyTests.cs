@@ -1,4 +1,5 @@
-using Wire.Platform;
+using Wire.Handshakes;
+using Wire.Primitives;
 using Wire.Protocol;
 
 namespace Wire.Tests.Hostile;

@@ -1,7 +1,7 @@
 using Wire.Diagnostics;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
-using Wire.Queues;
+using Wire.Streams;
 
 namespace Wire.Tests.Hostile;
 
@@ -15,11 +15,11 @@ public sealed class ViolationTests : IDisposable
         ["a packet that was never sent"] = Frame.Of(FrameType.Ack, 1_000, 0, 0),
         ["a lane that was never used"] = Frame.Of(FrameType.Status, 3, 1, 1),
         ["never sent"] = Frame.Of(FrameType.Status, 0, 1_000, 2_000),
-        ["more than its credit"] = Frame.Data(0, Streams.Allowance, [1]),
+        ["more than its credit"] = Frame.Data(0, StreamLayout.Allowance, [1]),
         ["its credit"] = Frame.Data(0, Packet.MaxNumber, [1]),
         ["above the limit of 2097152"] = Frame.Data(0, 0, Frame.Header((2 * Megabyte) + 1)),
-        ["unreliable message that is too large"] = Frame.Of(FrameType.Unreliable, [], new byte[Streams.MaxUnreliableSize + 1]),
-        ["unknown lane 9"] = Frame.Data(Streams.Count, 0, [1]),
+        ["unreliable message that is too large"] = Frame.Of(FrameType.Unreliable, [], new byte[StreamLayout.MaxUnreliableSize + 1]),
+        ["unknown lane 9"] = Frame.Data(StreamLayout.Count, 0, [1]),
         ["wrong kind of stream"] = Frame.Data(0, 0, Frame.Header(0, MessageKind.Reply)),
         ["frame that is cut short"] = Frame.Data(0, 0, [1])[..^1],
         ["number that is cut short or too large"] = Frame.Of(FrameType.Data, 0, long.MaxValue),
@@ -73,16 +73,16 @@ public sealed class ViolationTests : IDisposable
     [Fact]
     public void One_byte_fragments_with_gaps_take_no_more_pages_than_the_credit_covers()
     {
-        for (int stream = 0; stream < Streams.Count; stream++)
+        for (int stream = 0; stream < StreamLayout.Count; stream++)
         {
-            foreach (int[] offsets in Enumerable.Range(0, Streams.Allowance / 2).Chunk(128))
+            foreach (int[] offsets in Enumerable.Range(0, StreamLayout.Allowance / 2).Chunk(128))
             {
                 _peer.Send([.. offsets.SelectMany(offset => Frame.Data(stream, (2 * offset) + 1, [0]))]);
             }
         }
 
         _peer.IsAssociated.Should().BeTrue();
-        _node.Node.Selector.Buffers.Outstanding.Should().Be(Streams.Count * (((Streams.Allowance - 1) / Wire.Associations.Reassembly.PageSize) + 1));
+        _node.Node.Loop.Buffers.Outstanding.Should().Be(StreamLayout.Count * (((StreamLayout.Allowance - 1) / Reassembly.PageSize) + 1));
     }
 
     [Fact]
@@ -101,13 +101,13 @@ public sealed class ViolationTests : IDisposable
     public void Peers_that_stall_in_huge_messages_stay_within_the_budget_and_the_others_progress()
     {
         RawPeer[] stallers = [.. Enumerable.Range(10, 40).Select(number => new RawPeer(_node, number).AssociateWithoutNoise())];
-        byte[] allowance = [.. Frame.Header(2 * Megabyte), .. new byte[Streams.Allowance - MessageHeader.MinSize]];
+        byte[] allowance = [.. Frame.Header(2 * Megabyte), .. new byte[StreamLayout.Allowance - MessageHeader.MinSize]];
         long before = GC.GetAllocatedBytesForCurrentThread();
 
         Array.ForEach(stallers, staller => staller.Send(staller.Next(allowance)));
 
         (GC.GetAllocatedBytesForCurrentThread() - before).Should().BeLessThan(16 * Megabyte, "only the budget, the allowances and this test's packets take memory");
-        long Granted(RawPeer peer) => peer.Receive().Where(frame => frame.Type == FrameType.Status).Select(frame => frame.Numbers(3)[2] - Streams.Allowance).LastOrDefault();
+        long Granted(RawPeer peer) => peer.Receive().Where(frame => frame.Type == FrameType.Status).Select(frame => frame.Numbers(3)[2] - StreamLayout.Allowance).LastOrDefault();
         stallers.Sum(Granted).Should().BeInRange(Megabyte, 8 * Megabyte);
         _node.ShouldServe(_peer);
     }

@@ -23,7 +23,7 @@ public class RequestTests : NodeTest
         }
 
         Assert.All(await Task.WhenAll(replies), (reply, number) => reply.ShouldBe(Answer(number), number));
-        alice.To(bob).Peer.Requests.IsEmpty.Should().BeTrue();
+        alice.To(bob).Peer.Outbox.Requests.IsEmpty.Should().BeTrue();
         static byte[] Answer(int number) => Make(number + 10_000, number % 1_000 == 0 ? 200_000 : 20);
     }
 
@@ -61,7 +61,7 @@ public class RequestTests : NodeTest
 
         (await reply).ShouldBe(Make(4));
         await alice.ExpectNothingAsync();
-        alice.To(bob).Peer.Requests.IsEmpty.Should().BeTrue();
+        alice.To(bob).Peer.Outbox.Requests.IsEmpty.Should().BeTrue();
         await Eventually(() => alice.Node.Local.Budget.Replies.Reserved == 0);
     }
 

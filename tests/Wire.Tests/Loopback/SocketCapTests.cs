@@ -35,8 +35,8 @@ public class SocketCapTests : NodeTest
         }
 
         // A socket that has had its turn is not spared for being busy, so the order alone decides.
-        long openedBy = hub.Node.Selector.Now;
-        while (await hub.Loop.RunAsync(() => hub.Node.Selector.Now) < openedBy + (3 * hub.Node.Local.Settings.SocketTurn))
+        long openedBy = hub.Node.Loop.Now;
+        while (await hub.Loop.RunAsync(() => hub.Node.Loop.Now) < openedBy + (3 * hub.Node.Local.Settings.SocketTimeSlice))
         {
             await Task.Delay(20);
         }

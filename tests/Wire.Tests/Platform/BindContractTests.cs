@@ -2,6 +2,7 @@ using System.Net.NetworkInformation;
 using System.Net.Sockets;
 using Wire.Platform;
 using Wire.Platform.Host;
+using Wire.Primitives;
 
 namespace Wire.Tests.Platform;
 
@@ -84,7 +85,7 @@ public class BindContractTests : BackEnds
         Endpoint dialled = TestLoop.At(address, server.Local.Port);
 
         loop.Send(client, dialled, [1]);
-        DatagramPath path = loop.Receive(server, 1).Single().Path;
+        AddressPair path = loop.Receive(server, 1).Single().Path;
         loop.Send(server, [([2], path)]);
 
         path.Remote.Should().Be(client.Local);
@@ -103,7 +104,7 @@ public class BindContractTests : BackEnds
             Endpoint second = TestLoop.At("127.0.0.2", server.Local.Port), third = TestLoop.At("127.0.0.3", server.Local.Port);
             Endpoint[] dialled = [second, second, third, third];
 
-            loop.Send(client, dialled.Select(to => (new byte[100], new DatagramPath(to))));
+            loop.Send(client, dialled.Select(to => (new byte[100], new AddressPair(to))));
             var requests = loop.Receive(server, dialled.Length);
             loop.Send(server, requests);
 

@@ -1,7 +1,7 @@
 using Wire.Platform;
 using Wire.Platform.Host;
 using Wire.Platform.Linux;
-using Wire.Platform.Portable;
+using Wire.Primitives;
 
 namespace Wire.Tests.Platform;
 
@@ -21,7 +21,7 @@ public class DatagramContractTests : BackEnds
         loop.Expect(to, datagrams);
 
         loop.Send(to, from.Local, [1]);
-        loop.Receive(from, 1).Single().Path.Should().Be(new DatagramPath(to.Local));
+        loop.Receive(from, 1).Single().Path.Should().Be(new AddressPair(to.Local));
         loop.Run(() => (to.Datagrams.Receive(out bool more), more)).Should().Be((0, false));
     }
 
@@ -33,7 +33,7 @@ public class DatagramContractTests : BackEnds
         Binding[] targets = [loop.Bind(address), loop.Bind(address), loop.Bind(address)];
         byte[][] datagrams = RandomBytes(address == "::1" ? 65_488 : 65_507, 30_000, 30_000, 30_000);
 
-        loop.Send(from, targets.SelectMany(to => datagrams.Select(bytes => (bytes, new DatagramPath(to.Local)))));
+        loop.Send(from, targets.SelectMany(to => datagrams.Select(bytes => (bytes, new AddressPair(to.Local)))));
 
         from.Datagrams.MaxDatagramSize.Should().Be(65_507);
         Array.ForEach(targets, to => loop.Expect(to, datagrams));
@@ -59,7 +59,7 @@ public class DatagramContractTests : BackEnds
     {
         using TestLoop loop = Start(backEnd);
         Binding first = loop.Bind(), second = loop.Bind(), to = loop.Bind();
-        var path = new DatagramPath(to.Local);
+        var path = new AddressPair(to.Local);
 
         loop.Run(() =>
         {

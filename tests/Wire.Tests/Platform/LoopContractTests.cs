@@ -2,6 +2,7 @@ using System.Net;
 using System.Net.Sockets;
 using Wire.Platform;
 using Wire.Platform.Portable;
+using Wire.Primitives;
 
 namespace Wire.Tests.Platform;
 

@@ -5,6 +5,7 @@ using Wire.Platform;
 using Wire.Platform.Host;
 using Wire.Platform.Linux;
 using Wire.Platform.Portable;
+using Wire.Primitives;
 
 namespace Wire.Tests.Platform;
 
@@ -146,7 +147,7 @@ public class ProcessWideTests : BackEnds
         {
             for (int count = socket.Receive(out bool _); count > 0 && received < 1_100; count--)
             {
-                socket.GetReceived(count - 1, out DatagramPath path).CopyTo(socket.GetSendBuffer(64));
+                socket.GetReceived(count - 1, out AddressPair path).CopyTo(socket.GetSendBuffer(64));
                 socket.Send(64, path);
                 socket.Flush();
                 if (++received == 100)

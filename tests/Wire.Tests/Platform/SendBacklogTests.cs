@@ -1,15 +1,15 @@
-using Wire.Platform;
 using Wire.Platform.Host;
+using Wire.Primitives;
 
 namespace Wire.Tests.Platform;
 
 /// <summary>Loopback never fills a send buffer, so these script the kernel. <c>.ci/namespaces</c> fills one.</summary>
 public class SendBacklogTests
 {
-    private static readonly DatagramPath Near = new(TestLoop.At("127.0.0.1", 1), TestLoop.At("127.0.0.9"));
-    private static readonly DatagramPath Far = new(TestLoop.At("127.0.0.2", 1));
+    private static readonly AddressPair Near = new(TestLoop.At("127.0.0.1", 1), TestLoop.At("127.0.0.9"));
+    private static readonly AddressPair Far = new(TestLoop.At("127.0.0.2", 1));
 
-    private readonly List<(string Bytes, DatagramPath Path)> _sent = [];
+    private readonly List<(string Bytes, AddressPair Path)> _sent = [];
     private readonly SendBacklog _backlog;
     private SendResult _answerForFar = SendResult.Sent;
     private int _room;
@@ -21,7 +21,7 @@ public class SendBacklogTests
     {
         var datagrams = BackEnds.RandomBytes(1_200, 0, 65_507, 1, 700, 1_200, 9)
             .Select((bytes, index) => (Bytes: bytes, Path: index % 2 == 0 ? Near : Far)).ToList();
-        foreach ((byte[] bytes, DatagramPath path) in datagrams)
+        foreach ((byte[] bytes, AddressPair path) in datagrams)
         {
             _backlog.Send(bytes, path);
             _room = 2;
@@ -109,7 +109,7 @@ public class SendBacklogTests
         (_room, _answerForFar) = (int.MaxValue, answerForFar);
     }
 
-    private SendResult Kernel(ReadOnlySpan<byte> datagram, in DatagramPath path)
+    private SendResult Kernel(ReadOnlySpan<byte> datagram, in AddressPair path)
     {
         if (_room == 0)
         {

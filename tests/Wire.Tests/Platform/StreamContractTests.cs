@@ -1,7 +1,7 @@
 using System.Net;
 using System.Net.Sockets;
 using Wire.Platform;
-using Wire.Platform.Host;
+using Wire.Primitives;
 
 namespace Wire.Tests.Platform;
 

@@ -1,6 +1,8 @@
 using System.Collections.Concurrent;
 using System.Net;
+using Wire.Handshakes;
 using Wire.Platform;
+using Wire.Primitives;
 
 namespace Wire.Tests.Platform;
 
@@ -114,9 +116,9 @@ internal sealed class TestLoop : IEventLoop, IDisposable
     }
 
     /// <summary>Sends in one turn, with one flush.</summary>
-    public void Send(Binding from, IEnumerable<(byte[] Bytes, DatagramPath Path)> datagrams) => Run(() =>
+    public void Send(Binding from, IEnumerable<(byte[] Bytes, AddressPair Path)> datagrams) => Run(() =>
     {
-        foreach ((byte[] bytes, DatagramPath path) in datagrams)
+        foreach ((byte[] bytes, AddressPair path) in datagrams)
         {
             bytes.CopyTo(from.Datagrams.GetSendBuffer(bytes.Length));
             from.Datagrams.Send(bytes.Length, path);
@@ -125,17 +127,17 @@ internal sealed class TestLoop : IEventLoop, IDisposable
         from.Datagrams.Flush();
     });
 
-    public void Send(Binding from, Endpoint to, params byte[][] datagrams) => Send(from, datagrams.Select(bytes => (bytes, new DatagramPath(to))));
+    public void Send(Binding from, Endpoint to, params byte[][] datagrams) => Send(from, datagrams.Select(bytes => (bytes, new AddressPair(to))));
 
-    public List<(byte[] Bytes, DatagramPath Path)> Receive(Binding at, int count)
+    public List<(byte[] Bytes, AddressPair Path)> Receive(Binding at, int count)
     {
-        List<(byte[], DatagramPath)> received = [];
+        List<(byte[], AddressPair)> received = [];
         Until(at.Datagrams, Readiness.Read, () =>
         {
             int batch = at.Datagrams.Receive(out _);
             for (int index = 0; index < batch; index++)
             {
-                received.Add((at.Datagrams.GetReceived(index, out DatagramPath path).ToArray(), path));
+                received.Add((at.Datagrams.GetReceived(index, out AddressPair path).ToArray(), path));
             }
 
             return received.Count >= count;

@@ -1,5 +1,5 @@
 using CsCheck;
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
 using Wire.Security;
 using Wire.Tests.Hostile;

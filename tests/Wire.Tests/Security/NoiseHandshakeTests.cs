@@ -1,5 +1,6 @@
 using System.Security.Cryptography;
 using CsCheck;
+using Wire.Handshakes;
 using Wire.Security;
 
 namespace Wire.Tests.Security;

@@ -1,4 +1,4 @@
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Tests.Harness;
 using Wire.Tests.Platform;
 using static Wire.Tests.Harness.Payloads;

@@ -1,4 +1,4 @@
-using Wire.Platform;
+using Wire.Primitives;
 using Wire.Tests.Hostile;
 
 namespace Wire.Tests.Selector;
@@ -13,7 +13,7 @@ public class SharedCapTests
         using var node = WireNode.Start(new WireOptions { Listen = MockNode.EndpointOf(0).ToString(), Selector = selector }, platform);
         List<UndeliveredEventArgs> returned = [];
         node.Undelivered += (_, message) => returned.Add(message);
-        WireNodeHandle silent = node.GetHandle(new NodeAddress(NodeKey.IdOf(MockNode.KeyOf(1).PublicKey), MockNode.EndpointOf(1)));
+        WireNodeHandle silent = node.GetHandle(new NodeAddress(NodeId.FromPublicKey(MockNode.KeyOf(1).PublicKey), MockNode.EndpointOf(1)));
 
         silent.TrySend([4, 2]);
         platform.Advance(11 * Time.Second);

@@ -1,5 +1,6 @@
 using System.Buffers;
 using Wire.Platform;
+using Wire.Primitives;
 
 namespace Wire.Tests.Sockets;
 

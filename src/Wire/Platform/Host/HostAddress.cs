@@ -1,24 +1,25 @@
 using System.Net;
 using System.Net.NetworkInformation;
 using System.Net.Sockets;
+using Wire.Primitives;
 
 namespace Wire.Platform.Host;
 
 /// <summary>Finds the address at which others can most likely dial this host. It sends nothing.</summary>
 internal static class HostAddress
 {
-    // Reserved addresses that no host has and no local network uses, so only a default route leads to them.
+    // Reserved addresses that no host has and no local network uses, so only a default path leads to them.
     private static readonly IPEndPoint DistantIPv4 = IPEndPoint.Parse("192.88.99.254:9");
     private static readonly IPEndPoint DistantIPv6 = IPEndPoint.Parse("[3fff:fff:ffff::1]:9");
 
-    /// <summary>The source of the default route, IPv4's first. Without one, a guess; at worst, loopback.</summary>
+    /// <summary>The source of the default path, IPv4's first. Without one, a guess; at worst, loopback.</summary>
     public static Endpoint FindLikeliest(bool allowIPv6)
     {
         IPAddress? routed = FindSource(DistantIPv4) ?? (allowIPv6 ? FindSource(DistantIPv6) : null);
         return routed is null ? GuessFromInterfaces(allowIPv6) : Endpoint.From(routed, 0);
     }
 
-    /// <summary>Connecting a UDP socket only makes the kernel choose its route and source.</summary>
+    /// <summary>Connecting a UDP socket only makes the kernel choose its path and source.</summary>
     private static IPAddress? FindSource(IPEndPoint destination)
     {
         try
@@ -29,7 +30,7 @@ internal static class HostAddress
         }
         catch (SocketException)
         {
-            // No route, or no such address family.
+            // No path, or no such address family.
             return null;
         }
     }

@@ -2,6 +2,7 @@ using System.Diagnostics;
 using System.Net;
 using System.Net.Sockets;
 using System.Security.Cryptography;
+using Wire.Primitives;
 
 namespace Wire.Platform.Host;
 
@@ -109,7 +110,7 @@ internal abstract class HostPlatform : IPlatform
         }
         catch (SocketException)
         {
-            // No descriptor, no route or no such address family: all are a failed attempt.
+            // No descriptor, no path or no such address family: all are a failed attempt.
         }
 
         socket?.Dispose();

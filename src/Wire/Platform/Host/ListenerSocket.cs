@@ -1,5 +1,6 @@
 using System.Net;
 using System.Net.Sockets;
+using Wire.Primitives;
 
 namespace Wire.Platform.Host;
 

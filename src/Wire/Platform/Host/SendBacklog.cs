@@ -1,6 +1,8 @@
 using System.Buffers;
 using System.Runtime.CompilerServices;
 using System.Runtime.InteropServices;
+using Wire.Diagnostics;
+using Wire.Primitives;
 
 namespace Wire.Platform.Host;
 
@@ -25,11 +27,11 @@ internal sealed class SendBacklog(DatagramSender send)
     public long Errors { get; private set; }
 
     /// <summary>Sends at once, unless earlier datagrams still wait.</summary>
-    public void Send(ReadOnlySpan<byte> datagram, in DatagramPath path) =>
+    public void Send(ReadOnlySpan<byte> datagram, in AddressPair path) =>
         Settle(IsEmpty ? send(datagram, path) : SendResult.SocketFull, datagram, path);
 
     /// <summary>Acts on the kernel's answer to a datagram that the caller offered itself.</summary>
-    public void Settle(SendResult result, ReadOnlySpan<byte> datagram, in DatagramPath path)
+    public void Settle(SendResult result, ReadOnlySpan<byte> datagram, in AddressPair path)
     {
         if (result is SendResult.SocketFull or SendResult.InterfaceFull)
         {
@@ -125,7 +127,7 @@ internal sealed class SendBacklog(DatagramSender send)
         return offset + HeaderSize + datagram.Length;
     }
 
-    private void Hold(ReadOnlySpan<byte> datagram, in DatagramPath path)
+    private void Hold(ReadOnlySpan<byte> datagram, in AddressPair path)
     {
         if (_usedBytes + HeaderSize + datagram.Length > CapacityBytes)
         {
@@ -147,5 +149,5 @@ internal sealed class SendBacklog(DatagramSender send)
         }
     }
 
-    private readonly record struct Header(DatagramPath Path, int Length, long StalledAt);
+    private readonly record struct Header(AddressPair Path, int Length, long StalledAt);
 }

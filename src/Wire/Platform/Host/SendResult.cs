@@ -1,3 +1,5 @@
+using Wire.Primitives;
+
 namespace Wire.Platform.Host;
 
 /// <summary>The kernel's answer to one datagram.</summary>
@@ -18,4 +20,4 @@ internal enum SendResult
 }
 
 /// <summary>Offers one datagram to the kernel, without waiting.</summary>
-internal delegate SendResult DatagramSender(ReadOnlySpan<byte> datagram, in DatagramPath path);
+internal delegate SendResult DatagramSender(ReadOnlySpan<byte> datagram, in AddressPair path);

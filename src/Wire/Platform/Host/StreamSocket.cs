@@ -1,4 +1,6 @@
 using System.Net.Sockets;
+using Wire.Handshakes;
+using Wire.Primitives;
 
 namespace Wire.Platform.Host;
 

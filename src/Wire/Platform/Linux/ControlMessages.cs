@@ -1,6 +1,7 @@
 using System.Buffers.Binary;
 using System.Runtime.InteropServices;
 using Wire.Platform.Host;
+using Wire.Primitives;
 
 namespace Wire.Platform.Linux;
 

@@ -1,4 +1,5 @@
 using System.Runtime.InteropServices;
+using Wire.Primitives;
 
 namespace Wire.Platform.Linux;
 

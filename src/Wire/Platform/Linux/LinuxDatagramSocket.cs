@@ -1,5 +1,6 @@
 using System.Net.Sockets;
 using Wire.Platform.Host;
+using Wire.Primitives;
 
 namespace Wire.Platform.Linux;
 
@@ -52,11 +53,11 @@ internal sealed class LinuxDatagramSocket : HostSocket, IDatagramSocket
 
     public int Receive(out bool more) => _batches.Incoming.Fill(Descriptor, IsIPv6, out more);
 
-    public Span<byte> GetReceived(int index, out DatagramPath path) => _batches.Incoming.Get(index, out path);
+    public Span<byte> GetReceived(int index, out AddressPair path) => _batches.Incoming.Get(index, out path);
 
     public Span<byte> GetSendBuffer(int size) => _batches.Outgoing.Reserve(size);
 
-    public void Send(int length, in DatagramPath path)
+    public void Send(int length, in AddressPair path)
     {
         if (IsDisposed)
         {
@@ -91,7 +92,7 @@ internal sealed class LinuxDatagramSocket : HostSocket, IDatagramSocket
     }
 
     /// <summary>Gives a message its destination and, on a wildcard, its source.</summary>
-    public unsafe void Address(MessageHeader* message, MessageParts* parts, in DatagramPath path)
+    public unsafe void Address(MessageHeader* message, MessageParts* parts, in AddressPair path)
     {
         message->AddressLength = parts->WriteAddress(path.Remote, IsIPv6);
         message->ControlLength = 0;
@@ -102,7 +103,7 @@ internal sealed class LinuxDatagramSocket : HostSocket, IDatagramSocket
     }
 
     /// <summary>Bypasses the batch and the backlog.</summary>
-    public unsafe SendResult SendOne(ReadOnlySpan<byte> datagram, in DatagramPath path)
+    public unsafe SendResult SendOne(ReadOnlySpan<byte> datagram, in AddressPair path)
     {
         fixed (byte* start = datagram)
         {

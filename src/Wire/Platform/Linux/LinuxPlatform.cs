@@ -2,6 +2,7 @@ using System.Diagnostics.CodeAnalysis;
 using System.Net.Sockets;
 using System.Runtime.InteropServices;
 using Wire.Platform.Host;
+using Wire.Primitives;
 
 namespace Wire.Platform.Linux;
 

@@ -1,5 +1,7 @@
 using System.Net.Sockets;
+using Wire.Handshakes;
 using Wire.Platform.Host;
+using Wire.Primitives;
 
 namespace Wire.Platform.Linux;
 

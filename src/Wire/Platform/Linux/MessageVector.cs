@@ -1,5 +1,6 @@
 using System.Runtime.InteropServices;
 using Wire.Platform.Host;
+using Wire.Primitives;
 
 namespace Wire.Platform.Linux;
 

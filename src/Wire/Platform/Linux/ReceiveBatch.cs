@@ -1,4 +1,5 @@
 using Wire.Platform.Host;
+using Wire.Primitives;
 
 namespace Wire.Platform.Linux;
 
@@ -14,7 +15,7 @@ internal sealed unsafe class ReceiveBatch
     private const int SlotBytes = 65_536 + 64;
 
     private readonly MessageVector _vector = new(MaxMessages, MaxMessages * SlotBytes);
-    private readonly DatagramPath[] _paths = new DatagramPath[MaxMessages];
+    private readonly AddressPair[] _paths = new AddressPair[MaxMessages];
     private readonly List<Datagram> _datagrams = [];
 
     public ReceiveBatch()
@@ -39,7 +40,7 @@ internal sealed unsafe class ReceiveBatch
             {
                 (Endpoint local, int segmentSize) = ControlMessages.Read(message);
                 Endpoint remote = NativeAddress.Read(new ReadOnlySpan<byte>(message->Address, MessageParts.AddressRoom), isIPv6);
-                _paths[index] = new DatagramPath(remote, local);
+                _paths[index] = new AddressPair(remote, local);
                 Split(index, message->Length, segmentSize > 0 ? segmentSize : message->Length);
             }
 
@@ -50,7 +51,7 @@ internal sealed unsafe class ReceiveBatch
         return _datagrams.Count;
     }
 
-    public Span<byte> Get(int index, out DatagramPath path)
+    public Span<byte> Get(int index, out AddressPair path)
     {
         Datagram datagram = _datagrams[index];
         path = _paths[datagram.Message];

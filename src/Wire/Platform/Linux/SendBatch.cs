@@ -1,4 +1,5 @@
 using Wire.Platform.Host;
+using Wire.Primitives;
 
 namespace Wire.Platform.Linux;
 
@@ -35,7 +36,7 @@ internal sealed unsafe class SendBatch
     }
 
     /// <summary>Queues the start of the last reservation.</summary>
-    public void Add(LinuxDatagramSocket socket, int length, in DatagramPath path)
+    public void Add(LinuxDatagramSocket socket, int length, in AddressPair path)
     {
         ArgumentOutOfRangeException.ThrowIfGreaterThan((uint)length, (uint)(PayloadBytes - _reservedOffset), nameof(length));
         _usedBytes = Math.Max(_usedBytes, _reservedOffset + length);
@@ -123,9 +124,9 @@ internal sealed unsafe class SendBatch
     }
 
     /// <summary>Datagrams to one path that lie end to end. All are of one size, but the last may be shorter.</summary>
-    private struct Run(in DatagramPath path, int offset, int length)
+    private struct Run(in AddressPair path, int offset, int length)
     {
-        public readonly DatagramPath Path = path;
+        public readonly AddressPair Path = path;
         public readonly int Offset = offset;
         public readonly int SegmentSize = length;
         private int _segments = 1;
@@ -134,7 +135,7 @@ internal sealed unsafe class SendBatch
 
         public readonly bool IsSegmented => _segments > 1;
 
-        public bool TryExtend(int nextOffset, int nextLength, in DatagramPath nextPath)
+        public bool TryExtend(int nextOffset, int nextLength, in AddressPair nextPath)
         {
             bool isOpen = Length == _segments * SegmentSize && _segments < MaxSegments;
             bool fits = nextLength > 0 && nextLength <= SegmentSize && Length + nextLength <= MaxRunBytes;

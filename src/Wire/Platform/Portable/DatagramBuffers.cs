@@ -1,3 +1,5 @@
+using Wire.Primitives;
+
 namespace Wire.Platform.Portable;
 
 /// <summary>The memory that all datagram sockets of one platform share, made on first use.</summary>

@@ -1,6 +1,7 @@
 using System.Net;
 using System.Net.Sockets;
 using Wire.Platform.Host;
+using Wire.Primitives;
 
 namespace Wire.Platform.Portable;
 
@@ -42,16 +43,16 @@ internal sealed class PortableDatagramSocket(HostPlatform platform, Socket socke
         return buffers.Received.Count;
     }
 
-    public Span<byte> GetReceived(int index, out DatagramPath path)
+    public Span<byte> GetReceived(int index, out AddressPair path)
     {
         (int offset, int length, Endpoint remote) = buffers.Received[index];
-        path = new DatagramPath(remote);
+        path = new AddressPair(remote);
         return buffers.Incoming.AsSpan(offset, length);
     }
 
     public Span<byte> GetSendBuffer(int size) => buffers.Outgoing.AsSpan(0, size);
 
-    public void Send(int length, in DatagramPath path)
+    public void Send(int length, in AddressPair path)
     {
         if (!IsDisposed)
         {
@@ -68,7 +69,7 @@ internal sealed class PortableDatagramSocket(HostPlatform platform, Socket socke
         base.Dispose();
     }
 
-    private SendResult SendOne(ReadOnlySpan<byte> datagram, in DatagramPath path)
+    private SendResult SendOne(ReadOnlySpan<byte> datagram, in AddressPair path)
     {
         if (!_isIPv6 && !path.Remote.IsIPv4)
         {

@@ -2,6 +2,7 @@ using System.Diagnostics.CodeAnalysis;
 using System.Net.Sockets;
 using Wire.Platform.Host;
 using Wire.Platform.Linux;
+using Wire.Primitives;
 
 namespace Wire.Platform.Portable;
 

@@ -1,6 +1,9 @@
 using System.Net;
 using System.Net.Sockets;
+using Wire.Handshakes;
 using Wire.Platform.Host;
+using Wire.Primitives;
+using Wire.Protocol;
 
 namespace Wire.Platform.Portable;
 

@@ -2,6 +2,7 @@ using System.Net;
 using System.Net.Sockets;
 using System.Security.Cryptography;
 using Wire.Platform.Host;
+using Wire.Primitives;
 
 namespace Wire.Platform.Portable;
 

@@ -1,10 +1,11 @@
 using System.Collections.Concurrent;
 using System.Security.Cryptography;
 using Microsoft.Extensions.Logging;
-using Wire.Associations;
 using Wire.Diagnostics;
-using Wire.Platform;
+using Wire.Node;
+using Wire.Primitives;
 using Wire.Security;
+using Wire.Streams;
 
 namespace Wire.Tests.Hostile;
 
@@ -94,7 +95,7 @@ internal sealed class MockNode : IDisposable
 
         ReceiveBudget budget = Local.Budget;
         Require(Platform.HasEnded, "The loop has not ended.");
-        Require(Node.Selector.Buffers.Outstanding == 0, "A pooled buffer has leaked.");
+        Require(Node.Loop.Buffers.Outstanding == 0, "A pooled buffer has leaked.");
         Require(Platform.Streams.TrueForAll(stream => stream.IsClosed) && Node.OpenSockets == 0, "A socket or its slot has leaked.");
         Require(budget.FreeForWindows == Local.Settings.ReceiveBudget / 4, "A window has leaked from the budget.");
         Require(budget.Messages.Reserved + budget.Replies.Reserved == 0, "A reservation has leaked from the budget.");

@@ -1,5 +1,7 @@
 using System.Net;
 using Wire.Platform;
+using Wire.Primitives;
+using Wire.Protocol;
 
 namespace Wire.Tests.Hostile;
 
@@ -61,7 +63,7 @@ internal sealed class MockPlatform(int seed) : IPlatform
         _loop.BeginTurn();
         Datagrams.Poll();
         Listener.Poll();
-        for (int index = 0; index < Streams.Count; index++)
+        for (int index = 0; index < StreamLayout.Count; index++)
         {
             Streams[index].Poll();
         }

@@ -1,6 +1,7 @@
 using System.Buffers.Binary;
 using System.Runtime.InteropServices;
 using Wire.Platform;
+using Wire.Primitives;
 using Wire.Sockets;
 
 namespace Wire.Tests.Hostile;
@@ -66,16 +67,16 @@ internal sealed class MockDatagramSocket : MockSocket, IDatagramSocket
         return _batch.Count;
     }
 
-    public Span<byte> GetReceived(int index, out DatagramPath path)
+    public Span<byte> GetReceived(int index, out AddressPair path)
     {
-        path = new DatagramPath(_batch[index].Remote);
+        path = new AddressPair(_batch[index].Remote);
         return _batch[index].Bytes;
     }
 
     // Of the exact size, so that writing past it throws.
     public Span<byte> GetSendBuffer(int size) => _sendBuffer = new byte[size];
 
-    public void Send(int length, in DatagramPath path) => Sent.Add(new Datagram(path.Remote, _sendBuffer[..length]));
+    public void Send(int length, in AddressPair path) => Sent.Add(new Datagram(path.Remote, _sendBuffer[..length]));
 
     public void Flush() => Flushes++;
 }

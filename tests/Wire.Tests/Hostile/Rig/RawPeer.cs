@@ -1,7 +1,7 @@
-using Wire.Associations;
+using Wire.Handshakes;
 using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
-using Wire.Routing;
 using Wire.Security;
 
 namespace Wire.Tests.Hostile;
@@ -11,7 +11,7 @@ internal sealed class RawPeer
 {
     private readonly MockNode _node;
     private readonly int _number;
-    private readonly long[] _offsets = new long[Streams.Count];
+    private readonly long[] _offsets = new long[StreamLayout.Count];
     private NoiseHandshake _noise;
     private PacketOpener _opener;
     private PacketSealer _socketSealer;
@@ -22,7 +22,7 @@ internal sealed class RawPeer
     public RawPeer(MockNode node, int number = 1)
     {
         (_node, _number, DialId) = (node, number, number);
-        Id = NodeKey.IdOf(Key.PublicKey);
+        Id = NodeId.FromPublicKey(Key.PublicKey);
         Info = new NodeInfo(Features.AcceptsSockets, Epoch: 1, Generation: 1, 0, 1 << 20, PacketSealer.DefaultKeyLifetimeLog2, Endpoint, Id);
     }
 
@@ -47,7 +47,7 @@ internal sealed class RawPeer
     /// <summary>The node's handle for this peer.</summary>
     public WireNodeHandle Handle => _node.Node.GetHandle(new NodeAddress(Id, Endpoint));
 
-    public bool IsAssociated => _node.Local.Peers.FindAssociation(AssociationId) is not null;
+    public bool IsAssociated => _node.Local.Associations.Find(AssociationId) is not null;
 
     // Also its ephemeral key: this peer has nothing to hide, and making keys is slow.
     private P256Key Key => MockNode.KeyOf(_number);
@@ -107,9 +107,9 @@ internal sealed class RawPeer
         _node.Platform.FillRandom(seed);
         Secret forth = Secret.From(seed), back = forth.Derive("back"u8, []);
         Adopt(_node.Platform.NextId(), new SessionSecrets(forth, back));
-        long now = _node.Node.Selector.Now;
-        var handshake = new Handshake(AssociationId, new SessionSecrets(back, forth), Info, Route.To(Endpoint), true, false, now, Time.Millisecond);
-        _node.Local.Peers.OnHandshake(Id, handshake, now);
+        long now = _node.Node.Loop.Now;
+        var handshake = new HandshakeResult(AssociationId, new SessionSecrets(back, forth), Info, NetworkPath.To(Endpoint), true, false, now, Time.Millisecond);
+        _node.Local.Gatekeeper.OnCaller(Id, handshake, now);
         _node.Platform.Wake();
         _node.Platform.Settle();
         return Confirm();

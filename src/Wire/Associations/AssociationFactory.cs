@@ -1,0 +1,55 @@
+using Wire.Datagrams;
+using Wire.Diagnostics;
+using Wire.Handshakes;
+using Wire.Primitives;
+using Wire.Protocol;
+using Wire.Selector;
+using Wire.Sockets;
+using Wire.Streams;
+
+namespace Wire.Associations;
+
+/// <summary>What one peer's associations all send from and deliver to.</summary>
+/// <param name="Outbox">Has the messages to send.</param>
+/// <param name="Sink">Takes those that arrive.</param>
+/// <param name="Counters">Counts both.</param>
+/// <param name="Task">Runs the association, and is woken when there is something to do.</param>
+internal readonly record struct MessageEnds(Outbox Outbox, IMessageSink Sink, TrafficCounters Counters, LoopTask Task);
+
+/// <summary>Puts an association together from a handshake's result: its streams, its UDP carrier and its paths.</summary>
+internal sealed class AssociationFactory(NodeContext context, NodeAddress self, ReceiveBudget budget, DatagramManager socket)
+{
+    public Association Create(
+        HandshakeResult handshake, in MessageEnds ends, IPathCandidates candidates, IAssociationOwner owner, long now)
+    {
+        NodeInfo remote = handshake.Remote;
+        var association = new Association(context.Settings, handshake, owner, ends.Task, now)
+        {
+            Outgoing = new OutgoingStreams(ends.Outbox, ends.Counters, remote.MaxMessageSize) { IsHeld = !handshake.IsInitiator },
+            Incoming = CreateIncoming(ends),
+            Greetings = new Greetings(context.Platform, self, owner.Address.Id, handshake.Id, handshake.Secrets)
+            {
+                PeerKeyLifetimeLog2 = remote.KeyLifetimeLog2,
+            },
+        };
+
+        var datagrams = new DatagramCarrier(context, socket, StartOf(handshake, now), association, ends.Counters, ends.Task);
+        association.Attach(datagrams, new PathValidator(context, datagrams, candidates, handshake.IsInitiator, now));
+        return association;
+    }
+
+    public Loopback CreateLoopback(in MessageEnds ends) => new(
+        context.Buffers, new OutgoingStreams(ends.Outbox, ends.Counters, context.Settings.MaxMessageSize), CreateIncoming(ends));
+
+    private IncomingStreams CreateIncoming(in MessageEnds ends) => new(context, budget, ends.Sink, ends.Counters, ends.Task);
+
+    private DatagramStart StartOf(HandshakeResult handshake, long now)
+    {
+        NetworkPath? path = handshake is { IsPathProven: true, Path: { Tunnel: null, IsUsable: true } } ? handshake.Path : null;
+
+        // A handshake that came by UDP leaves at most a challenge to be answered. One in a tunnel found UDP quiet.
+        long pathDueBy = handshake.Path.Tunnel is null ? now + context.Settings.PollInterval : Time.LongAgo;
+        return new DatagramStart(
+            handshake.Id, handshake.Secrets, handshake.Remote.KeyLifetimeLog2, path, pathDueBy, handshake.RoundTrip);
+    }
+}

@@ -1,0 +1,32 @@
+using Wire.Primitives;
+using Wire.Protocol;
+
+namespace Wire.Handshakes;
+
+/// <summary>Tells a <see cref="Dial"/> where to go and whom to accept, and takes its result.</summary>
+internal interface IDialOwner
+{
+    /// <summary>The association that this node still holds with the peer, or 0.</summary>
+    long HeldAssociationId { get; }
+
+    /// <summary>The endpoint is more than the word of a relay's client.</summary>
+    bool IsTrusted(Endpoint endpoint);
+
+    /// <summary>The paths for the next round of first flights.</summary>
+    IEnumerable<NetworkPath> ChoosePaths(long now);
+
+    /// <summary>An authentic second flight has come. Returns whether to go on with this node.</summary>
+    bool OnNodeFound(NodeAddress found, in NodeInfo remote, in NetworkPath path, long now);
+
+    /// <summary>A cookie or a second flight shows that the peer is there.</summary>
+    void OnAnswered(in NetworkPath path, long now);
+
+    /// <summary>Called once only, or a peer that never hears the third flight would be alive for ever.</summary>
+    void OnFirstAnswer(long epoch, long now);
+
+    /// <summary>Anyone could forge these rejections, so they end nothing.</summary>
+    void OnRejected(RejectReason reason, byte version);
+
+    /// <summary>Returns whether the owner has taken the secrets over.</summary>
+    bool OnVerdict(Outcome outcome, HandshakeResult handshake, long now);
+}

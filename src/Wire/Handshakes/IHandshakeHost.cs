@@ -1,0 +1,19 @@
+using Wire.Primitives;
+using Wire.Protocol;
+
+namespace Wire.Handshakes;
+
+/// <summary>What handshakes need to know of the node's associations, and who judges callers.</summary>
+internal interface IHandshakeHost
+{
+    bool IsAssociationIdInUse(long id);
+
+    /// <summary>
+    /// Judges a caller whose third flight is authentic. If it is accepted, the host takes the secrets over. Null means
+    /// that it gets no answer.
+    /// </summary>
+    Outcome? OnCaller(NodeId id, HandshakeResult handshake, long now);
+
+    /// <summary>Someone says that the peer does not know this association.</summary>
+    void OnUnknownAssociation(long id, in NetworkPath path, long now);
+}

@@ -1,0 +1,41 @@
+using Wire.Primitives;
+using Wire.Protocol;
+using Wire.Security;
+
+namespace Wire.Handshakes;
+
+/// <summary>Who this node is, and what it says of itself in a handshake.</summary>
+/// <param name="settings">This node's.</param>
+/// <param name="key">Its static key.</param>
+/// <param name="address">Its id, and where it believes that it can be dialled.</param>
+/// <param name="epoch">Tells this run of the node from any other with its id.</param>
+internal sealed class LocalIdentity(Settings settings, P256Key key, NodeAddress address, long epoch)
+{
+    private long _generation;
+
+    public NodeAddress Address => address;
+
+    public long Epoch => epoch;
+
+    public long NextGeneration() => ++_generation;
+
+    public NoiseHandshake BeginNoise(bool initiator, Func<P256Key> ephemeral, long dialId) =>
+        NoiseHandshake.Create(initiator, key, ephemeral, FirstFlight.Prologue(dialId), settings.Secret);
+
+    public NodeInfo Describe(long generation, long associationId)
+    {
+        Features features = (settings.MaxOpenSockets > 0 ? Features.AcceptsSockets : 0)
+            | (settings.AllowRelay ? Features.Relays : 0)
+            | (settings.ChosenId is null ? 0 : Features.ChosenId)
+            | (settings.Advertise is null ? 0 : Features.Advertises);
+        byte keyLifetimeLog2 = (byte)settings.KeyLifetimeLog2;
+        return new NodeInfo(
+            features, epoch, generation, associationId, settings.MaxMessageSize, keyLifetimeLog2, address.Target, address.Id);
+    }
+
+    /// <summary>The other side's id. With a secret, a flight that can be read came from a holder of it.</summary>
+    public NodeId Identify(NoiseHandshake noise, in NodeInfo remote) =>
+        settings.Secret is not null && remote.Has(Features.ChosenId)
+            ? remote.Id
+            : NodeId.FromPublicKey(noise.RemoteStaticKey);
+}

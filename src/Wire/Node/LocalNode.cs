@@ -1,0 +1,288 @@
+using System.Collections.Concurrent;
+using System.Net.Sockets;
+using System.Runtime.CompilerServices;
+using Microsoft.Extensions.Logging;
+using Microsoft.Extensions.Logging.Abstractions;
+using Wire.Associations;
+using Wire.Datagrams;
+using Wire.Diagnostics;
+using Wire.Handshakes;
+using Wire.Peers;
+using Wire.Platform;
+using Wire.Primitives;
+using Wire.Security;
+using Wire.Selector;
+using Wire.Sockets;
+using Wire.Streams;
+
+namespace Wire.Node;
+
+/// <summary>Joins a <see cref="WireNode"/>'s parts, and starts and stops them. No part is given this class.</summary>
+internal sealed class LocalNode : LoopTask
+{
+    private const int MaxQueuedLogLines = 4_096;
+
+    private readonly bool _ownsSelector;
+    private readonly SerialQueue _logLines;
+    private readonly PacketDispatcher _dispatcher;
+    private readonly RelayDirectory _relays;
+    private readonly SharedParts _shared;
+
+    // One for each association that ended with unread messages, and those count towards MaxPeers.
+    private readonly ConcurrentQueue<Action> _afterRead = new();
+    private bool _isStarted;
+    private long _drainDeadline = Time.Never;
+
+    public LocalNode(WireNode owner, WireOptions options, SelectorManager selector, bool ownsSelector)
+        : base(selector.Loop)
+    {
+        IPlatform platform = selector.Loop.Platform;
+        Settings settings = OptionsReader.Read(options, platform);
+        (Selector, _ownsSelector) = (selector, ownsSelector);
+        _logLines = new SerialQueue(platform, MaxQueuedLogLines, onException: static _ => { });
+        ILogger log = options.LoggerFactory is { } factory
+            ? new OffLoopLogger(factory.CreateLogger("Wire"), _logLines, platform)
+            : NullLogger.Instance;
+        Context = new NodeContext(selector.Loop, settings, log);
+        Callbacks = new LoopCallbacks(options, platform, log);
+        Events = new NodeEvents(Context, owner);
+        Stopped = new StopWaiter(Context, Events);
+        Received = new ReceiveQueue(Context);
+        Budget = new ReceiveBudget(settings.ReceiveBudget);
+        Associations = new AssociationTable(settings.MaxPeers);
+        Peers = new PeerTable(Context, CreatePeer, shutdown: this);
+        _relays = new RelayDirectory(settings, Peers.Active.Select(peer => peer.Leg));
+
+        long epoch = platform.NextId();
+        Key = options.Key ?? new NodeKey(platform.GenerateKey());
+        CookieJar cookies = CreateCookieJar(platform);
+        Binding binding = Bind(platform, settings);
+        Local = binding.Local;
+        Address = new NodeAddress(settings.ChosenId ?? Key.Id, Advertised(settings, binding));
+
+        Gatekeeper = new Gatekeeper(Context, Address.Id, Peers, Associations, Callbacks.Admits);
+        Datagrams = new DatagramManager(Context, binding.Datagrams);
+        var identity = new LocalIdentity(settings, Key.Pair, Address, epoch);
+        Handshakes = new HandshakeManager(Context, identity, cookies, Datagrams, Gatekeeper);
+        _dispatcher = new PacketDispatcher(Context, Associations, Handshakes);
+        Sockets = new SocketManager(Context, binding.Listener, binding.Local, selector.SocketCap, _dispatcher);
+        Action<Action> runWhenRead = RunWhenRead;
+        _shared = new SharedParts(
+            Peers,
+            Associations,
+            new AssociationFactory(Context, Address, Budget, Datagrams),
+            Handshakes,
+            Sockets,
+            new RelayForwarder(Context, Address.Id, Gatekeeper, _dispatcher),
+            Callbacks.Admits,
+            peer => new PeerListener(
+                new WireNodeHandle(peer, settings, Stopped), Callbacks, Received, Events, Context.Counters, runWhenRead));
+        Join(selector, binding);
+    }
+
+    public SelectorManager Selector { get; }
+
+    public NodeContext Context { get; }
+
+    public Settings Settings => Context.Settings;
+
+    public NodeKey Key { get; }
+
+    public NodeAddress Address { get; }
+
+    /// <summary>What the sockets are bound to.</summary>
+    public Endpoint Local { get; }
+
+    public LoopCallbacks Callbacks { get; }
+
+    public NodeEvents Events { get; }
+
+    public StopWaiter Stopped { get; }
+
+    public ReceiveQueue Received { get; }
+
+    public ReceiveBudget Budget { get; }
+
+    public PeerTable Peers { get; }
+
+    public Gatekeeper Gatekeeper { get; }
+
+    public AssociationTable Associations { get; }
+
+    public HandshakeManager Handshakes { get; }
+
+    public DatagramManager Datagrams { get; }
+
+    public SocketManager Sockets { get; }
+
+    /// <summary>The other nodes that have a handle. Any thread.</summary>
+    public IEnumerable<Peer> RemotePeers => Peers.Snapshot().Where(peer => !peer.IsSelf && peer.Paths.HasAddress);
+
+    /// <summary>Any thread.</summary>
+    public void BeginStop()
+    {
+        if (Context.TryBeginStop())
+        {
+            Post();
+        }
+    }
+
+    internal override long Run(long now)
+    {
+        if (Context.HasStopped)
+        {
+            return Time.Never;
+        }
+
+        if (!_isStarted)
+        {
+            _isStarted = true;
+            Datagrams.Start(_dispatcher);
+            Sockets.Start();
+            Context.Log.Started(Address);
+        }
+
+        while (_afterRead.TryDequeue(out Action? action))
+        {
+            action();
+        }
+
+        return Context.IsStopping ? Drain(now) : Time.Never;
+    }
+
+    internal override void OnFault(Exception exception) => Context.Log.InternalError(exception);
+
+    private static CookieJar CreateCookieJar(IPlatform platform)
+    {
+        Span<byte> secret = stackalloc byte[Secret.Size];
+        platform.FillRandom(secret);
+        return new CookieJar(secret);
+    }
+
+    private static Endpoint Advertised(Settings settings, Binding binding)
+    {
+        Endpoint advertised = settings.Advertise ?? binding.Reachable;
+        return advertised.Port == 0 ? advertised with { Port = binding.Local.Port } : advertised;
+    }
+
+    private static Binding Bind(IPlatform platform, Settings settings)
+    {
+        for (int index = 0; ; index++)
+        {
+            Endpoint local = settings.Listen[index];
+            try
+            {
+                return platform.Bind(local, settings.MaxOpenSockets > 0, settings.DatagramBufferSize, settings.SocketBufferSize);
+            }
+            catch (SocketException exception)
+            {
+                bool isElsewhere = exception.SocketErrorCode
+                    is SocketError.AddressNotAvailable or SocketError.AddressFamilyNotSupported;
+                if (!isElsewhere || index == settings.Listen.Length - 1)
+                {
+                    throw Errors.CannotListen(local.ToString(), exception);
+                }
+            }
+        }
+    }
+
+    private void Join(SelectorManager selector, Binding binding)
+    {
+        WireMetrics.Add(this);
+        if (!selector.TryAdd(this))
+        {
+            WireMetrics.Remove(this);
+            binding.Datagrams.Dispose();
+            binding.Listener?.Dispose();
+            throw new ObjectDisposedException(nameof(SelectorManager), "WireOptions.Selector has been disposed.");
+        }
+    }
+
+    private Peer CreatePeer(NodeAddress address, bool isTrusted, StrongBox<WireException?> unreportedFailure, Discovery? discovery)
+    {
+        bool isSelf = discovery is null && address.Id == Address.Id;
+        var paths = new PeerPaths(isSelf ? Address : address, isTrusted, Local, _relays);
+        return new Peer(Context, _shared, paths, unreportedFailure, discovery);
+    }
+
+    private void RunWhenRead(Action action) => Received.WhenRead(() =>
+    {
+        _afterRead.Enqueue(action);
+        Post();
+    });
+
+    private long Drain(long now)
+    {
+        if (_drainDeadline == Time.Never)
+        {
+            // A message that was sent just before may not have reached its peer's run yet, so look in the next turn.
+            _drainDeadline = now + Settings.Linger;
+            Array.ForEach(Peers.SnapshotForStop(), peer => peer.Schedule());
+            return now;
+        }
+
+        if (now < _drainDeadline && Peers.Active.Any(peer => !peer.Outbox.IsEmpty))
+        {
+            return _drainDeadline;
+        }
+
+        Stop(now);
+        return Time.Never;
+    }
+
+    private void Stop(long now)
+    {
+        Context.HasStopped = true;
+        try
+        {
+            // Relays go last, since the others' Close frames may pass through them.
+            foreach (Peer peer in Peers.SnapshotForStop().OrderBy(peer => peer.Route.Relays.Count == 0))
+            {
+                try
+                {
+                    peer.Stop(now);
+                }
+                catch (Exception exception)
+                {
+                    Context.Log.InternalError(exception);
+                }
+            }
+        }
+        finally
+        {
+            Handshakes.Stop();
+            Sockets.Stop();
+            Datagrams.Stop();
+            Received.End();
+            Sockets.Closing.Stop(now + Math.Min(Settings.Linger, Time.Second), LeaveLoop);
+        }
+    }
+
+    private void LeaveLoop()
+    {
+        Selector.Remove(this);
+        if (_ownsSelector)
+        {
+            Selector.StopNodes();
+        }
+
+        Context.Log.Stopped(Address);
+        Context.CancelStopToken();
+        Stopped.OnClosed();
+        Events.WhenRaised(FinishStop);
+    }
+
+    private void FinishStop()
+    {
+        if (Received.UnreadCount is > 0 and long unread)
+        {
+            Context.Log.LeftUnread(unread);
+        }
+
+        _logLines.Add(() =>
+        {
+            WireMetrics.Remove(this);
+            Stopped.OnStopped();
+        });
+    }
+}

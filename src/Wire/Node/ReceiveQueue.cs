@@ -1,0 +1,205 @@
+using Wire.Diagnostics;
+using Wire.Primitives;
+using Wire.Selector;
+using Wire.Streams;
+
+namespace Wire.Node;
+
+/// <summary>
+/// The node's unread messages. Credit bounds it: a stream's sender may go on only as its messages are taken.
+/// The loop gathers a turn's messages and hands them over under one hold of the lock.
+/// </summary>
+internal sealed class ReceiveQueue : LoopTask
+{
+    private const int MaxUnreadUnreliable = 4_096;
+    private const long DrainCheckInterval = 5 * Time.Millisecond;
+
+    private readonly Lock _gate = new();
+    private readonly WaiterList<WireMessage> _readers;
+    private readonly NodeContext _context;
+    private readonly Action _unreliableWasRead;
+    private readonly WaiterList<bool> _drains;
+    private readonly BatchQueue<Entry> _unread = new();
+    private Queue<Entry> _gathered = new();
+    private long _added;
+    private long _taken;
+    private (long Taken, long At) _drainProgress = (-1, Time.LongAgo);
+    private volatile bool _isRefusing;
+    private int _unreadUnreliable;
+    private bool _ended;
+
+    public ReceiveQueue(NodeContext context)
+        : base(context.Loop)
+    {
+        _context = context;
+        _readers = new WaiterList<WireMessage>(context.Platform, _gate);
+        _drains = new WaiterList<bool>(context.Platform, _gate);
+        _unreliableWasRead = () => Interlocked.Decrement(ref _unreadUnreliable);
+    }
+
+    /// <summary>The node takes no more messages, except replies.</summary>
+    public bool IsRefusing => _isRefusing;
+
+    /// <summary>For the loop, and for any thread once the node has stopped.</summary>
+    public long UnreadCount => _added - Volatile.Read(ref _taken);
+
+    /// <summary>Any thread. The task ends when all is read, or when nothing has been for the node's linger.</summary>
+    public Task RefuseAsync(CancellationToken cancellationToken)
+    {
+        Task task;
+        lock (_gate)
+        {
+            _isRefusing = true;
+            task = _ended ? Task.CompletedTask : _drains.Add(new Waiter<bool>(), cancellationToken);
+        }
+
+        Post();
+        return task;
+    }
+
+    public void Add(in WireMessage message, Credit credit) => Gather(new Entry(message, credit));
+
+    /// <summary>Unreliable messages have no credit, so they are dropped when too many wait.</summary>
+    public bool TryAddUnreliable(WireNodeHandle from, ReadOnlySpan<byte> payload)
+    {
+        if (Volatile.Read(ref _unreadUnreliable) >= MaxUnreadUnreliable)
+        {
+            return false;
+        }
+
+        Interlocked.Increment(ref _unreadUnreliable);
+        Gather(new Entry(WireMessage.Unreliable(from, payload.ToArray()), _unreliableWasRead));
+        return true;
+    }
+
+    /// <summary>Calls back, on any thread and under the queue's lock, once all that is queued now has been read.</summary>
+    public void WhenRead(Action callback) => Gather(new Entry(default, callback));
+
+    public bool TryReceive(out WireMessage message)
+    {
+        lock (_gate)
+        {
+            return TryTake(out message);
+        }
+    }
+
+    /// <summary>The next message, or a default one when the node has stopped and all is read.</summary>
+    public ValueTask<WireMessage> ReceiveAsync(CancellationToken cancellationToken)
+    {
+        if (cancellationToken.IsCancellationRequested)
+        {
+            return ValueTask.FromCanceled<WireMessage>(cancellationToken);
+        }
+
+        lock (_gate)
+        {
+            return TryTake(out WireMessage message) || _ended
+                ? new ValueTask<WireMessage>(message)
+                : new ValueTask<WireMessage>(_readers.Add(new Waiter<WireMessage>(), cancellationToken));
+        }
+    }
+
+    public void End()
+    {
+        lock (_gate)
+        {
+            Publish();
+            _ended = true;
+            _readers.SucceedAll(default);
+            _drains.SucceedAll(true);
+        }
+
+        Loop.Timers.Set(this, Time.Never);
+    }
+
+    internal override long Run(long now)
+    {
+        lock (_gate)
+        {
+            Publish();
+            return _drains.IsEmpty ? Time.Never : WatchDrain(now);
+        }
+    }
+
+    internal override void OnFault(Exception exception) => _context.Log.InternalError(exception);
+
+    private void Gather(in Entry entry)
+    {
+        _gathered.Enqueue(entry);
+        _added += entry.Message.IsDefault ? 0 : 1;
+        Schedule();
+        if (_gathered.Count == BatchQueue<Entry>.BatchSize)
+        {
+            lock (_gate)
+            {
+                Publish();
+            }
+        }
+    }
+
+    private long WatchDrain(long now)
+    {
+        if (_taken != _drainProgress.Taken)
+        {
+            _drainProgress = (_taken, now);
+        }
+
+        if (UnreadCount > 0 && now < _drainProgress.At + _context.Settings.Linger)
+        {
+            return now + DrainCheckInterval;
+        }
+
+        _drainProgress = (-1, Time.LongAgo);
+        _drains.SucceedAll(true);
+        return Time.Never;
+    }
+
+    private void Publish()
+    {
+        _gathered = _unread.Add(_gathered);
+        PassMarkers();
+        while (_readers.First is { } reader && TryTake(out WireMessage message))
+        {
+            _readers.Succeed(reader, message);
+        }
+    }
+
+    private bool TryTake(out WireMessage message)
+    {
+        bool found = _unread.TryPeek(out Entry entry);
+        message = entry.Message;
+        if (found)
+        {
+            _taken++;
+            _unread.Dequeue().MarkRead();
+            PassMarkers();
+        }
+
+        return found;
+    }
+
+    private void PassMarkers()
+    {
+        while (_unread.TryPeek(out Entry next) && next.Message.IsDefault)
+        {
+            _unread.Dequeue().MarkRead();
+        }
+    }
+
+    /// <param name="Message">Default for a marker.</param>
+    /// <param name="Account">The credit that the message used, or an action to call.</param>
+    private readonly record struct Entry(WireMessage Message, object Account)
+    {
+        public void MarkRead()
+        {
+            if (Account is Credit credit)
+            {
+                credit.OnRead(Message.Extent);
+            }
+            else
+            {
+                ((Action)Account)();
+            }
+        }
+    }
+}

@@ -1,0 +1,46 @@
+using Wire.Associations;
+
+namespace Wire.Peers;
+
+/// <summary>Holds a peer's association, for the parts that work on whichever one is current.</summary>
+internal sealed class AssociationSlot(AssociationTable table)
+{
+    /// <summary>Each association brings fresh credit, so a peer may start over only so often while nothing is read.</summary>
+    private const int MaxEndedWithUnreadMessages = 16;
+
+    private int _endedWithUnreadMessages;
+
+    public Association? Current { get; private set; }
+
+    public bool HasTooManyUnread => _endedWithUnreadMessages >= MaxEndedWithUnreadMessages;
+
+    public void Fill(Association association) => table.Add(Current = association);
+
+    public void Clear()
+    {
+        table.Remove(Current!);
+        Current = null;
+    }
+
+    /// <summary>Counts an ended association against the peer and the node, until its messages have been read.</summary>
+    /// <param name="releaseBudget">What its release returned. Null if all was read.</param>
+    /// <param name="listener">Knows when they are read.</param>
+    public void HoldUntilRead(Action? releaseBudget, IPeerListener listener)
+    {
+        if (releaseBudget is not null)
+        {
+            Count(1);
+            listener.RunWhenRead(() =>
+            {
+                Count(-1);
+                releaseBudget();
+            });
+        }
+    }
+
+    private void Count(int change)
+    {
+        _endedWithUnreadMessages += change;
+        table.EndedWithUnreadMessages += change;
+    }
+}

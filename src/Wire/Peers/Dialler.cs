@@ -1,0 +1,266 @@
+using Wire.Handshakes;
+using Wire.Platform;
+using Wire.Primitives;
+using Wire.Protocol;
+using Wire.Selector;
+using Wire.Sockets;
+
+namespace Wire.Peers;
+
+/// <summary>Decides when one peer is dialled, and owns the dial.</summary>
+internal sealed class Dialler(
+    NodeContext context,
+    HandshakeManager handshakes,
+    AssociationSlot slot,
+    PeerPaths paths,
+    PeerLiveness liveness,
+    PeerNeeds needs,
+    HandshakeJudge judge,
+    LoopTask task) : IDialOwner, ITunnelUser
+{
+    private long _dialledAt = Time.LongAgo;
+    private long _retryAt = Time.LongAgo;
+    private long _doubtedAt = Time.LongAgo;
+    private long _answeredByUdpAt = Time.LongAgo;
+    private bool _hasRetried;
+    private PeerSocket? _socket;
+
+    public Dial? Dial { get; private set; }
+
+    /// <summary>The host name by which the application found the peer. Set from any thread.</summary>
+    public PeerName? Name { get; set; }
+
+    /// <summary>Something waits for the peer: the application, a poll, the association or this node's own dial.</summary>
+    public bool AwaitsAnswer =>
+        needs.HasWork || liveness.IsPolling || (slot.Current?.AwaitsAnswer ?? Dial is { Purpose: DialPurpose.Own });
+
+    /// <summary>
+    /// A peer that answers by UDP and is slow to finish a handshake is overloaded, and sockets or relays would add to
+    /// that. Such answers can be forged, so they leave the other paths time enough before the peer is given up.
+    /// </summary>
+    public long UdpIsPresumedUntil =>
+        Math.Min(_answeredByUdpAt + (Settings.DeadAfter / 2), liveness.SilentSince + (Settings.DeadAfter * 6 / 10));
+
+    bool ITunnelUser.IsAssociationInDoubt => Dial is not null || liveness.HeardAt < _doubtedAt;
+
+    bool ITunnelUser.HasSentThirdFlight => Dial is { HasSentThirdFlight: true };
+
+    long IDialOwner.HeldAssociationId => slot.Current?.Id ?? 0;
+
+    private Settings Settings => context.Settings;
+
+    /// <inheritdoc cref="HandshakeJudge.OnCalled"/>
+    public Outcome? OnCalled(HandshakeResult handshake, long now) => judge.OnCalled(handshake, Dial, now);
+
+    /// <summary>Someone says that the peer does not know the association. Anyone could, so it only prompts a dial.</summary>
+    public void OnUnknownAssociation(in NetworkPath path, long now)
+    {
+        _doubtedAt = now;
+        if (path.IsDirect && slot.Current?.Datagrams.Path?.IsSameAs(path) == true)
+        {
+            _answeredByUdpAt = now;
+        }
+
+        long allowedAt = Math.Max(_dialledAt + (Settings.PollInterval / 8), judge.RefusedAt + Settings.KeepAliveInterval);
+        if (Dial is null && now >= allowedAt)
+        {
+            Start(DialPurpose.Own, now);
+        }
+
+        task.Schedule();
+    }
+
+    /// <summary>Dials the peer for the sake of a relay's client, which has sent a packet of this size for it.</summary>
+    public void Introduce(Endpoint hint, int packetSize, long now)
+    {
+        bool isProbeDone = Dial is { Purpose: DialPurpose.Probe } && now >= Dial.StartedAt + Settings.KeepAliveInterval;
+        if (Dial is null || isProbeDone)
+        {
+            Start(DialPurpose.Introduction, now);
+        }
+
+        // Another node's word must not steer a dial that this node makes for itself.
+        if (Dial is { Purpose: DialPurpose.Introduction } introduction)
+        {
+            introduction.OnClientPacket(packetSize);
+            foreach (NetworkPath path in paths.ForIntroduction(hint))
+            {
+                introduction.SendFirstFlight(path);
+            }
+        }
+
+        task.Schedule();
+    }
+
+    /// <summary>Sets when a peer that is kept alive is next tried. The first retry comes sooner, for a quick restart.</summary>
+    public void PauseRetries(long now)
+    {
+        (int least, int most) = _hasRetried ? (80, 95) : (20, 60);
+        long percent = Settings.DeadProbeInterval / 100;
+        _retryAt = now + context.Platform.Between(least * percent, most * percent);
+        _hasRetried = true;
+    }
+
+    /// <summary>An association has begun, or the application has taken a dead peer up again.</summary>
+    public void ResetRetries()
+    {
+        _retryAt = _answeredByUdpAt = Time.LongAgo;
+        _hasRetried = false;
+    }
+
+    public void Stop()
+    {
+        Dial?.Dispose();
+        Dial = null;
+    }
+
+    /// <summary>Starts, runs or gives up the dial, and returns when to run again.</summary>
+    /// <param name="socket">May offer a tunnel, and is closed with a dial that nothing needs any more.</param>
+    /// <param name="now">The time.</param>
+    public long Run(PeerSocket? socket, long now)
+    {
+        long dialAt = DialAt(now);
+        if (now >= dialAt && Dial is not { Purpose: DialPurpose.Own })
+        {
+            dialAt = StartDue(now) == DialPurpose.Probe ? _retryAt : dialAt;
+        }
+        else if (now < dialAt && Dial is not null && IsPointless(Dial, now))
+        {
+            Stop();
+            if (slot.Current is null)
+            {
+                liveness.Reset();
+                socket?.Disconnect(now);
+            }
+        }
+
+        if (liveness.Current == Liveness.Suspected || IsUnanswered(now))
+        {
+            Name?.Refresh(now);
+        }
+
+        if (Dial is null)
+        {
+            return dialAt;
+        }
+
+        // A new dial needs one more run, to start the count of the peer's silence.
+        long deadline = AwaitsAnswer && !liveness.IsSilent ? now : Time.Never;
+        if (Dial.Purpose != DialPurpose.Own)
+        {
+            deadline = Math.Min(deadline, dialAt);
+        }
+
+        _socket = socket;
+        return Math.Min(deadline, Dial.Run(now));
+    }
+
+    void ITunnelUser.OnTunnelReady(in NetworkPath tunnel) => Dial?.SendFirstFlight(tunnel);
+
+    bool IDialOwner.IsTrusted(Endpoint endpoint) => paths.Trusted.Contains(endpoint);
+
+    IEnumerable<NetworkPath> IDialOwner.ChoosePaths(long now)
+    {
+        long relaysAt = Math.Max(Dial!.QuietAt, UdpIsPresumedUntil) + Settings.PollInterval;
+        bool withRelays = now >= relaysAt && needs.Discovery is null;
+        return Dial.Purpose switch
+        {
+            DialPurpose.Own => paths.ForDial(slot.Current?.Datagrams.Path, _socket?.Tunnel, withRelays, now),
+            DialPurpose.Probe => paths.ForProbe(now),
+            _ => [],
+        };
+    }
+
+    bool IDialOwner.OnNodeFound(NodeAddress found, in NodeInfo remote, in NetworkPath path, long now) =>
+        judge.OnNodeFound(Dial!, found, remote.Epoch, path, Name, now);
+
+    void IDialOwner.OnAnswered(in NetworkPath path, long now) => _answeredByUdpAt = path.IsDirect ? now : _answeredByUdpAt;
+
+    void IDialOwner.OnFirstAnswer(long epoch, long now) => liveness.OnDialAnswered(epoch, now);
+
+    void IDialOwner.OnRejected(RejectReason reason, byte version) => judge.OnRejected(reason, version);
+
+    bool IDialOwner.OnVerdict(Outcome outcome, HandshakeResult handshake, long now)
+    {
+        bool isEstablished = judge.OnVerdict(outcome, handshake, now);
+        Stop();
+        task.Schedule();
+        return isEstablished;
+    }
+
+    private long DialAt(long now)
+    {
+        if (slot.Current is not null)
+        {
+            // A silent peer may have restarted at one of its other addresses.
+            bool mayHaveMoved = liveness.Current == Liveness.Suspected && paths.Trusted.Length > 1;
+            return mayHaveMoved ? _dialledAt + Settings.SlowProbeInterval : Time.Never;
+        }
+
+        if (needs.HasWork)
+        {
+            return now;
+        }
+
+        return needs.KeepAlive ? _retryAt : Time.Never;
+    }
+
+    private bool IsUnanswered(long now) =>
+        Dial is { Purpose: DialPurpose.Probe } || (Dial is { Purpose: DialPurpose.Own } && now >= Dial.QuietAt);
+
+    private bool IsPointless(Dial dial, long now)
+    {
+        if (dial.Purpose == DialPurpose.Introduction)
+        {
+            return now >= dial.StartedAt + Settings.HandshakeRestartAfter(Settings.DeadAfter);
+        }
+
+        // Past its third flight it is seen through, since the peer may have accepted it.
+        if (dial.HasSentThirdFlight)
+        {
+            return false;
+        }
+
+        long promptedAt = Math.Max(_doubtedAt, dial.StartedAt);
+        return slot.Current is null
+            ? !needs.KeepAlive && !needs.HasWork && !liveness.IsPolling
+            : liveness.HeardAt > promptedAt || now > promptedAt + Settings.DeadAfter;
+    }
+
+    private DialPurpose StartDue(long now)
+    {
+        if (slot.Current is null)
+        {
+            paths.TrustAddress();
+        }
+
+        if (slot.Current is not null || needs.HasWork || liveness.Current != Liveness.Dead)
+        {
+            return Start(DialPurpose.Own, now);
+        }
+
+        paths.BeginProbe();
+        Start(DialPurpose.Probe, now);
+        PauseRetries(now);
+        return DialPurpose.Probe;
+    }
+
+    private DialPurpose Start(DialPurpose purpose, long now)
+    {
+        Stop();
+        judge.OnDialStarted();
+        _dialledAt = now;
+        Dial = new Dial(context, handshakes, this, task, purpose, now);
+        if (purpose == DialPurpose.Introduction)
+        {
+            // Introductions have a rate limit of their own, and nothing that would send their flight later.
+            Dial.Begin(now);
+        }
+        else
+        {
+            handshakes.BeginSoon(Dial);
+        }
+
+        return purpose;
+    }
+}

@@ -1,0 +1,172 @@
+using Wire.Associations;
+using Wire.Diagnostics;
+using Wire.Handshakes;
+using Wire.Primitives;
+using Wire.Protocol;
+using Wire.Selector;
+
+namespace Wire.Peers;
+
+/// <summary>Begins and ends a peer's associations.</summary>
+internal interface IAssociationKeeper
+{
+    /// <summary>Begins an association, in place of any that there is.</summary>
+    void Establish(HandshakeResult handshake, long now);
+
+    /// <summary>Ends the association or the dial, and fails what waited for it.</summary>
+    void End(Ending ending, long now);
+}
+
+/// <summary>Decides what one peer's handshakes come to: whose answer counts, and which stands when there are several.</summary>
+internal sealed class HandshakeJudge(
+    NodeContext context,
+    HandshakeManager handshakes,
+    Func<NodeAddress, bool> admits,
+    AssociationSlot slot,
+    PeerPaths paths,
+    PeerLiveness liveness,
+    PeerNeeds needs,
+    IAssociationKeeper keeper,
+    LoopTask task)
+{
+    // The trusted endpoints at which another node has answered the present dial.
+    private HashSet<Endpoint>? _takenEndpoints;
+
+    /// <summary>When the peer last refused a handshake while the association stood.</summary>
+    public long RefusedAt { get; private set; } = Time.LongAgo;
+
+    private NodeId LocalId => handshakes.Identity.Address.Id;
+
+    public void OnDialStarted() => _takenEndpoints = null;
+
+    /// <summary>The peer has dialled and is admitted. Null means that its handshake is stale, or has lost a race.</summary>
+    public Outcome? OnCalled(HandshakeResult handshake, Dial? ownDial, long now)
+    {
+        // Where the third flights cross, the lower id's stands.
+        bool hasLostRace = ownDial is { HasSentThirdFlight: true } && LocalId < paths.Address.Id;
+        if (hasLostRace || IsStale(handshake))
+        {
+            return null;
+        }
+
+        if (slot.HasTooManyUnread)
+        {
+            return Outcome.Full;
+        }
+
+        keeper.Establish(handshake, now);
+        return Outcome.Accepted;
+    }
+
+    /// <summary>Some node has answered a dial. Returns whether to go on with it.</summary>
+    public bool OnNodeFound(Dial dial, NodeAddress found, long epoch, in NetworkPath path, PeerName? name, long now)
+    {
+        if (needs.Discovery is { } discovery)
+        {
+            OnDiscovered(discovery, found, epoch, now);
+            return false;
+        }
+
+        if (found.Id != paths.Address.Id)
+        {
+            OnWrongNode(dial, found, path, name, now);
+            return false;
+        }
+
+        if (!admits(found))
+        {
+            // Through a relay, the address that was judged is only the relay's word.
+            Fail(Errors.NotAdmittedHere(found), isCertain: path.Relay is null, now);
+            return false;
+        }
+
+        return true;
+    }
+
+    public void OnRejected(RejectReason reason, byte version) =>
+        liveness.LikelyCause = RemoteErrors.Rejected(paths.Address, reason, version, context.Settings.Secret is not null);
+
+    /// <summary>Returns whether the handshake began an association.</summary>
+    public bool OnVerdict(Outcome outcome, HandshakeResult handshake, long now)
+    {
+        if (outcome == Outcome.NotAdmitted && slot.Current?.Remote.Epoch == handshake.Remote.Epoch)
+        {
+            // A forged packet may have prompted this dial, and release 1 refuses it while it holds the association.
+            liveness.LikelyCause = RemoteErrors.Refused(paths.Address, outcome);
+            RefusedAt = now;
+        }
+        else if (outcome is not (Outcome.Accepted or Outcome.StillAssociated))
+        {
+            keeper.End(new Ending(RemoteErrors.Refused(paths.Address, outcome), CloseReason.GaveUp), now);
+        }
+        else if (outcome == Outcome.Accepted && slot.HasTooManyUnread)
+        {
+            keeper.End(new Ending(Errors.TooManyUnread(paths.Address), CloseReason.GaveUp), now);
+        }
+        else if (outcome == Outcome.Accepted && !handshakes.Host.IsAssociationIdInUse(handshake.Id))
+        {
+            // The application is using the handle. With no endpoint to challenge, the pair would never leave its relay.
+            if (needs.HasWork && paths.Trusted is [])
+            {
+                paths.TrustAddress();
+            }
+
+            keeper.Establish(handshake, now);
+            return true;
+        }
+
+        return false;
+    }
+
+    /// <summary>Epochs have no order, but a run of the peer that dialled before the association began is the older.</summary>
+    private bool IsStale(HandshakeResult handshake) => slot.Current is { } held && (handshake.Remote.Epoch == held.Remote.Epoch
+        ? handshake.Remote.Generation <= held.Remote.Generation
+        : handshake.StartedAt < held.StartedAt);
+
+    private void OnDiscovered(Discovery discovery, NodeAddress found, long epoch, long now)
+    {
+        if (found.Id == LocalId && epoch != handshakes.Identity.Epoch)
+        {
+            Fail(Errors.Twin(found), isCertain: true, now);
+        }
+        else
+        {
+            discovery.OnFound(found);
+            task.Schedule();
+        }
+    }
+
+    /// <summary>Another node has one of the peer's endpoints. The dial fails once no other is left.</summary>
+    private void OnWrongNode(Dial dial, NodeAddress found, in NetworkPath path, PeerName? name, long now)
+    {
+        path.Tunnel?.Break();
+        if (path.Relay is not null || dial.Purpose == DialPurpose.Introduction || paths.ForgetIfOnlyResolved(path.Remote))
+        {
+            return;
+        }
+
+        Endpoint[] trusted = paths.Trusted;
+        if (trusted.Contains(path.Remote))
+        {
+            _takenEndpoints ??= [];
+            _takenEndpoints.IntersectWith(trusted);
+            _takenEndpoints.Add(path.Remote);
+
+            // A relay can forge this answer, and a name may be about to give another address.
+            name?.Refresh(now);
+            bool isCertain = _takenEndpoints.Count == trusted.Length && !dial.WentByRelay && name is not { IsResolving: true };
+            Fail(Errors.WrongPeer(paths.Address, found), isCertain, now);
+        }
+    }
+
+    /// <summary>A dial is not authentic enough to end an association, so one that exists is left to its silence.</summary>
+    private void Fail(WireException error, bool isCertain, long now)
+    {
+        liveness.LikelyCause = error;
+        if (isCertain && slot.Current is null)
+        {
+            keeper.End(new Ending(error), now);
+            task.Schedule();
+        }
+    }
+}

@@ -1,0 +1,124 @@
+using Wire.Primitives;
+using Wire.Selector;
+
+namespace Wire.Peers;
+
+/// <summary>Keeps one peer's <see cref="Liveness"/>: polls it when it is silent, and says when to give it up.</summary>
+/// <param name="settings">This node's.</param>
+/// <param name="slot">Has the association to poll.</param>
+/// <param name="listener">Hears of each change. Null for a nameless peer, which stays unknown.</param>
+/// <param name="task">Woken when the peer is heard or polled.</param>
+internal sealed class PeerLiveness(Settings settings, AssociationSlot slot, IPeerListener? listener, LoopTask task)
+{
+    private readonly SilenceTimer _silence = new(settings.DeadAfter);
+    private long _graceGivenTo;
+
+    public Liveness Current { get; private set; }
+
+    /// <summary>An unproven cause, to report instead of plain silence if the peer is given up.</summary>
+    public WireException? LikelyCause { get; set; }
+
+    public long HeardAt => _silence.HeardAt;
+
+    /// <inheritdoc cref="SilenceTimer.IsPolling"/>
+    public bool IsPolling => _silence.IsPolling;
+
+    /// <inheritdoc cref="SilenceTimer.SilentSince"/>
+    public long SilentSince => _silence.SilentSince;
+
+    public bool IsSilent => SilentSince < Time.Never;
+
+    public void OnHeard(long now)
+    {
+        _silence.OnHeard(now);
+        LikelyCause = null;
+        Set(Liveness.Alive);
+        task.Schedule();
+    }
+
+    /// <summary>A second flight ends the silence, though the peer is not alive to the application before its verdict.</summary>
+    public void OnDialAnswered(long epoch, long now)
+    {
+        if (slot.Current is not { } held)
+        {
+            _silence.OnHeard(now);
+        }
+        else if (epoch != held.Remote.Epoch && _graceGivenTo != held.Id)
+        {
+            // It says nothing of the association that is held, but the restarted peer's verdict needs time to come.
+            _graceGivenTo = held.Id;
+            _silence.Restart();
+        }
+    }
+
+    /// <summary>Polls the peer, unless that is in progress.</summary>
+    public void Check(long now)
+    {
+        if (slot.Current is { } association && !IsPolling)
+        {
+            _silence.OnPolled();
+            association.Poll(now);
+            task.Schedule();
+        }
+    }
+
+    /// <summary>For traffic that is never acknowledged. Without a poll now and then, a death would go unnoticed.</summary>
+    public void CheckIfStale(long now)
+    {
+        if (now >= HeardAt + settings.KeepAliveInterval)
+        {
+            Check(now);
+        }
+    }
+
+    public void Reset()
+    {
+        LikelyCause = null;
+        _silence.Reset();
+    }
+
+    public void Set(Liveness liveness, WireException? cause = null)
+    {
+        if (liveness != Current && listener is not null)
+        {
+            Liveness previous = Current;
+            Current = liveness;
+            listener.OnLivenessChanged(previous, liveness, cause);
+        }
+    }
+
+    /// <summary>Returns when to run again, or null if the peer must be given up.</summary>
+    /// <param name="isWatched">The peer is polled even while nothing waits for it.</param>
+    /// <param name="awaitsAnswer">Something waits for it.</param>
+    /// <param name="isExcused">This node itself is what keeps it from answering.</param>
+    /// <param name="now">The time.</param>
+    public long? Run(bool isWatched, bool awaitsAnswer, bool isExcused, long now)
+    {
+        if (isWatched)
+        {
+            CheckIfStale(now);
+        }
+
+        (Liveness? verdict, long deadline) = _silence.Judge(awaitsAnswer, isExcused, now);
+        if (verdict == Liveness.Dead)
+        {
+            return null;
+        }
+
+        if (verdict == Liveness.Suspected && Current != Liveness.Dead)
+        {
+            // From here on the question stays open until it is answered, even if the call that raised it has gone.
+            Set(Liveness.Suspected);
+            _silence.OnPolled();
+        }
+
+        if (isWatched && !IsPolling)
+        {
+            deadline = Math.Min(deadline, HeardAt + settings.KeepAliveInterval);
+        }
+
+        return IsSilent && slot.Current is { } association
+            ? Math.Min(deadline, association.PollWhileSilent(SilentSince, now))
+            : deadline;
+    }
+}

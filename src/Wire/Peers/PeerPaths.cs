@@ -1,0 +1,246 @@
+using System.Collections.Immutable;
+using Wire.Associations;
+using Wire.Handshakes;
+using Wire.Primitives;
+using Wire.Protocol;
+
+namespace Wire.Peers;
+
+/// <summary>
+/// The one owner of a peer's candidate paths. It knows where the peer might be, and chooses among that for dials,
+/// challenges and sockets. Only authentication changes its <see cref="Address"/>, so stale gossip redirects nobody.
+/// </summary>
+/// <param name="address">The first that is known.</param>
+/// <param name="isTrusted">The application named it.</param>
+/// <param name="local">What this node is bound to.</param>
+/// <param name="relays">Has the relays to try.</param>
+internal sealed class PeerPaths(NodeAddress address, bool isTrusted, Endpoint local, RelayDirectory relays) : IPathCandidates
+{
+    public const int MaxCandidates = 4;
+
+    private const int PathsPerProbe = 3;
+
+    /// <summary>An endpoint that is only someone's word gets so few challenges that they amplify nothing.</summary>
+    private const int MaxUntrustedRounds = 2;
+
+    // Endpoints that the application named, newest first, and those that its name for the peer resolves to.
+    // Each is replaced whole, since any thread may change it.
+    private Endpoint[] _named = isTrusted ? [address.Target] : [];
+    private Endpoint[] _resolved = [];
+
+    // The latest and the one before, in case whoever brought the move about only wanted to cut the path.
+    private Endpoint[] _proven = [];
+    private NodeAddress _address = address;
+
+    // Where the peer said, in its last handshake, that it can be dialled; and whether it wants that passed on.
+    private Endpoint _claimed;
+    private bool _advertises;
+
+    // The endpoint at which the association began, if only a relay's client named it.
+    private Endpoint? _hint;
+    private int _untrustedRounds;
+
+    private Endpoint? _socketWorkedAt;
+    private Endpoint? _lastSocketTarget;
+    private int _nextSocketTarget;
+    private NodeId? _lastRelay;
+    private NetworkPath[]? _probeOthers;
+    private int _probeOffset;
+    private int _relayHint = -1;
+
+    public NodeAddress Address => Volatile.Read(ref _address);
+
+    /// <summary>False for a peer that only a relay's client has spoken of.</summary>
+    public bool HasAddress => Address.Target.Port != 0;
+
+    /// <summary>The endpoints that may be tried unprompted. What a peer merely claims is not among them.</summary>
+    public Endpoint[] Trusted => [.. _proven.Union(_named).Union(_resolved)];
+
+    /// <summary>Those of them that came from the peer's name, the likeliest first. Any thread.</summary>
+    public Endpoint[] Resolved { get => Volatile.Read(ref _resolved); set => Volatile.Write(ref _resolved, value); }
+
+    public int SocketTargetCount => SocketTargets.Length;
+
+    /// <summary>A NAT's port for datagrams says nothing of TCP, so the proven host is also tried at the claimed port.</summary>
+    private Endpoint[] SocketTargets => _proven is [Endpoint proven, ..] && _claimed.Port != 0
+        ? [.. Trusted.Union([ToDial, proven with { Port = _claimed.Port }])]
+        : [.. Trusted.Union([ToDial])];
+
+    /// <summary>The address, unless that only stands in for a nearer one.</summary>
+    private Endpoint ToDial => !_advertises && _proven is [{ IsLocalScope: true } near, ..] ? near : Address.Target;
+
+    /// <summary>The application has named an endpoint. Any thread.</summary>
+    public void AddCandidate(Endpoint endpoint)
+    {
+        static Endpoint[] With(Endpoint[] named, Endpoint added) =>
+            named.AsSpan().Contains(added) ? named : [added, .. named.Take(MaxCandidates - 1)];
+
+        ImmutableInterlocked.Update(ref _named, With, endpoint);
+        if (Address is { Target.Port: 0 } unknown)
+        {
+            Interlocked.CompareExchange(ref _address, new NodeAddress(unknown.Id, endpoint), unknown);
+        }
+    }
+
+    /// <summary>By using a handle, the application vouches for its address.</summary>
+    public void TrustAddress()
+    {
+        if (HasAddress)
+        {
+            AddCandidate(ToDial);
+        }
+    }
+
+    /// <summary>Another node answers here. True if only the peer's name led here, which may list other nodes too.</summary>
+    public bool ForgetIfOnlyResolved(Endpoint endpoint)
+    {
+        static Endpoint[] Without(Endpoint[] all, Endpoint other) => all.Contains(other) ? [.. all.Except([other])] : all;
+
+        return ImmutableInterlocked.Update(ref _resolved, Without, endpoint) && !Trusted.Contains(endpoint);
+    }
+
+    public void OnHandshake(HandshakeResult handshake)
+    {
+        NetworkPath path = handshake.Path;
+        (_claimed, _advertises) = (handshake.Remote.Endpoint, handshake.Remote.Has(Features.Advertises));
+        _hint = handshake.IsInitiator && path.IsDirect && !IsVouchedFor(path.Remote) ? path.Remote : null;
+        _untrustedRounds = 0;
+
+        // A caller's socket comes from a port of no meaning.
+        bool showsEndpoint = path.IsDirect || (path.Tunnel is not null && handshake.IsInitiator);
+        if (showsEndpoint && handshake.IsPathProven && _hint is null)
+        {
+            OnProven(path.Remote);
+        }
+        else if (_proven.Length == 0 && _named.Length == 0)
+        {
+            Publish(_hint is null ? handshake.Observed : _claimed);
+        }
+
+        if (_advertises)
+        {
+            Publish(_claimed);
+        }
+    }
+
+    public void OnProven(Endpoint endpoint)
+    {
+        if (_proven is [Endpoint last, ..] && last != endpoint)
+        {
+            _socketWorkedAt = null;
+        }
+
+        _proven = [endpoint, .. _proven.Where(earlier => earlier != endpoint).Take(1)];
+        _nextSocketTarget = 0;
+        Resolved = [];
+        if (!_advertises)
+        {
+            Publish(endpoint);
+        }
+    }
+
+    public void OnAssociationEnded(NetworkPath? lastPath) => _lastRelay = lastPath?.Relay?.Address.Id;
+
+    /// <summary>The peer has answered a greeting at the last target.</summary>
+    public void OnSocketAnswered() => (_socketWorkedAt, _lastSocketTarget) = (_lastSocketTarget, null);
+
+    /// <summary>Every trusted endpoint, the association's path, and a tunnel or else the relays.</summary>
+    public List<NetworkPath> ForDial(NetworkPath? current, NetworkPath? tunnel, bool withRelays, long now)
+    {
+        List<NetworkPath> paths = [.. Trusted.Select(NetworkPath.To)];
+        if (current is { } used && !paths.Exists(path => path.IsSameAs(used)))
+        {
+            paths.Add(used);
+        }
+
+        if (tunnel is not null)
+        {
+            paths.Add(tunnel.Value);
+        }
+        else if (withRelays)
+        {
+            paths.AddRange(ThroughRelays(now));
+        }
+
+        return paths;
+    }
+
+    public IEnumerable<NetworkPath> ForIntroduction(Endpoint hint) => Trusted.Union([hint]).Select(NetworkPath.To);
+
+    /// <summary>Lets the next probe choose anew.</summary>
+    public void BeginProbe() => _probeOthers = null;
+
+    /// <summary>The last endpoint; the last relay or the name's likeliest record; and the others, round robin.</summary>
+    public IEnumerable<NetworkPath> ForProbe(long now)
+    {
+        NetworkPath[] direct = [.. Trusted.Select(NetworkPath.To)];
+
+        // The same for both of a probe's sends, since a relay drops the first while it dials the peer.
+        if (_probeOthers is null)
+        {
+            NetworkPath[] others = [.. direct.Skip(1), .. ThroughRelays(now)];
+            _probeOffset = (_probeOffset + 1) % Math.Max(1, others.Length);
+            _probeOthers = [.. others[_probeOffset..], .. others[.._probeOffset]];
+        }
+
+        IEnumerable<NetworkPath> likely = _probeOthers
+            .Where(path => path.Relay is { } relay && relay.Address.Id == _lastRelay)
+            .Concat(Resolved.Select(NetworkPath.To));
+        return direct.Take(1).Union(likely.Take(1)).Union(_probeOthers).Take(PathsPerProbe);
+    }
+
+    /// <summary>The endpoints go round robin. Where a socket last opened gets every other try, and the last.</summary>
+    public Endpoint ForSocket(bool isLastTry)
+    {
+        Endpoint[] others = Array.FindAll(SocketTargets, target => target != _socketWorkedAt);
+        bool isWorkedDue = isLastTry || _lastSocketTarget != _socketWorkedAt || others is [];
+        _lastSocketTarget = _socketWorkedAt is { } worked && isWorkedDue ? worked : others[_nextSocketTarget++ % others.Length];
+        _nextSocketTarget %= Math.Max(1, others.Length);
+        return _lastSocketTarget.Value;
+    }
+
+    public IEnumerable<NetworkPath> DirectForChallenge(bool hasPath)
+    {
+        IEnumerable<Endpoint> endpoints = Trusted;
+        if (_hint is { } hint && _untrustedRounds < MaxUntrustedRounds)
+        {
+            _untrustedRounds++;
+            endpoints = endpoints.Union(hasPath ? [_claimed] : [_claimed, hint]);
+        }
+
+        return endpoints.Select(NetworkPath.To);
+    }
+
+    public IEnumerable<NetworkPath> ThroughRelays(long now)
+    {
+        // A relay dials only one endpoint, so each round gives it the next. A wildcard tells it to dial nobody.
+        Endpoint hint = Address.Target with { High = 0, Low = 0 };
+        if (Trusted is [_, ..] trusted)
+        {
+            _relayHint = (_relayHint + 1) % trusted.Length;
+            hint = trusted[_relayHint];
+        }
+
+        NodeId id = Address.Id;
+        return relays.Nearest(except: id, now).Select(relay => new NetworkPath(new AddressPair(hint), relay, id));
+    }
+
+    public bool IsOnlyHinted(in NetworkPath path) => _hint is not null && path.IsDirect && !IsVouchedFor(path.Remote);
+
+    /// <summary>The application or the peer itself has given this endpoint, or the peer has called from it.</summary>
+    private bool IsVouchedFor(Endpoint endpoint) => endpoint == _claimed || Trusted.Contains(endpoint);
+
+    private void Publish(Endpoint endpoint)
+    {
+        // The application passes this address on, to nodes that are not on this machine or link.
+        if (endpoint.IsLocalScope && !local.IsLocalScope && _claimed is { IsLocalScope: false, IsWildcard: false })
+        {
+            endpoint = _claimed;
+        }
+
+        if (endpoint != Address.Target)
+        {
+            Volatile.Write(ref _address, new NodeAddress(Address.Id, endpoint));
+        }
+    }
+}

@@ -1,0 +1,165 @@
+using Wire.Associations;
+using Wire.Diagnostics;
+using Wire.Handshakes;
+using Wire.Primitives;
+using Wire.Protocol;
+using Wire.Selector;
+using Wire.Sockets;
+
+namespace Wire.Peers;
+
+/// <summary>Decides when a handle opens a socket, and owns it.</summary>
+internal sealed class SocketDemand(
+    NodeContext context,
+    SocketManager manager,
+    AssociationSlot slot,
+    PeerPaths paths,
+    PeerLiveness liveness,
+    PeerNeeds needs,
+    Dialler dialler,
+    IPeerListener listener,
+    LoopTask task) : ISocketClient
+{
+    private const int FailuresWorthAWarning = 3;
+
+    private readonly SocketBackoff _backoff = new(context.Settings, context.Platform);
+    private long _triedAt = Time.LongAgo;
+    private long _triedBeforeAt = Time.LongAgo;
+    private bool _lastConnectFailed;
+    private bool _warnedOfUdp;
+
+    /// <summary>Null until one is first wanted, by either side.</summary>
+    public PeerSocket? Socket { get; private set; }
+
+    /// <summary>The peer might answer on a socket, but this node has no room for one yet.</summary>
+    public bool IsHeldUpByCap => Socket is { IsWaitingForSlot: true } && !_lastConnectFailed;
+
+    /// <summary>When the last socket that could still end the silence in time must be tried.</summary>
+    public long LastTryAt
+    {
+        get
+        {
+            long timeNeeded = slot.Current?.Datagrams.QuietAfter ?? context.Settings.PollInterval;
+            long lastTryAt = liveness.SilentSince + context.Settings.DeadAfter - timeNeeded;
+            return liveness.IsSilent && _triedAt < lastTryAt ? lastTryAt : Time.Never;
+        }
+    }
+
+    ISocketAssociation? ISocketClient.Association => slot.Current;
+
+    private bool IsInUse => Socket is { IsUnused: false };
+
+    public PeerSocket EnsureSocket() => Socket ??= new PeerSocket(context, manager, this, dialler, task);
+
+    /// <summary>Runs the socket, if there is one or one is due, and returns when to run it again.</summary>
+    public long Run(long now)
+    {
+        WarnIfUdpIsBlocked();
+        return IsInUse || now >= ConnectAt(now) ? EnsureSocket().Run(now) : Time.Never;
+    }
+
+    /// <summary>When to run again for a socket that is not yet wanted.</summary>
+    public long NextConnectAt(long now) => IsInUse ? Time.Never : Math.Max(ConnectAt(now), now);
+
+    public long ConnectAt(long now)
+    {
+        Association? association = slot.Current;
+        if (context.Settings.MaxOpenSockets == 0 || association?.Remote.Has(Features.AcceptsSockets) == false)
+        {
+            return Time.Never;
+        }
+
+        long neededAt = association is not null && needs.Calls is { WantsSocket: true } ? now : UdpFailsAt();
+        long wantedAt = association?.Carriers.SocketWantedAt(now) ?? Time.Never;
+        neededAt = Math.Max(neededAt, Math.Min(_backoff.NeededAfter, LastTryAt));
+        return Math.Min(neededAt, Math.Max(wantedAt, _backoff.WantedAfter));
+    }
+
+    Endpoint ISocketClient.TakeTarget(long now)
+    {
+        Endpoint target = paths.ForSocket(isLastTry: now >= LastTryAt);
+        (_triedBeforeAt, _triedAt) = (_triedAt, now);
+        return target;
+    }
+
+    void ISocketClient.OnOutcome(SocketOutcome outcome, long now)
+    {
+        switch (outcome)
+        {
+            case SocketOutcome.Answered:
+                paths.OnSocketAnswered();
+                break;
+            case SocketOutcome.Opened:
+                _lastConnectFailed = false;
+                break;
+            case SocketOutcome.Proven:
+                _backoff.Reset();
+                break;
+            case SocketOutcome.TurnedAway:
+                _lastConnectFailed = false;
+                _backoff.Reset();
+                _backoff.BeginPause(now);
+                break;
+            case SocketOutcome.Interrupted:
+                _backoff.BeginPause(now);
+                break;
+            default:
+                OnFailed(outcome, now);
+                break;
+        }
+    }
+
+    void ISocketClient.OnStateChanged(WireState previous, WireState current)
+    {
+        listener.OnStateChanged(previous, current);
+        task.Schedule();
+    }
+
+    /// <summary>When the lack of an answer by UDP calls for a socket, or <see cref="Time.Never"/>.</summary>
+    private long UdpFailsAt()
+    {
+        if (dialler.Dial is { Purpose: DialPurpose.Probe } probe)
+        {
+            // One connect for where a socket last opened, and one for the other endpoints.
+            long lastAllowedTry = paths.SocketTargetCount > 1 ? _triedBeforeAt : _triedAt;
+            return lastAllowedTry < probe.StartedAt ? probe.QuietAt : Time.Never;
+        }
+
+        long quietAt = slot.Current?.Datagrams.QuietAt ?? dialler.Dial?.QuietAt ?? Time.Never;
+        return dialler.AwaitsAnswer ? Math.Max(quietAt, dialler.UdpIsPresumedUntil) : Time.Never;
+    }
+
+    private void OnFailed(SocketOutcome outcome, long now)
+    {
+        _lastConnectFailed |= outcome != SocketOutcome.Lost;
+        if (outcome == SocketOutcome.Refused)
+        {
+            _backoff.OnRefused(paths.SocketTargetCount, now);
+        }
+        else
+        {
+            _backoff.OnFailed(now);
+        }
+
+        if (_backoff.Failures == FailuresWorthAWarning && slot.Current?.Datagrams.IsQuiet(now) == false)
+        {
+            context.Log.TcpBlocked(paths.Address);
+        }
+    }
+
+    private void WarnIfUdpIsBlocked()
+    {
+        if (_warnedOfUdp || Socket is not { State: WireState.UsingTcp } socket)
+        {
+            return;
+        }
+
+        // The peer is heard well after UDP has fallen quiet.
+        long onlyTcpSince = Math.Max(socket.OpenedAt, slot.Current!.Datagrams.QuietAt);
+        if (liveness.HeardAt >= onlyTcpSince + context.Settings.PollInterval)
+        {
+            _warnedOfUdp = true;
+            context.Log.UdpBlocked(paths.Address);
+        }
+    }
+}

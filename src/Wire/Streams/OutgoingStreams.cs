@@ -1,0 +1,146 @@
+using Wire.Diagnostics;
+using Wire.Protocol;
+
+namespace Wire.Streams;
+
+/// <summary>An association's sending half. Its streams are served round robin, a chunk each.</summary>
+internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, int peerMaxMessageSize)
+{
+    private const int MaxRefusalsPerTurn = 64;
+
+    // Only the streams in use, in the order of their first use.
+    private SendStream[] _streams = [];
+    private readonly SendStream?[] _byIndex = new SendStream?[StreamLayout.Count];
+    private int _current;
+    private bool _unreliableWentLast;
+
+    /// <summary>While true nothing new leaves, so that the queues can pass whole to the next association.</summary>
+    public bool IsHeld { get; set; }
+
+    public bool HasSendable => !IsHeld && Any(static stream => stream.HasSendable);
+
+    public bool HasUnreliable => !IsHeld && outbox.HasUnreliable;
+
+    /// <summary>Something is queued, whether or not it may leave now.</summary>
+    public bool HasQueued => !outbox.IsEmpty;
+
+    public bool HasOutstanding => Any(static stream => stream.HasOutstanding);
+
+    public bool HasOutstandingOnSocket => Any(static stream => stream.HasOutstandingOnSocket);
+
+    public bool HasLargeMessage => Any(static stream => stream.HasLargeMessage);
+
+    /// <summary>All bytes that the peer has confirmed.</summary>
+    public long Delivered { get; private set; }
+
+    public long Backlog
+    {
+        get
+        {
+            long backlog = 0;
+            foreach (SendStream stream in _streams)
+            {
+                backlog += stream.Backlog;
+            }
+
+            return IsHeld ? 0 : backlog;
+        }
+    }
+
+    /// <summary>Takes up what the outbox has made visible, and hands back what the peer would refuse.</summary>
+    public void Refresh()
+    {
+        ReadOnlySpan<SendQueue?> queues = outbox.Queues;
+        for (int index = 0; index < queues.Length; index++)
+        {
+            if (queues[index] is not { } queue)
+            {
+                continue;
+            }
+
+            SendStream stream = _byIndex[index] ?? Open(index, queue);
+            for (int refusals = 0; refusals < MaxRefusalsPerTurn && stream.FindOversized() is { } header; refusals++)
+            {
+                stream.Skip(header);
+                outbox.HandBackOversized(index, header, peerMaxMessageSize);
+            }
+        }
+    }
+
+    /// <summary>Writes a chunk of the next stream that has something to send.</summary>
+    public bool TryWrite(ref FrameWriter writer, Carrier carrier, out Chunk chunk)
+    {
+        for (int tried = 0; tried < _streams.Length && !IsHeld && writer.Room >= SendStream.MinFrameSize; tried++)
+        {
+            _current = _current + 1 < _streams.Length ? _current + 1 : 0;
+            if (_streams[_current].HasSendable)
+            {
+                chunk = _streams[_current].Write(ref writer, carrier == Carrier.Tcp, out bool isRepeat);
+                counters.OnChunkSent(carrier, chunk.Length, isRepeat);
+                return true;
+            }
+        }
+
+        chunk = default;
+        return false;
+    }
+
+    /// <summary>Writes the unreliable messages that fit, and returns whether there were any.</summary>
+    /// <param name="writer">The packet.</param>
+    /// <param name="yieldToStreams">Streams wait for the same carrier, and get every other packet to themselves.</param>
+    public bool WriteUnreliable(ref FrameWriter writer, bool yieldToStreams)
+    {
+        int before = writer.Length;
+        bool mustYield = yieldToStreams && _unreliableWentLast;
+        while (!mustYield && HasUnreliable
+            && outbox.TryTakeUnreliable(writer.Room - FrameWriter.HeaderSize, out byte[]? payload))
+        {
+            writer.Begin(FrameType.Unreliable);
+            payload.CopyTo(writer.Take(payload.Length));
+            writer.End();
+        }
+
+        return _unreliableWentLast = writer.Length > before;
+    }
+
+    public void DropNextUnreliable() => outbox.TryTakeUnreliable(int.MaxValue, out _);
+
+    /// <summary>True once for each batch of flushes.</summary>
+    public bool TakeFlushRequest() => outbox.TakeFlushRequest();
+
+    public void OnStatus(ref FrameReader frame, Carrier carrier)
+    {
+        SendStream stream = _byIndex[frame.ReadStream()] ?? throw new PeerViolationException("it acknowledged a lane that was never used");
+        long before = stream.Delivered;
+        counters.OnAcknowledged(carrier, stream.OnStatus(frame.ReadNumber(), frame.ReadNumber()));
+        Delivered += stream.Delivered - before;
+    }
+
+    public void Resend(in Chunk chunk) => _byIndex[chunk.Stream]!.Resend(chunk.Offset, chunk.Offset + chunk.Length);
+
+    public void OnSocketOpened() => Array.ForEach(_streams, stream => stream.OnSocketOpened());
+
+    public void OnSocketClosed() => Array.ForEach(_streams, stream => stream.OnSocketClosed());
+
+    public long[] SentUpTo() => Array.ConvertAll(_byIndex, stream => stream?.SentUpTo ?? 0);
+
+    private SendStream Open(int index, SendQueue queue)
+    {
+        var stream = new SendStream(index, queue, peerMaxMessageSize);
+        _streams = [.. _streams, stream];
+        return _byIndex[index] = stream;
+    }
+
+    private bool Any(Func<SendStream, bool> test)
+    {
+        foreach (SendStream stream in _streams)
+        {
+            if (test(stream))
+            {
+                return true;
+            }
+        }
+
+        return false;
+    }
+}

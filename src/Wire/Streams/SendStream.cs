@@ -1,0 +1,133 @@
+using Wire.Protocol;
+
+namespace Wire.Streams;
+
+/// <summary>The part of a stream that one packet carried.</summary>
+internal readonly record struct Chunk(int Stream, long Offset, int Length);
+
+/// <summary>How far one association has come through a <see cref="SendQueue"/>, whichever carrier took the bytes.</summary>
+internal sealed class SendStream(int index, SendQueue queue, int peerMaxMessageSize)
+{
+    /// <summary>The frame's header, the stream, the offset and one byte.</summary>
+    public const int MinFrameSize = FrameWriter.HeaderSize + 1 + FrameWriter.MaxNumberSize + 1;
+
+    private const int MaxLostRanges = 1_024;
+
+    // The queue's offset of this stream's offset 0. It moves past a message that the peer would refuse.
+    private long _origin = queue.Messages.Start;
+
+    // Messages below this offset of the queue are known to be within the peer's limit.
+    private long _checkedEnd = queue.Messages.Start;
+    private long _limit = StreamLayout.Allowance;
+    private long _sent;
+    private long _sentBySocket;
+    private RangeSet? _lost;
+
+    /// <summary>The peer's in-order offset.</summary>
+    public long Delivered { get; private set; }
+
+    /// <summary>The queue's offset below which bytes have left at least once.</summary>
+    public long SentUpTo => _origin + _sent;
+
+    public bool HasOutstanding => _sent > Delivered;
+
+    public bool HasOutstandingOnSocket => _sentBySocket > Delivered;
+
+    public bool HasLargeMessage => queue.VisibleLargeEnd > _origin + Delivered;
+
+    /// <summary>New bytes that credit lets out.</summary>
+    public long Backlog => Math.Min(_limit, _checkedEnd - _origin) - _sent;
+
+    public bool HasSendable => _lost is not null || Backlog > 0;
+
+    /// <summary>Checks newly queued messages. Returns one that is too large for the peer, once it is first.</summary>
+    public MessageHeader? FindOversized()
+    {
+        if (queue.VisibleLargest <= peerMaxMessageSize)
+        {
+            _checkedEnd = queue.VisibleEnd;
+        }
+
+        while (_checkedEnd < queue.VisibleEnd)
+        {
+            MessageHeader header = queue.Messages.HeaderAt(_checkedEnd);
+            if (header.Length > peerMaxMessageSize)
+            {
+                return _checkedEnd == queue.Messages.Start ? header : null;
+            }
+
+            _checkedEnd += header.Extent;
+        }
+
+        return null;
+    }
+
+    /// <summary>Leaves out the message that <see cref="FindOversized"/> returned.</summary>
+    public void Skip(in MessageHeader header)
+    {
+        _origin += header.Extent;
+        _checkedEnd += header.Extent;
+    }
+
+    /// <summary>Writes one data frame, lost bytes first.</summary>
+    public Chunk Write(ref FrameWriter writer, bool bySocket, out bool isRepeat)
+    {
+        isRepeat = _lost is not null;
+        (long start, long end) = _lost?[0] ?? (_sent, _sent + Backlog);
+        writer.Begin(FrameType.Data);
+        writer.WriteNumber(index);
+        writer.WriteNumber(start);
+        int length = (int)Math.Min(end - start, writer.Room);
+        queue.Messages.CopyTo(_origin + start, writer.Take(length));
+        writer.End();
+
+        end = start + length;
+        _sent = Math.Max(_sent, end);
+        _sentBySocket = bySocket ? Math.Max(_sentBySocket, end) : _sentBySocket;
+        ForgetLostBelow(end);
+        return new Chunk(index, start, length);
+    }
+
+    /// <summary>Returns the number of messages that this acknowledges.</summary>
+    public int OnStatus(long received, long limit)
+    {
+        if (received > _sent)
+        {
+            throw new PeerViolationException("it acknowledged bytes that were never sent");
+        }
+
+        _limit = Math.Max(_limit, limit);
+        if (received <= Delivered)
+        {
+            return 0;
+        }
+
+        Delivered = received;
+        ForgetLostBelow(received);
+        return queue.Acknowledge(_origin + received);
+    }
+
+    public void Resend(long start, long end)
+    {
+        start = Math.Max(start, Delivered);
+        if (start < end)
+        {
+            (_lost ??= new RangeSet(MaxLostRanges)).Cover(start, end);
+        }
+    }
+
+    /// <summary>A socket takes over. Starting at the peer's in-order offset means that it never carries bytes past a gap.</summary>
+    public void OnSocketOpened() => Resend(Delivered, _sent);
+
+    public void OnSocketClosed()
+    {
+        Resend(Delivered, _sentBySocket);
+        _sentBySocket = 0;
+    }
+
+    private void ForgetLostBelow(long offset)
+    {
+        _lost?.RemoveBelow(offset);
+        _lost = _lost?.Count > 0 ? _lost : null;
+    }
+}
