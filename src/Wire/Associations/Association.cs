@@ -21,7 +21,9 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
     private long _polledAt = Time.LongAgo;
     private bool _packetHadRelayFrame;
 
-    /// <summary>The carriers report to the association, so <see cref="AssociationFactory"/> adds them afterwards.</summary>
+    /// <summary>
+    /// The carriers report to the association, so <see cref="AssociationFactory"/> adds them afterwards.
+    /// </summary>
     public Association(Settings settings, HandshakeResult handshake, IAssociationOwner owner, LoopTask task, long now)
     {
         (_settings, Owner, _task) = (settings, owner, task);
@@ -42,7 +44,8 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
     public long ActiveAt { get; private set; }
 
     /// <summary>
-    /// The peer is known to hold this association. Until then it may yet lose a race of handshakes, so no message leaves.
+    /// The peer is known to hold this association. Until then it may yet lose a race of handshakes, so no message
+    /// leaves.
     /// </summary>
     public bool IsConfirmed { get; private set; }
 
@@ -67,7 +70,9 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
 
     public bool IsMidMessage => Incoming.IsMidMessage;
 
-    /// <summary>The association itself waits for the peer: for its first packet, or its answer to an idle request.</summary>
+    /// <summary>
+    /// The association itself waits for the peer: for its first packet, or its answer to an idle request.
+    /// </summary>
     public bool AwaitsAnswer => _idle.IsRequesting || !IsConfirmed;
 
     ISocketSource ISocketAssociation.Source => Carriers;
@@ -85,7 +90,7 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
         _task.Schedule();
     }
 
-    /// <summary>Decides what the carriers should say in this turn, and returns when to look again.</summary>
+    /// <summary>Decides what the carriers should send in this turn, and returns when to look again.</summary>
     /// <param name="isInUse">The owner has a reason to keep the association.</param>
     /// <param name="now">The time.</param>
     public long Prepare(bool isInUse, long now)
@@ -126,7 +131,9 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
         Carriers.RequestAck(now);
     }
 
-    /// <summary>Polls a silent peer now and then. That recovers lost credit, and tells a slow reader from a dead one.</summary>
+    /// <summary>
+    /// Polls a silent peer now and then. That recovers lost credit, and tells a slow reader from a dead one.
+    /// </summary>
     public long PollWhileSilent(long silentSince, long now)
     {
         long interval = Math.Max(_settings.PollInterval, RoundTrip.ProbeTimeout);
@@ -154,7 +161,7 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
     }
 
     /// <summary>Frees everything, and erases the secrets.</summary>
-    /// <returns>If messages are unread, the action that gives their share of the budget back once they are read.</returns>
+    /// <returns>If messages are unread, the action that frees their share of the budget once they are read.</returns>
     public Action? Release()
     {
         Action? releaseBudget = Incoming.Close();
@@ -179,7 +186,8 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
     public void OnViolation(PeerViolationException violation) =>
         End(new Ending(Errors.Violation(Owner.Address, violation.Message), CloseReason.Violation));
 
-    public void OnFault(Exception exception) => End(new Ending(Errors.Internal(Owner.Address, exception), CloseReason.GaveUp));
+    public void OnFault(Exception exception) =>
+        End(new Ending(Errors.Internal(Owner.Address, exception), CloseReason.GaveUp));
 
     public void WriteStatus(ref FrameWriter writer)
     {
@@ -195,7 +203,7 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
                 Paths.OnResponse(frame.Take(DatagramCarrier.ChallengeSize), now);
                 break;
             case FrameType.RelayTo or FrameType.RelayFrom when !_packetHadRelayFrame:
-                // Each draws a whole packet, so several in one would amplify.
+                // Each is answered with a whole packet, so several in one would amplify traffic.
                 _packetHadRelayFrame = true;
                 ActiveAt = now;
                 RelayFrame relayed = RelayFrame.Read(type, ref frame);
@@ -218,7 +226,8 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
         writer.WriteFrame(FrameType.Close, (long)reason);
     }
 
-    void ISocketAssociation.OnHello(FramedSocket socket, HelloMessage hello, long now) => Owner.OnHello(socket, hello, now);
+    void ISocketAssociation.OnHello(FramedSocket socket, HelloMessage hello, long now) =>
+        Owner.OnHello(socket, hello, now);
 
     void ISocketAssociation.OnSocketFrame(FrameType type, ref FrameReader frame, long now) =>
         OnFrame(type, ref frame, Carrier.Tcp, now);

@@ -16,8 +16,9 @@ namespace Wire.Associations;
 /// <param name="Task">Runs the association, and is woken when there is something to do.</param>
 internal readonly record struct MessageEnds(Outbox Outbox, IMessageSink Sink, TrafficCounters Counters, LoopTask Task);
 
-/// <summary>Puts an association together from a handshake's result: its streams, its UDP carrier and its paths.</summary>
-internal sealed class AssociationFactory(NodeContext context, NodeAddress self, ReceiveBudget budget, DatagramManager socket)
+/// <summary>Builds an association from a handshake's result: its streams, its UDP carrier and its paths.</summary>
+internal sealed class AssociationFactory(
+    NodeContext context, NodeAddress self, ReceiveBudget budget, DatagramManager socket)
 {
     public Association Create(
         HandshakeResult handshake, in MessageEnds ends, IPathCandidates candidates, IAssociationOwner owner, long now)
@@ -25,7 +26,10 @@ internal sealed class AssociationFactory(NodeContext context, NodeAddress self, 
         NodeInfo remote = handshake.Remote;
         var association = new Association(context.Settings, handshake, owner, ends.Task, now)
         {
-            Outgoing = new OutgoingStreams(ends.Outbox, ends.Counters, remote.MaxMessageSize) { IsHeld = !handshake.IsInitiator },
+            Outgoing = new OutgoingStreams(ends.Outbox, ends.Counters, remote.MaxMessageSize)
+            {
+                IsHeld = !handshake.IsInitiator,
+            },
             Incoming = CreateIncoming(ends),
             Greetings = new Greetings(context.Platform, self, owner.Address.Id, handshake.Id, handshake.Secrets)
             {
@@ -33,19 +37,24 @@ internal sealed class AssociationFactory(NodeContext context, NodeAddress self, 
             },
         };
 
-        var datagrams = new DatagramCarrier(context, socket, StartOf(handshake, now), association, ends.Counters, ends.Task);
+        var datagrams = new DatagramCarrier(
+            context, socket, StartOf(handshake, now), association, ends.Counters, ends.Task);
         association.Attach(datagrams, new PathValidator(context, datagrams, candidates, handshake.IsInitiator, now));
         return association;
     }
 
     public Loopback CreateLoopback(in MessageEnds ends) => new(
-        context.Buffers, new OutgoingStreams(ends.Outbox, ends.Counters, context.Settings.MaxMessageSize), CreateIncoming(ends));
+        context.Buffers,
+        new OutgoingStreams(ends.Outbox, ends.Counters, context.Settings.MaxMessageSize),
+        CreateIncoming(ends));
 
-    private IncomingStreams CreateIncoming(in MessageEnds ends) => new(context, budget, ends.Sink, ends.Counters, ends.Task);
+    private IncomingStreams CreateIncoming(in MessageEnds ends) =>
+        new(context, budget, ends.Sink, ends.Counters, ends.Task);
 
     private DatagramStart StartOf(HandshakeResult handshake, long now)
     {
-        NetworkPath? path = handshake is { IsPathProven: true, Path: { Tunnel: null, IsUsable: true } } ? handshake.Path : null;
+        bool isProvenForUdp = handshake is { IsPathProven: true, Path: { Tunnel: null, IsUsable: true } };
+        NetworkPath? path = isProvenForUdp ? handshake.Path : null;
 
         // A handshake that came by UDP leaves at most a challenge to be answered. One in a tunnel found UDP quiet.
         long pathDueBy = handshake.Path.Tunnel is null ? now + context.Settings.PollInterval : Time.LongAgo;

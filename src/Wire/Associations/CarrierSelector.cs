@@ -11,7 +11,8 @@ namespace Wire.Associations;
 /// Decides which carrier takes which of an association's outgoing bytes. Stream bytes go by the socket while one is
 /// open, and by UDP otherwise. Unreliable messages take the socket only while UDP is quiet.
 /// </summary>
-internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier datagrams) : IDatagramSource, ISocketSource
+internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier datagrams)
+    : IDatagramSource, ISocketSource
 {
     private const int LongBacklog = 128 * 1024;
     private const long LongBacklogTime = 50 * Time.Millisecond;
@@ -45,7 +46,7 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
         return outgoing.HasLargeMessage ? now : Math.Min(Time.Never, _backlogSince + LongBacklogTime);
     }
 
-    /// <summary>Has the peer answer, on whichever carrier may be the one that works.</summary>
+    /// <summary>Makes the peer answer, on whichever carrier may be the one that works.</summary>
     public void RequestAck(long now)
     {
         datagrams.RequestAck();

@@ -4,7 +4,7 @@ using Wire.Sockets;
 
 namespace Wire.Associations;
 
-/// <summary>Takes the news of an <see cref="Association"/> that matters beyond it.</summary>
+/// <summary>Receives the events of an <see cref="Association"/> that matter beyond it.</summary>
 internal interface IAssociationOwner
 {
     /// <summary>The peer's, for errors and the log.</summary>
@@ -21,7 +21,7 @@ internal interface IAssociationOwner
     /// <summary>The peer has opened a socket.</summary>
     void OnHello(FramedSocket socket, HelloMessage hello, long now);
 
-    /// <summary>Someone says that the peer does not know the association.</summary>
+    /// <summary>An unauthenticated packet says that the peer does not know the association.</summary>
     void OnUnknownAssociation(in NetworkPath path, long now);
 
     /// <param name="frame">From this peer.</param>

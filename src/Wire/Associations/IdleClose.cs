@@ -3,7 +3,7 @@ using Wire.Protocol;
 namespace Wire.Associations;
 
 /// <summary>
-/// The agreement that ends an idle association. Whoever asks sends nothing new until the answer, so no message is
+/// The agreement that ends an idle association. The requester sends nothing new until the answer, so no message is
 /// in flight when the other side forgets. Requests are numbered: a late copy of a declined one must not be granted.
 /// </summary>
 internal sealed class IdleClose
@@ -15,7 +15,7 @@ internal sealed class IdleClose
 
     public bool IsRequesting { get; private set; }
 
-    /// <summary>The peer has asked, and has not been answered.</summary>
+    /// <summary>The peer has requested a close, and has not been answered.</summary>
     public bool HasPeerRequested => _peerRequested > _declined;
 
     public void Request() => (_requested, IsRequesting) = (_requested + 1, true);

@@ -5,7 +5,9 @@ using Wire.Streams;
 
 namespace Wire.Associations;
 
-/// <summary>A node's association with itself: the usual streams and credit, joined by a buffer in place of a network.</summary>
+/// <summary>
+/// A node's association with itself: the usual streams and credit, joined by a buffer in place of a network.
+/// </summary>
 internal sealed class Loopback(BufferPool buffers, OutgoingStreams outgoing, IncomingStreams incoming)
 {
     private const int MaxPacketsPerTurn = 8;

@@ -27,7 +27,8 @@ internal sealed class PathValidator
     // The present path has yet to be reported as proven.
     private bool _isUnreported;
 
-    public PathValidator(NodeContext context, DatagramCarrier carrier, IPathCandidates candidates, bool isInitiator, long now)
+    public PathValidator(
+        NodeContext context, DatagramCarrier carrier, IPathCandidates candidates, bool isInitiator, long now)
     {
         (_context, _carrier, _candidates) = (context, carrier, candidates);
         (_isInitiator, _changedAt) = (isInitiator, now);
@@ -46,7 +47,8 @@ internal sealed class PathValidator
             // Answer from the address that the peer dials.
             if (current.Addresses.Local != path.Addresses.Local)
             {
-                _carrier.AdjustPath(current with { Addresses = current.Addresses with { Local = path.Addresses.Local } });
+                var addresses = current.Addresses with { Local = path.Addresses.Local };
+                _carrier.AdjustPath(current with { Addresses = addresses });
             }
         }
         else if (IsBetter(path, isPeersChoice, now))

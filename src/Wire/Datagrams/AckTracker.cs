@@ -9,7 +9,7 @@ internal sealed class AckTracker
 {
     public const int MaxRanges = 32;
 
-    /// <summary>Each acknowledgement repeats the one before it and this many packets more, in case some are lost.</summary>
+    /// <summary>Each ack repeats the one before it and this many packets more, in case some are lost.</summary>
     private const int Overlap = 64;
 
     private readonly ReplayWindow _window = new();
@@ -24,7 +24,9 @@ internal sealed class AckTracker
 
     public bool IsFresh(long number) => _window.IsFresh(number);
 
-    /// <summary>Lets a lone packet's acknowledgement wait for data to ride on. A second packet, a gap or a ping ends the wait.</summary>
+    /// <summary>
+    /// Lets a lone packet's ack wait for outgoing data. A second packet, a gap or a ping ends the wait.
+    /// </summary>
     public void Add(long number, bool wantsAck, bool wantsAckNow, long now)
     {
         bool inOrder = number == _window.Largest + 1;
@@ -37,11 +39,17 @@ internal sealed class AckTracker
         }
     }
 
-    /// <summary>Writes the largest number, the delay, the first range's length, and then a gap and a length for each further range.</summary>
+    /// <summary>
+    /// Writes the largest number, the delay, the first range's length, and then a gap and a length for each further
+    /// range.
+    /// </summary>
     public void Write(ref FrameWriter writer, long now)
     {
         long lowest = Math.Max(0, Math.Min(Largest, Math.Min(_lowestNew, _lowestBefore)) - Overlap);
-        (_lowestBefore, _lowestNew, _waiting, DueAt) = (_lowestNew, long.MaxValue, 0, Time.Never);
+        _lowestBefore = _lowestNew;
+        _lowestNew = long.MaxValue;
+        _waiting = 0;
+        DueAt = Time.Never;
         if (Largest < 0 || !_window.TryGetRun(Largest, lowest, out long first, out long last))
         {
             return;
@@ -51,8 +59,13 @@ internal sealed class AckTracker
         writer.WriteNumber(last);
         writer.WriteNumber(now - _largestAt);
         writer.WriteNumber(last - first);
-        for (int ranges = 1; ranges < MaxRanges && first > lowest && _window.TryGetRun(first - 1, lowest, out long nextFirst, out last); ranges++)
+        for (int ranges = 1; ranges < MaxRanges && first > lowest; ranges++)
         {
+            if (!_window.TryGetRun(first - 1, lowest, out long nextFirst, out last))
+            {
+                break;
+            }
+
             writer.WriteNumber(first - last);
             writer.WriteNumber(last - nextFirst);
             first = nextFirst;

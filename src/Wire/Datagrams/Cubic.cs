@@ -49,7 +49,7 @@ internal sealed class Cubic : ICongestionController
             return;
         }
 
-        // Idle time does not move the curve on.
+        // Idle time does not advance the cubic function.
         _grownFor += Math.Min(now - _grownAt, (2 * roundTrip) + Time.Millisecond);
         _grownAt = now;
         double t = ((double)(_grownFor + roundTrip) / Time.Second) - _secondsToPlateau;
@@ -71,7 +71,9 @@ internal sealed class Cubic : ICongestionController
         _windowAtLoss = _window < _windowAtLoss ? _window * (1 + Beta) / 2 : _window;
         _window = _threshold = _renoWindow = Math.Max(_window * Beta, MinPackets * mtu);
         _secondsToPlateau = Math.Cbrt(Math.Max(0, _windowAtLoss - _window) / mtu / C);
-        (_recoveryEnd, _grownFor, _grownAt) = (nextPacket, 0, now);
+        _recoveryEnd = nextPacket;
+        _grownFor = 0;
+        _grownAt = now;
     }
 
     public void OnPersistentCongestion(int mtu) => _window = MinPackets * mtu;

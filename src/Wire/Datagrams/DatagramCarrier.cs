@@ -209,7 +209,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
                     Transmission.OnAck(ref frame, _sealer.NextNumber, now);
                     break;
                 case FrameType.PathChallenge when frames.Length == FrameWriter.HeaderSize + ChallengeSize:
-                    // Alone in its packet, so that one packet never draws many answers.
+                    // Alone in its packet, so that one packet never triggers many answers.
                     SendAlone(path, FrameType.PathResponse, frame.Take(ChallengeSize));
                     break;
                 case not (FrameType.Ack or FrameType.PathChallenge):

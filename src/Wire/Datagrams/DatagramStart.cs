@@ -11,4 +11,9 @@ namespace Wire.Datagrams;
 /// <param name="PathDueBy">When UDP counts as quiet, if there is still none.</param>
 /// <param name="RoundTrip">A first guess.</param>
 internal readonly record struct DatagramStart(
-    long AssociationId, SessionSecrets Secrets, int PeerKeyLifetimeLog2, NetworkPath? Path, long PathDueBy, long RoundTrip);
+    long AssociationId,
+    SessionSecrets Secrets,
+    int PeerKeyLifetimeLog2,
+    NetworkPath? Path,
+    long PathDueBy,
+    long RoundTrip);

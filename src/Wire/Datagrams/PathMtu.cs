@@ -3,7 +3,10 @@ using Wire.Protocol;
 
 namespace Wire.Datagrams;
 
-/// <summary>Finds the largest datagram that a path carries, by probing upwards and by noticing when only small ones pass (RFC 8899).</summary>
+/// <summary>
+/// Finds the largest datagram that a path carries, by probing upwards and by noticing when only small ones pass (RFC
+/// 8899).
+/// </summary>
 internal sealed class PathMtu(int ceiling, int floor = PathMtu.Floor)
 {
     public const int Initial = 1_200;
@@ -25,7 +28,10 @@ internal sealed class PathMtu(int ceiling, int floor = PathMtu.Floor)
 
     public int Size { get; private set; } = Math.Min(Initial, ceiling);
 
-    /// <summary>After the floor and the start: a tunnel, Ethernet and jumbo frames, each less IPv6's and UDP's headers.</summary>
+    /// <summary>
+    /// The sizes to probe after the floor and the start: a VPN, Ethernet and jumbo frames, each less the IPv6 and UDP
+    /// headers.
+    /// </summary>
     private static ReadOnlySpan<int> Steps => [Floor, Initial, 1_360, 1_452, 8_952];
 
     private int Fallback => Size > Initial ? Initial : floor;
@@ -54,7 +60,9 @@ internal sealed class PathMtu(int ceiling, int floor = PathMtu.Floor)
     {
         if (packet.IsMtuProbe)
         {
-            (Size, _probing, _probeLosses) = (packet.Size, false, 0);
+            Size = packet.Size;
+            _probing = false;
+            _probeLosses = 0;
         }
 
         _suspectLosses = packet.Size > Fallback ? 0 : _suspectLosses;
@@ -74,7 +82,9 @@ internal sealed class PathMtu(int ceiling, int floor = PathMtu.Floor)
     {
         if (largestLost > Fallback && largestLost <= Size && ++_suspectLosses == MaxSuspectLosses)
         {
-            (Size, _suspectLosses, _probeAt) = (Fallback, 0, Time.LongAgo);
+            Size = Fallback;
+            _suspectLosses = 0;
+            _probeAt = Time.LongAgo;
         }
     }
 }

@@ -3,7 +3,7 @@ using Wire.Streams;
 
 namespace Wire.Datagrams;
 
-/// <summary>What is remembered of a packet that asks for an acknowledgement: enough to say it again, in new packets.</summary>
+/// <summary>What is kept of an ack-eliciting packet: enough to send its contents again in new packets.</summary>
 internal struct SentPacket
 {
     public const int MaxChunks = 3;
@@ -25,7 +25,9 @@ internal struct SentPacket
     }
 }
 
-/// <summary>The packets in flight, oldest first, in a ring that grows with the window and shrinks when it is idle.</summary>
+/// <summary>
+/// The packets in flight, oldest first, in a ring that grows with the window and shrinks when it is idle.
+/// </summary>
 internal sealed class SentPackets
 {
     public const int MaxCount = 32 * 1024;

@@ -14,7 +14,10 @@ internal interface ITransmissionListener
     void OnRoundTrip(long sentAt, long roundTrip);
 }
 
-/// <summary>Loss detection and congestion control for one path to one peer, after RFC 9002. It is told the time, and sends nothing itself.</summary>
+/// <summary>
+/// Loss detection and congestion control for one path to one peer, after RFC 9002. It is told the time, and sends
+/// nothing itself.
+/// </summary>
 internal sealed class TransmissionManager(
     ITransmissionListener listener,
     ICongestionController congestion,
@@ -49,8 +52,9 @@ internal sealed class TransmissionManager(
 
     public bool HasInFlight => _sent.Count > 0;
 
-    /// <summary>When the next packet of data may leave. <see cref="Time.Never"/> means after an acknowledgement.</summary>
-    public long SendAt => _inFlight < Window && _sent.Count < SentPackets.MaxCount / 2 ? congestion.NextSendAt : Time.Never;
+    /// <summary>When the next data packet may leave. <see cref="Time.Never"/> means after an ack.</summary>
+    public long SendAt =>
+        _inFlight < Window && _sent.Count < SentPackets.MaxCount / 2 ? congestion.NextSendAt : Time.Never;
 
     /// <summary>Only then does an acknowledgement make it grow.</summary>
     private bool IsUsingWindow => 2 * _inFlight >= Window;
@@ -135,8 +139,14 @@ internal sealed class TransmissionManager(
             return _sent.CanShrink ? _lastSentAt + ShrinkAfter : Time.Never;
         }
 
+        if (_lossAt < Time.Never)
+        {
+            return _lossAt;
+        }
+
         long timeout = RoundTrip.ProbeTimeout;
-        return _lossAt < Time.Never ? _lossAt : _lastSentAt + Math.Max(timeout, Math.Min(timeout << Math.Min(_probes, 16), longestProbeInterval));
+        long backedOff = Math.Min(timeout << Math.Min(_probes, 16), longestProbeInterval);
+        return _lastSentAt + Math.Max(timeout, backedOff);
     }
 
     /// <summary>Returns true if the tail must be probed now, whatever the window says.</summary>

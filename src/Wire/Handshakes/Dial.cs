@@ -15,7 +15,7 @@ internal enum DialPurpose
     /// <summary>One short look at whether a dead peer is back. An answer makes it <see cref="Own"/>.</summary>
     Probe,
 
-    /// <summary>For another node's sake, as its relay. Each request draws one first flight, and no repeats.</summary>
+    /// <summary>For another node's sake, as its relay. Each request triggers one first flight, and no repeats.</summary>
     Introduction,
 }
 
@@ -57,7 +57,7 @@ internal sealed class Dial(
     /// <summary>When its first flight first left, or until then when it was made.</summary>
     public long StartedAt { get; private set; } = createdAt;
 
-    /// <summary>Its place in the line for the ECDH budget.</summary>
+    /// <summary>Its place in the queue for the ECDH budget.</summary>
     public LinkedListNode<Dial>? Place { get; set; }
 
     public bool IsWaitingToBegin => _attempt is null;
@@ -101,7 +101,9 @@ internal sealed class Dial(
         }
     }
 
-    /// <summary>A relay's client has sent this many bytes for the peer. An introduction may send three times that.</summary>
+    /// <summary>
+    /// A relay's client has sent this many bytes for the peer. An introduction may send three times that.
+    /// </summary>
     public void OnClientPacket(int size) => _allowance += 3 * size;
 
     /// <summary>Repeats the latest flight when it is due, and returns when that is next.</summary>
@@ -264,7 +266,8 @@ internal sealed class Dial(
             return;
         }
 
-        if (!owner.OnNodeFound(new NodeAddress(manager.Identity.Identify(noise, remote), path.Remote), remote, path, now))
+        var found = new NodeAddress(manager.Identity.Identify(noise, remote), path.Remote);
+        if (!owner.OnNodeFound(found, remote, path, now))
         {
             return;
         }

@@ -50,4 +50,5 @@ internal sealed class DialAttempt : IDisposable
 }
 
 /// <summary>The second flight that won, and what follows from it.</summary>
-internal sealed record DialAnswer(NetworkPath Path, NodeInfo Remote, SessionSecrets Secrets, byte[] ThirdFlight, long ReceivedAt);
+internal sealed record DialAnswer(
+    NetworkPath Path, NodeInfo Remote, SessionSecrets Secrets, byte[] ThirdFlight, long ReceivedAt);

@@ -2,7 +2,9 @@ using Wire.Primitives;
 
 namespace Wire.Handshakes;
 
-/// <summary>The paths that one first flight has gone. They decide which answers count, and what an answer proves.</summary>
+/// <summary>
+/// The paths that one first flight was sent on. They decide which answers count, and what an answer proves.
+/// </summary>
 internal sealed class DialPaths
 {
     private const int MaxPaths = 64;
@@ -30,7 +32,10 @@ internal sealed class DialPaths
         }
     }
 
-    /// <summary>The path by which an answer counts as having come, or null. Nothing is sent to an address just because an answer claims it.</summary>
+    /// <summary>
+    /// The path that an answer is attributed to, or null. Nothing is sent to an endpoint just because an answer claims
+    /// it.
+    /// </summary>
     public NetworkPath? Match(NetworkPath arrival)
     {
         if (arrival.Tunnel is not null || Contains(arrival))

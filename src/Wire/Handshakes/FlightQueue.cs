@@ -6,7 +6,8 @@ internal sealed record Flight(byte[] Bytes, NetworkPath Path)
 {
     public Endpoint Source { get; } = Path.Sender;
 
-    public bool Equals(Flight? other) => other is not null && Path.IsSameAs(other.Path) && Bytes.AsSpan().SequenceEqual(other.Bytes);
+    public bool Equals(Flight? other) =>
+        other is not null && Path.IsSameAs(other.Path) && Bytes.AsSpan().SequenceEqual(other.Bytes);
 
     public override int GetHashCode()
     {
@@ -17,7 +18,10 @@ internal sealed record Flight(byte[] Bytes, NetworkPath Path)
     }
 }
 
-/// <summary>Flights that wait for the curve, in order of arrival. Neither one port nor one host can crowd the others out.</summary>
+/// <summary>
+/// Flights that wait for an ECDH operation, in order of arrival. Neither one port nor one host can crowd the others
+/// out.
+/// </summary>
 internal sealed class FlightQueue
 {
     public const int Crowded = 32;

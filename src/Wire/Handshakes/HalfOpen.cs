@@ -4,7 +4,9 @@ using Wire.Security;
 
 namespace Wire.Handshakes;
 
-/// <summary>What a responder remembers of one handshake, from its second flight until the initiator has the verdict.</summary>
+/// <summary>
+/// What a responder remembers of one handshake, from its second flight until the initiator has the verdict.
+/// </summary>
 internal sealed class HalfOpen(UInt128 firstFlight, long dialId, long associationId, NetworkPath path, long startedAt)
 {
     /// <summary>The flight's digest.</summary>

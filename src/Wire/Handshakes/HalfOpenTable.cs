@@ -2,7 +2,9 @@ using Wire.Primitives;
 
 namespace Wire.Handshakes;
 
-/// <summary>A responder's half-open handshakes. Neither one recorded flight nor one host can crowd the others out.</summary>
+/// <summary>
+/// A responder's half-open handshakes. Neither one recorded flight nor one host can crowd the others out.
+/// </summary>
 internal sealed class HalfOpenTable
 {
     public const int Capacity = 1_024;
@@ -21,7 +23,7 @@ internal sealed class HalfOpenTable
 
     public HalfOpen? Find(long associationId) => _byAssociation.GetValueOrDefault(associationId);
 
-    /// <summary>The same flight by another way is another handshake.</summary>
+    /// <summary>The same flight by another path is another handshake.</summary>
     public HalfOpen? Find(UInt128 firstFlight, NetworkPath path) =>
         _byFirstFlight.GetValueOrDefault(firstFlight)?.Find(copy => copy.Path.IsSameAs(path));
 
@@ -37,7 +39,9 @@ internal sealed class HalfOpenTable
             if (alike.Count >= MaxPerFlight || alike.Count(copy => copy.Host == host) >= MaxPerFlightAndHost)
             {
                 // An honest caller takes its flight from one socket to the next.
-                displaced = path.Tunnel is null ? null : alike.Find(copy => copy.Host == host && copy.Path.Tunnel is not null);
+                displaced = path.Tunnel is null
+                    ? null
+                    : alike.Find(copy => copy.Host == host && copy.Path.Tunnel is not null);
                 return displaced is not null;
             }
         }

@@ -20,7 +20,8 @@ internal sealed class HandshakeManager : LoopTask
     private readonly CookieJar _cookies;
     private readonly Dictionary<long, Dial> _dials = [];
 
-    // A queue for each, so that a flood of one kind keeps no handshake from finishing, and none of this node's own from starting.
+    // A queue for each kind, so that a flood of one cannot keep handshakes from finishing, or this node's own
+    // from starting.
     private readonly FlightQueue _firstFlights = new();
     private readonly FlightQueue _thirdFlights = new();
     private readonly FlightQueue _answers = new();
@@ -53,7 +54,7 @@ internal sealed class HandshakeManager : LoopTask
         }
     }
 
-    /// <summary>Puts a dial in line for its ephemeral key. A peer has one dial at most, which bounds the line.</summary>
+    /// <summary>Queues a dial for its ephemeral key. A peer has one dial at most, which bounds the queue.</summary>
     public void BeginSoon(Dial dial)
     {
         dial.Place = _waitingDials.AddLast(dial);
@@ -69,7 +70,10 @@ internal sealed class HandshakeManager : LoopTask
         long id = Packet.IdOf(packet);
 
         // A later version's first flight may be of any size.
-        if (Packet.TypeOf(packet) == PacketType.FirstFlight && packet.Length >= FirstFlight.MinSize && FirstFlight.VersionOf(packet) != Packet.Version)
+        bool isOtherVersion = Packet.TypeOf(packet) == PacketType.FirstFlight
+            && packet.Length >= FirstFlight.MinSize
+            && FirstFlight.VersionOf(packet) != Packet.Version;
+        if (isOtherVersion)
         {
             Responder.Reject(id, RejectReason.Version, path, now);
             return;
@@ -82,13 +86,14 @@ internal sealed class HandshakeManager : LoopTask
                 break;
             case PacketType.Verdict when path.IsDirect && _dials.TryGetValue(id, out Dial? dial):
                 // It needs no ECDH. In a queue it would be overtaken by the responder's first packet, which is right
-                // behind it, and that would draw an UnknownAssociation.
+                // behind it, and that would trigger an UnknownAssociation.
                 dial.OnPacket(packet, path, now);
                 break;
             case PacketType.ThirdFlight when Responder.Expects(id, path):
                 Enqueue(_thirdFlights, packet, path, now);
                 break;
-            case PacketType.SecondFlight or PacketType.Verdict or PacketType.Cookie or PacketType.Reject when _dials.ContainsKey(id):
+            case PacketType.SecondFlight or PacketType.Verdict or PacketType.Cookie or PacketType.Reject
+                when _dials.ContainsKey(id):
                 Enqueue(_answers, packet, path, now);
                 break;
             case PacketType.UnknownAssociation:
@@ -136,16 +141,26 @@ internal sealed class HandshakeManager : LoopTask
 
     internal override void OnFault(Exception exception) => _context.Log.InternalError(exception);
 
-    /// <summary>Repeats are cheap and do not use up the budget, or they would crowd out the work that ends them.</summary>
+    /// <summary>
+    /// Retransmitted flights are cheap and do not use up the budget. Otherwise they would crowd out the work that ends
+    /// them.
+    /// </summary>
     private void Serve(FlightQueue queue, long now)
     {
-        for (int served = 0, costly = 0; served < MaxRepeatsPerTurn && costly < FlightsPerTurn && queue.Take() is { } flight; served++)
+        int costly = 0;
+        for (int served = 0; served < MaxRepeatsPerTurn && costly < FlightsPerTurn; served++)
         {
+            if (queue.Take() is not { } flight)
+            {
+                break;
+            }
+
             bool neededEcdh = Packet.TypeOf(flight.Bytes) switch
             {
                 PacketType.FirstFlight => Responder.OnFirstFlight(flight.Bytes, flight.Path, now),
                 PacketType.ThirdFlight => Responder.OnThirdFlight(flight.Bytes, flight.Path, now),
-                _ => _dials.TryGetValue(Packet.IdOf(flight.Bytes), out Dial? dial) && dial.OnPacket(flight.Bytes, flight.Path, now),
+                _ => _dials.TryGetValue(Packet.IdOf(flight.Bytes), out Dial? dial)
+                    && dial.OnPacket(flight.Bytes, flight.Path, now),
             };
             costly += neededEcdh ? 1 : 0;
         }

@@ -23,6 +23,8 @@ internal sealed record HandshakeResult(
     long StartedAt,
     long RoundTrip)
 {
-    /// <summary>Where the peer seems to be. A socket comes from a port of no meaning, so there it says its own.</summary>
+    /// <summary>
+    /// Where the peer seems to be. A socket comes from an ephemeral port, so in a tunnel the peer states its own.
+    /// </summary>
     public Endpoint Observed => Path.Tunnel is null ? Path.Remote : Path.Remote with { Port = Remote.Endpoint.Port };
 }

@@ -9,7 +9,7 @@ internal interface IDialOwner
     /// <summary>The association that this node still holds with the peer, or 0.</summary>
     long HeldAssociationId { get; }
 
-    /// <summary>The endpoint is more than the word of a relay's client.</summary>
+    /// <summary>The endpoint is not just a hint from a relay's client.</summary>
     bool IsTrusted(Endpoint endpoint);
 
     /// <summary>The paths for the next round of first flights.</summary>

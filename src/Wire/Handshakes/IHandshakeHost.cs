@@ -14,6 +14,6 @@ internal interface IHandshakeHost
     /// </summary>
     Outcome? OnCaller(NodeId id, HandshakeResult handshake, long now);
 
-    /// <summary>Someone says that the peer does not know this association.</summary>
+    /// <summary>An unauthenticated packet says that the peer does not know this association.</summary>
     void OnUnknownAssociation(long id, in NetworkPath path, long now);
 }

@@ -30,7 +30,14 @@ internal sealed class LocalIdentity(Settings settings, P256Key key, NodeAddress 
             | (settings.Advertise is null ? 0 : Features.Advertises);
         byte keyLifetimeLog2 = (byte)settings.KeyLifetimeLog2;
         return new NodeInfo(
-            features, epoch, generation, associationId, settings.MaxMessageSize, keyLifetimeLog2, address.Target, address.Id);
+            features,
+            epoch,
+            generation,
+            associationId,
+            settings.MaxMessageSize,
+            keyLifetimeLog2,
+            address.Target,
+            address.Id);
     }
 
     /// <summary>The other side's id. With a secret, a flight that can be read came from a holder of it.</summary>

@@ -22,8 +22,12 @@ internal sealed class Responder(NodeContext context, LocalIdentity identity, IPa
     /// <summary>Those that have had no authentic third flight.</summary>
     public int Unfinished { get; private set; }
 
-    /// <summary>A third flight must come the way that the second went. That proves the address which <see cref="WireOptions.Admit"/> judges.</summary>
-    public bool Expects(long associationId, in NetworkPath path) => _halfOpens.Find(associationId)?.Path.IsSameAs(path) ?? false;
+    /// <summary>
+    /// A third flight must arrive on the path that the second was sent on. That proves the address which
+    /// <see cref="WireOptions.Admit"/> judges.
+    /// </summary>
+    public bool Expects(long associationId, in NetworkPath path) =>
+        _halfOpens.Find(associationId)?.Path.IsSameAs(path) ?? false;
 
     /// <summary>Answers a first flight that was seen before, which is cheap.</summary>
     public bool TryRepeatSecondFlight(ReadOnlySpan<byte> packet, in NetworkPath path)
@@ -60,7 +64,9 @@ internal sealed class Responder(NodeContext context, LocalIdentity identity, IPa
             .TryRead(FirstFlight.NoiseMessageOf(packet), buffer, out int length);
 
         // With a secret that this node lacks, the padding is ciphertext. Later releases may use what follows it.
-        if (noise is null || length < FirstFlight.PaddingSize || buffer[..FirstFlight.PaddingSize].ContainsAnyExcept((byte)0))
+        if (noise is null
+            || length < FirstFlight.PaddingSize
+            || buffer[..FirstFlight.PaddingSize].ContainsAnyExcept((byte)0))
         {
             Reject(dialId, RejectReason.Unreadable, path, now);
             return true;
@@ -170,7 +176,8 @@ internal sealed class Responder(NodeContext context, LocalIdentity identity, IPa
         if (outcome is not null)
         {
             halfOpen.ThirdFlight = Digest(packet);
-            halfOpen.Verdict = new Verdict(outcome.Value, identity.NextGeneration()).Seal(halfOpen.DialId, handshake.Secrets);
+            var verdict = new Verdict(outcome.Value, identity.NextGeneration());
+            halfOpen.Verdict = verdict.Seal(halfOpen.DialId, handshake.Secrets);
         }
 
         if (outcome != Outcome.Accepted)

@@ -15,11 +15,14 @@ internal sealed class CallbackContext(IPlatform platform, Action<Exception> onEx
 {
     private readonly bool _isSimulated = platform.IsSimulated;
 
-    public override void Post(SendOrPostCallback d, object? state) => platform.Offload(new Continuation(this, d, state));
+    public override void Post(SendOrPostCallback d, object? state) =>
+        platform.Offload(new Continuation(this, d, state));
 
     public override SynchronizationContext CreateCopy() => this;
 
-    /// <summary>An <c>async void</c> method calls this once it has captured the context, and before its body runs.</summary>
+    /// <summary>
+    /// An <c>async void</c> method calls this once it has captured the context, and before its body runs.
+    /// </summary>
     public override void OperationStarted()
     {
         if (_isSimulated)
@@ -28,10 +31,17 @@ internal sealed class CallbackContext(IPlatform platform, Action<Exception> onEx
         }
     }
 
-    /// <summary>Makes this the thread's context, for a callback. Whoever runs the thread clears it afterwards.</summary>
+    /// <summary>
+    /// Makes this the thread's context, for a callback. Whoever runs the thread clears it afterwards.
+    /// </summary>
     public void Enter(Delegate callback)
     {
-        if (Current != this && (!_isSimulated || callback.Method.IsDefined(typeof(AsyncStateMachineAttribute), inherit: false)))
+        if (Current == this)
+        {
+            return;
+        }
+
+        if (!_isSimulated || callback.Method.IsDefined(typeof(AsyncStateMachineAttribute), inherit: false))
         {
             SetSynchronizationContext(this);
         }

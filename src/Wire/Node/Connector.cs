@@ -7,7 +7,7 @@ using Wire.Selector;
 
 namespace Wire.Node;
 
-/// <summary>The steps of one <see cref="WireNode.ConnectAsync"/>, on the caller's side of the loop: resolve, discover, associate.</summary>
+/// <summary>The steps of one <see cref="WireNode.ConnectAsync"/>, off the loop: resolve, discover, associate.</summary>
 /// <param name="context">This node's.</param>
 /// <param name="peers">Its peers.</param>
 /// <param name="self">Its address.</param>
@@ -23,11 +23,13 @@ internal sealed class Connector(NodeContext context, PeerTable peers, NodeAddres
         NodeId id = default;
         HostAndPort? place = HostAndPort.TryParse(text[(at + 1)..], out string? fault);
         fault ??= at < 0 ? null : NodeId.FindFault(text.AsSpan(0, at), out id);
-        fault ??= place!.IsAnyHost ? "it names no host" : place.Port is null or 0 ? "it needs a port from 1 to 65535" : null;
+        fault ??= place!.IsAnyHost ? "it names no host" : null;
+        fault ??= place!.Port is null or 0 ? "it needs a port from 1 to 65535" : null;
         if (fault is not null)
         {
             throw new ArgumentException(
-                $"'{hostAndPort}' is not a host and a port, such as seed.example:9000, [::1]:9000 or id@myhost:9000: {fault}.",
+                $"'{hostAndPort}' is not a host and a port, "
+                    + $"such as seed.example:9000, [::1]:9000 or id@myhost:9000: {fault}.",
                 nameof(hostAndPort));
         }
 
@@ -58,7 +60,9 @@ internal sealed class Connector(NodeContext context, PeerTable peers, NodeAddres
         }
     }
 
-    /// <summary>A peer that is alive, or whose name stands for one host, is dialled by its id. That can use a relay too.</summary>
+    /// <summary>
+    /// A peer that is alive, or whose name stands for one host, is dialled by its id. That can use a relay too.
+    /// </summary>
     private NodeAddress? FindWithoutRace(NodeId id)
     {
         if (peers.FindKnown(id) is { Liveness: Liveness.Alive } alive)
@@ -76,8 +80,11 @@ internal sealed class Connector(NodeContext context, PeerTable peers, NodeAddres
         try
         {
             // Not every resolver can be cancelled.
-            Endpoint[] all = await place.ResolveAsync(context.Platform, either.Token).WaitAsync(either.Token).ConfigureAwait(false);
-            return Array.FindAll(all, local.CanReach) is [_, ..] usable ? usable : throw Errors.CannotResolve(place.Host, null);
+            Endpoint[] all = await place.ResolveAsync(context.Platform, either.Token)
+                .WaitAsync(either.Token)
+                .ConfigureAwait(false);
+            Endpoint[] usable = Array.FindAll(all, local.CanReach);
+            return usable.Length > 0 ? usable : throw Errors.CannotResolve(place.Host, null);
         }
         catch (Exception exception) when (exception is SocketException or ArgumentException)
         {
@@ -90,19 +97,22 @@ internal sealed class Connector(NodeContext context, PeerTable peers, NodeAddres
         }
     }
 
-    /// <summary>Asks who is at each endpoint, all at once, and associates with the first other node that will.</summary>
+    /// <summary>
+    /// Discovers the node at each endpoint, all at once, and associates with the first other node that accepts.
+    /// </summary>
     private async Task<WireNodeHandle> RaceAsync(HostAndPort place, NodeId? id, CancellationToken cancellationToken)
     {
         using var race = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken);
-        List<Task<Discovery.Result>> asking = [.. _records.Select(endpoint => peers.DiscoverAsync(endpoint, race.Token))];
+        List<Task<Discovery.Result>> pending =
+            [.. _records.Select(endpoint => peers.DiscoverAsync(endpoint, race.Token))];
         WireException? error = null;
         bool foundSelf = false;
         try
         {
-            while (asking.Count > 0)
+            while (pending.Count > 0)
             {
-                Task<Discovery.Result> answered = await Task.WhenAny(asking).ConfigureAwait(false);
-                asking.Remove(answered);
+                Task<Discovery.Result> answered = await Task.WhenAny(pending).ConfigureAwait(false);
+                pending.Remove(answered);
                 try
                 {
                     (NodeAddress? found, WireException? failure) = await answered.ConfigureAwait(false);
@@ -138,7 +148,8 @@ internal sealed class Connector(NodeContext context, PeerTable peers, NodeAddres
             : throw error!;
     }
 
-    private async Task<WireNodeHandle> AssociateAsync(NodeAddress address, HostAndPort place, CancellationToken cancellationToken)
+    private async Task<WireNodeHandle> AssociateAsync(
+        NodeAddress address, HostAndPort place, CancellationToken cancellationToken)
     {
         try
         {

@@ -76,7 +76,12 @@ internal sealed class LocalNode : LoopTask
             new RelayForwarder(Context, Address.Id, Gatekeeper, _dispatcher),
             Callbacks.Admits,
             peer => new PeerListener(
-                new WireNodeHandle(peer, settings, Stopped), Callbacks, Received, Events, Context.Counters, runWhenRead));
+                new WireNodeHandle(peer, settings, Stopped),
+                Callbacks,
+                Received,
+                Events,
+                Context.Counters,
+                runWhenRead));
         Join(selector, binding);
     }
 
@@ -172,7 +177,8 @@ internal sealed class LocalNode : LoopTask
             Endpoint local = settings.Listen[index];
             try
             {
-                return platform.Bind(local, settings.MaxOpenSockets > 0, settings.DatagramBufferSize, settings.SocketBufferSize);
+                return platform.Bind(
+                    local, settings.MaxOpenSockets > 0, settings.DatagramBufferSize, settings.SocketBufferSize);
             }
             catch (SocketException exception)
             {
@@ -198,7 +204,8 @@ internal sealed class LocalNode : LoopTask
         }
     }
 
-    private Peer CreatePeer(NodeAddress address, bool isTrusted, StrongBox<WireException?> unreportedFailure, Discovery? discovery)
+    private Peer CreatePeer(
+        NodeAddress address, bool isTrusted, StrongBox<WireException?> unreportedFailure, Discovery? discovery)
     {
         bool isSelf = discovery is null && address.Id == Address.Id;
         var paths = new PeerPaths(isSelf ? Address : address, isTrusted, Local, _relays);

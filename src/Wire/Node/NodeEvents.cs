@@ -4,12 +4,13 @@ using Wire.Streams;
 
 namespace Wire.Node;
 
-/// <summary>Raises a node's events in order, off the loop. One handler's exception keeps no other from its event.</summary>
+/// <summary>Raises a node's events in order, off the loop. A handler that throws does not stop the others.</summary>
 internal sealed class NodeEvents(NodeContext context, WireNode sender)
 {
     private const int MaxQueued = 64 * 1024;
 
-    private readonly SerialQueue _queue = new(context.Platform, MaxQueued, exception => context.Log.ApplicationThrew(exception, "async event handler"));
+    private readonly SerialQueue _queue = new(
+        context.Platform, MaxQueued, exception => context.Log.ApplicationThrew(exception, "async event handler"));
     private bool _isDropping;
 
     public event EventHandler<StateChangedEventArgs>? StateChanged;

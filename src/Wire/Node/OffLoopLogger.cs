@@ -31,7 +31,12 @@ internal sealed class OffLoopLogger(ILogger inner, SerialQueue queue, IPlatform 
         }
     }
 
-    public void Log<TState>(LogLevel logLevel, EventId eventId, TState state, Exception? exception, Func<TState, Exception?, string> formatter)
+    public void Log<TState>(
+        LogLevel logLevel,
+        EventId eventId,
+        TState state,
+        Exception? exception,
+        Func<TState, Exception?, string> formatter)
     {
         long leftOut = 0;
         if (logLevel > LogLevel.Debug && !TryPass(eventId.Id, out leftOut))

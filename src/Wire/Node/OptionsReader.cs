@@ -32,7 +32,8 @@ internal static class OptionsReader
             Advertise = options.Advertise is null ? null : ParseAdvertise(options.Advertise, listen[0], platform),
             Secret = options.NetworkSecret is null ? null : ParseSecret(options.NetworkSecret),
             ChosenId = CheckId(options),
-            MaxOpenSockets = Math.Min(sharedSocketCap, AtLeast(options.MaxOpenSockets, 0, nameof(options.MaxOpenSockets))),
+            MaxOpenSockets = Math.Min(
+                sharedSocketCap, AtLeast(options.MaxOpenSockets, 0, nameof(options.MaxOpenSockets))),
             MaxUdpMessageSize = AtLeast(options.MaxUdpMessageSize, 0, nameof(options.MaxUdpMessageSize)),
             MaxMessageSize = Check(options.MaxMessageSize, 1, MessageHeader.MaxLength, nameof(options.MaxMessageSize)),
             MaxQueuedBytes = AtLeast(options.MaxQueuedBytes, 1, nameof(options.MaxQueuedBytes)),
@@ -88,16 +89,21 @@ internal static class OptionsReader
         // Of a name's addresses, the one that the most peers can dial.
         Endpoint best = advertise.IsAnyHost
             ? default
-            : Resolve(advertise, Name, text, platform).MinBy(endpoint => (endpoint.IsLocalScope, !listen.CanReach(endpoint), !endpoint.IsIPv4));
-        return best.IsWildcard ? throw Invalid(Name, $"'{text}'", "an address that others can dial, not a wildcard") : best;
+            : Resolve(advertise, Name, text, platform)
+                .MinBy(endpoint => (endpoint.IsLocalScope, !listen.CanReach(endpoint), !endpoint.IsIPv4));
+        return best.IsWildcard
+            ? throw Invalid(Name, $"'{text}'", "an address that others can dial, not a wildcard")
+            : best;
     }
 
-    private static HostAndPort ParseHostAndPort(string? text, string name, string forms) => HostAndPort.TryParse(text, out string? fault) switch
+    private static HostAndPort ParseHostAndPort(string? text, string name, string forms)
     {
-        null => throw Invalid(name, $"'{text}' ({fault})", forms),
-        { Address.AddressFamily: AddressFamily.InterNetwork, Host: var host } when host.Count('.'.Equals) != 3 => throw Invalid(name, $"'{text}'", forms),
-        var parsed => parsed,
-    };
+        HostAndPort parsed = HostAndPort.TryParse(text, out string? fault)
+            ?? throw Invalid(name, $"'{text}' ({fault})", forms);
+        bool isAbbreviatedIPv4 = parsed is { Address.AddressFamily: AddressFamily.InterNetwork, Host: var host }
+            && host.Count('.'.Equals) != 3;
+        return isAbbreviatedIPv4 ? throw Invalid(name, $"'{text}'", forms) : parsed;
+    }
 
     private static Endpoint[] Resolve(HostAndPort place, string name, string? text, IPlatform platform)
     {
@@ -130,8 +136,16 @@ internal static class OptionsReader
             return secret;
         }
 
-        string what = secret is not null ? "too regular to be random" : text.Length == 0 ? "empty" : $"{text.Length} characters of something else";
-        throw Invalid(nameof(WireOptions.NetworkSecret), what, "32 random bytes in base64 or hex, never a phrase. Make them with: openssl rand -base64 32");
+        string what = (secret, text.Length) switch
+        {
+            (not null, _) => "too regular to be random",
+            (_, 0) => "empty",
+            _ => $"{text.Length} characters of something else",
+        };
+        throw Invalid(
+            nameof(WireOptions.NetworkSecret),
+            what,
+            "32 random bytes in base64 or hex, never a phrase. Make them with: openssl rand -base64 32");
     }
 
     private static long Duration(TimeSpan value, int leastMilliseconds, string name) =>
@@ -141,7 +155,8 @@ internal static class OptionsReader
         where T : IComparable<T> =>
         value.CompareTo(least) >= 0 && value.CompareTo(most) <= 0
             ? value
-            : throw Invalid(name, FormattableString.Invariant($"{value}"), FormattableString.Invariant($"from {least} to {most}"));
+            : throw Invalid(
+                name, FormattableString.Invariant($"{value}"), FormattableString.Invariant($"from {least} to {most}"));
 
     private static ArgumentException Invalid(string name, string? value, string allowed, Exception? cause = null) =>
         new($"WireOptions.{name} is {value}, but must be {allowed}.", name, cause);

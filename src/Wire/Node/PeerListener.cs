@@ -10,7 +10,12 @@ namespace Wire.Node;
 /// the receive queue, and raises the peer's events.
 /// </summary>
 internal sealed class PeerListener(
-    WireNodeHandle handle, LoopCallbacks callbacks, ReceiveQueue received, NodeEvents events, NodeCounters counters, Action<Action> runWhenRead)
+    WireNodeHandle handle,
+    LoopCallbacks callbacks,
+    ReceiveQueue received,
+    NodeEvents events,
+    NodeCounters counters,
+    Action<Action> runWhenRead)
     : IPeerListener
 {
     private readonly bool _isInline = callbacks.HasInlineReceiver;
@@ -68,7 +73,8 @@ internal sealed class PeerListener(
         }
     }
 
-    public void OnStateChanged(WireState previous, WireState current) => events.OnStateChanged(handle, previous, current);
+    public void OnStateChanged(WireState previous, WireState current) =>
+        events.OnStateChanged(handle, previous, current);
 
     public void OnLivenessChanged(Liveness previous, Liveness current, WireException? cause) =>
         events.OnLivenessChanged(handle, previous, current, cause);

@@ -72,7 +72,9 @@ internal sealed class ReceiveQueue : LoopTask
         return true;
     }
 
-    /// <summary>Calls back, on any thread and under the queue's lock, once all that is queued now has been read.</summary>
+    /// <summary>
+    /// Calls back, on any thread and under the queue's lock, once all that is queued now has been read.
+    /// </summary>
     public void WhenRead(Action callback) => Gather(new Entry(default, callback));
 
     public bool TryReceive(out WireMessage message)

@@ -16,7 +16,7 @@ internal sealed class SerialQueue(IPlatform platform, int capacity, Action<Excep
     private bool _running;
     private long _finished;
 
-    /// <summary>The handler or logger that this thread is in. Waiting for events there could mean waiting for oneself.</summary>
+    /// <summary>The handler or logger that this thread is in. Waiting for events there could deadlock.</summary>
     public static Call? CurrentCall => _current is { } queue ? new Call(queue, queue._finished) : null;
 
     /// <summary>Adds an action that may be dropped when the application has fallen too far behind.</summary>
@@ -25,7 +25,9 @@ internal sealed class SerialQueue(IPlatform platform, int capacity, Action<Excep
     /// <summary>Adds an action whose number is bounded by something else.</summary>
     public void Add(Action action) => Add(action, int.MaxValue);
 
-    /// <summary>Calls one handler, from an action. An action may call many, and each is a <see cref="Call"/> of its own.</summary>
+    /// <summary>
+    /// Calls one handler, from an action. An action may call many, and each is a <see cref="Call"/> of its own.
+    /// </summary>
     public void Invoke<T>(EventHandler<T> handler, object sender, T arguments)
     {
         try
@@ -92,7 +94,9 @@ internal sealed class SerialQueue(IPlatform platform, int capacity, Action<Excep
 
     internal readonly struct Call(SerialQueue queue, long number)
     {
-        /// <summary>An async handler returns at its first wait. One that has not may be blocked on its own task.</summary>
+        /// <summary>
+        /// An async handler returns at its first wait. One that has not may be blocked on its own task.
+        /// </summary>
         public bool IsRunning => Volatile.Read(ref queue._finished) == number;
     }
 }

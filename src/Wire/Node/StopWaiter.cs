@@ -40,7 +40,7 @@ internal sealed class StopWaiter(NodeContext context, NodeEvents events)
         }
     }
 
-    /// <param name="wasClosed">An earlier call has brought the stop as far as the events, and waits for them itself.</param>
+    /// <param name="wasClosed">An earlier call has taken the stop as far as the events, and waits for them.</param>
     public async Task WaitAsync(bool wasClosed = false)
     {
         if (context.Loop.IsInTurn)
@@ -82,7 +82,9 @@ internal sealed class StopWaiter(NodeContext context, NodeEvents events)
         }
     }
 
-    /// <summary>Whether a handler keeps the events behind it from being raised. Nothing blocks in a simulation.</summary>
+    /// <summary>
+    /// Whether a handler keeps the events behind it from being raised. Nothing blocks in a simulation.
+    /// </summary>
     private async Task<bool> IsBlockedAsync(SerialQueue.Call handler, Task eventsRaised)
     {
         if (Platform.IsSimulated || !handler.IsRunning)
@@ -95,5 +97,6 @@ internal sealed class StopWaiter(NodeContext context, NodeEvents events)
     }
 
     private ConfiguredTaskAwaitable WithinLongestWait(Task task) =>
-        (Platform.IsSimulated ? task : task.WaitAsync(LongestWait)).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
+        (Platform.IsSimulated ? task : task.WaitAsync(LongestWait))
+            .ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
 }

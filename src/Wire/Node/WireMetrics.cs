@@ -20,18 +20,29 @@ internal static class WireMetrics
     static WireMetrics()
     {
         ByCarrier("wire.messages.sent", "{message}", "Reliable messages acknowledged.", counts => counts.MessagesSent);
-        ByCarrier("wire.messages.received", "{message}", "Reliable messages received whole.", counts => counts.MessagesReceived);
+        ByCarrier("wire.messages.received", "{message}", "Reliable messages received whole.",
+            counts => counts.MessagesReceived);
         ByCarrier("wire.io.sent", "By", "Message bytes sent, with repeats.", counts => counts.BytesSent);
         ByCarrier("wire.io.received", "By", "Message bytes received, with repeats.", counts => counts.BytesReceived);
-        Count("wire.retransmissions", "{chunk}", "Chunks sent again.", [new(counters => counters.Traffic.Retransmissions)]);
-        Count("wire.messages.undelivered", "{message}", "Messages handed back.", [new(counters => counters.HandedBack)]);
-        Count("wire.socket.evictions", "{eviction}", "Sockets closed to make room.", [new(counters => counters.Evictions)]);
-        Count("wire.packets.send_errors", "{packet}", "Datagrams that could not be sent.", [new(counters => counters.SendErrors())]);
+        Count("wire.retransmissions", "{chunk}", "Chunks sent again.",
+            [new(counters => counters.Traffic.Retransmissions)]);
+        Count("wire.messages.undelivered", "{message}", "Messages handed back.",
+            [new(counters => counters.HandedBack)]);
+        Count("wire.socket.evictions", "{eviction}", "Sockets closed to make room.",
+            [new(counters => counters.Evictions)]);
+        Count("wire.packets.send_errors", "{packet}", "Datagrams that could not be sent.",
+            [new(counters => counters.SendErrors())]);
         Count("wire.packets.dropped", "{packet}", "Packets dropped on arrival.",
-            [.. Enum.GetValues<DropReason>().Select(reason => new Total(counters => counters.Dropped(reason), TagOf("wire.drop.reason", reason)))]);
+            [.. Enum.GetValues<DropReason>().Select(reason =>
+                new Total(counters => counters.Dropped(reason), TagOf("wire.drop.reason", reason)))]);
 
-        Meter.CreateObservableUpDownCounter("wire.socket.count", () => Running().Sum(node => node.Sockets.Cap.Used), "{socket}", "TCP sockets under the cap.");
-        Meter.CreateObservableUpDownCounter("wire.queue.usage", () => Peers().Sum(peer => peer.Outbox.QueuedBytes), "By", "Bytes in send queues.");
+        Meter.CreateObservableUpDownCounter(
+            "wire.socket.count",
+            () => Running().Sum(node => node.Sockets.Cap.Used),
+            "{socket}",
+            "TCP sockets under the cap.");
+        Meter.CreateObservableUpDownCounter(
+            "wire.queue.usage", () => Peers().Sum(peer => peer.Outbox.QueuedBytes), "By", "Bytes in send queues.");
         Meter.CreateObservableUpDownCounter("wire.peer.count", CountPeers, "{peer}", "Peers that have a handle.");
     }
 
@@ -60,7 +71,8 @@ internal static class WireMetrics
 
     private static void ByCarrier(string name, string unit, string description, Func<CarrierStatistics, long> read) =>
         Count(name, unit, description,
-            [.. Enum.GetValues<Carrier>().Select(carrier => new Total(counters => read(counters.Traffic[carrier]), TagOf("network.transport", carrier)))]);
+            [.. Enum.GetValues<Carrier>().Select(carrier =>
+                new Total(counters => read(counters.Traffic[carrier]), TagOf("network.transport", carrier)))]);
 
     private static void Count(string name, string unit, string description, Total[] series)
     {
@@ -71,7 +83,8 @@ internal static class WireMetrics
         {
             lock (Gate)
             {
-                return Array.ConvertAll(series, total => new Measurement<long>(total.Retired + Nodes.Sum(node => total.Read(node.Context.Counters)), total.Tags));
+                return Array.ConvertAll(series, total => new Measurement<long>(
+                    total.Retired + Nodes.Sum(node => total.Read(node.Context.Counters)), total.Tags));
             }
         }
     }
@@ -89,7 +102,8 @@ internal static class WireMetrics
     private static IEnumerable<Measurement<int>> CountPeers()
     {
         ILookup<Liveness, Peer> peers = Peers().ToLookup(peer => peer.Liveness);
-        return Enum.GetValues<Liveness>().Select(liveness => new Measurement<int>(peers[liveness].Count(), TagOf("wire.peer.liveness", liveness)));
+        return Enum.GetValues<Liveness>()
+            .Select(liveness => new Measurement<int>(peers[liveness].Count(), TagOf("wire.peer.liveness", liveness)));
     }
 
     private sealed record Total(Func<NodeCounters, long> Read, params Tag[] Tags)

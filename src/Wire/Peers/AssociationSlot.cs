@@ -5,7 +5,9 @@ namespace Wire.Peers;
 /// <summary>Holds a peer's association, for the parts that work on whichever one is current.</summary>
 internal sealed class AssociationSlot(AssociationTable table)
 {
-    /// <summary>Each association brings fresh credit, so a peer may start over only so often while nothing is read.</summary>
+    /// <summary>
+    /// Each association brings fresh credit, so a peer may start over only so often while nothing is read.
+    /// </summary>
     private const int MaxEndedWithUnreadMessages = 16;
 
     private int _endedWithUnreadMessages;

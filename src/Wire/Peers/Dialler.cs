@@ -30,7 +30,9 @@ internal sealed class Dialler(
     /// <summary>The host name by which the application found the peer. Set from any thread.</summary>
     public PeerName? Name { get; set; }
 
-    /// <summary>Something waits for the peer: the application, a poll, the association or this node's own dial.</summary>
+    /// <summary>
+    /// Something waits for the peer: the application, a poll, the association or this node's own dial.
+    /// </summary>
     public bool AwaitsAnswer =>
         needs.HasWork || liveness.IsPolling || (slot.Current?.AwaitsAnswer ?? Dial is { Purpose: DialPurpose.Own });
 
@@ -52,7 +54,9 @@ internal sealed class Dialler(
     /// <inheritdoc cref="HandshakeJudge.OnCalled"/>
     public Outcome? OnCalled(HandshakeResult handshake, long now) => judge.OnCalled(handshake, Dial, now);
 
-    /// <summary>Someone says that the peer does not know the association. Anyone could, so it only prompts a dial.</summary>
+    /// <summary>
+    /// A packet says that the peer does not know the association. Anyone could forge it, so it only prompts a dial.
+    /// </summary>
     public void OnUnknownAssociation(in NetworkPath path, long now)
     {
         _doubtedAt = now;
@@ -61,7 +65,8 @@ internal sealed class Dialler(
             _answeredByUdpAt = now;
         }
 
-        long allowedAt = Math.Max(_dialledAt + (Settings.PollInterval / 8), judge.RefusedAt + Settings.KeepAliveInterval);
+        long allowedAt = Math.Max(
+            _dialledAt + (Settings.PollInterval / 8), judge.RefusedAt + Settings.KeepAliveInterval);
         if (Dial is null && now >= allowedAt)
         {
             Start(DialPurpose.Own, now);
@@ -79,7 +84,7 @@ internal sealed class Dialler(
             Start(DialPurpose.Introduction, now);
         }
 
-        // Another node's word must not steer a dial that this node makes for itself.
+        // What another node claims must not steer a dial that this node makes for itself.
         if (Dial is { Purpose: DialPurpose.Introduction } introduction)
         {
             introduction.OnClientPacket(packetSize);
@@ -92,7 +97,9 @@ internal sealed class Dialler(
         task.Schedule();
     }
 
-    /// <summary>Sets when a peer that is kept alive is next tried. The first retry comes sooner, for a quick restart.</summary>
+    /// <summary>
+    /// Sets when a peer that is kept alive is next tried. The first retry comes sooner, for a quick restart.
+    /// </summary>
     public void PauseRetries(long now)
     {
         (int least, int most) = _hasRetried ? (80, 95) : (20, 60);
@@ -101,7 +108,7 @@ internal sealed class Dialler(
         _hasRetried = true;
     }
 
-    /// <summary>An association has begun, or the application has taken a dead peer up again.</summary>
+    /// <summary>An association has begun, or the application uses a dead peer again.</summary>
     public void ResetRetries()
     {
         _retryAt = _answeredByUdpAt = Time.LongAgo;
@@ -174,7 +181,8 @@ internal sealed class Dialler(
     bool IDialOwner.OnNodeFound(NodeAddress found, in NodeInfo remote, in NetworkPath path, long now) =>
         judge.OnNodeFound(Dial!, found, remote.Epoch, path, Name, now);
 
-    void IDialOwner.OnAnswered(in NetworkPath path, long now) => _answeredByUdpAt = path.IsDirect ? now : _answeredByUdpAt;
+    void IDialOwner.OnAnswered(in NetworkPath path, long now) =>
+        _answeredByUdpAt = path.IsDirect ? now : _answeredByUdpAt;
 
     void IDialOwner.OnFirstAnswer(long epoch, long now) => liveness.OnDialAnswered(epoch, now);
 
@@ -215,7 +223,7 @@ internal sealed class Dialler(
             return now >= dial.StartedAt + Settings.HandshakeRestartAfter(Settings.DeadAfter);
         }
 
-        // Past its third flight it is seen through, since the peer may have accepted it.
+        // After its third flight the dial runs to its end, since the peer may have accepted it.
         if (dial.HasSentThirdFlight)
         {
             return false;

@@ -3,7 +3,9 @@ using Wire.Selector;
 
 namespace Wire.Peers;
 
-/// <summary>Learns which node is at an address. Its nameless peer is dialled only as far as the second flight.</summary>
+/// <summary>
+/// Learns which node is at an address. Its nameless peer is dialled only as far as the second flight.
+/// </summary>
 internal sealed class Discovery
 {
     private readonly Lock _gate = new();
@@ -26,6 +28,8 @@ internal sealed class Discovery
 
     public void Fail(WireException error) => _waiter.SucceedAll(new Result(null, error.Copy()));
 
-    /// <summary>One or the other. A failure is a value, since most discoveries of a name lose their race unobserved.</summary>
+    /// <summary>
+    /// An address or a failure. The failure is not thrown, since most discoveries of a name lose their race unobserved.
+    /// </summary>
     public sealed record Result(NodeAddress? Found, WireException? Error);
 }

@@ -6,7 +6,9 @@ using Wire.Selector;
 
 namespace Wire.Peers;
 
-/// <summary>Lets in the nodes that the application has not named: callers, and those that a relay's clients want.</summary>
+/// <summary>
+/// Lets in the nodes that the application has not named: callers, and those that a relay's clients want.
+/// </summary>
 internal sealed class Gatekeeper(
     NodeContext context, NodeId localId, PeerTable peers, AssociationTable associations, Func<NodeAddress, bool> admits)
     : IHandshakeHost, IRelayHost
@@ -30,7 +32,9 @@ internal sealed class Gatekeeper(
             return refusal;
         }
 
-        return IsAssociationIdInUse(handshake.Id) ? null : peers.GetOrAdd(address, isTrusted: false).OnCalled(handshake, now);
+        return IsAssociationIdInUse(handshake.Id)
+            ? null
+            : peers.GetOrAdd(address, isTrusted: false).OnCalled(handshake, now);
     }
 
     public void OnUnknownAssociation(long id, in NetworkPath path, long now) =>
@@ -38,7 +42,7 @@ internal sealed class Gatekeeper(
 
     public RelayLeg? FindLeg(NodeId id) => peers.FindKnown(id)?.Leg;
 
-    /// <summary>The hint is only the client's word, so it does not become the peer's address.</summary>
+    /// <summary>The hint is only the client's claim, so it does not become the peer's address.</summary>
     public void Introduce(NodeId id, Endpoint hint, int packetSize, long now) =>
         peers.GetOrAdd(new NodeAddress(id, default(Endpoint)), isTrusted: false).Introduce(hint, packetSize, now);
 

@@ -17,7 +17,9 @@ internal interface IAssociationKeeper
     void End(Ending ending, long now);
 }
 
-/// <summary>Decides what one peer's handshakes come to: whose answer counts, and which stands when there are several.</summary>
+/// <summary>
+/// Decides the outcome of one peer's handshakes: whose answer counts, and which handshake wins when there are several.
+/// </summary>
 internal sealed class HandshakeJudge(
     NodeContext context,
     HandshakeManager handshakes,
@@ -39,7 +41,9 @@ internal sealed class HandshakeJudge(
 
     public void OnDialStarted() => _takenEndpoints = null;
 
-    /// <summary>The peer has dialled and is admitted. Null means that its handshake is stale, or has lost a race.</summary>
+    /// <summary>
+    /// The peer has dialled and is admitted. Null means that its handshake is stale, or has lost a race.
+    /// </summary>
     public Outcome? OnCalled(HandshakeResult handshake, Dial? ownDial, long now)
     {
         // Where the third flights cross, the lower id's stands.
@@ -75,7 +79,7 @@ internal sealed class HandshakeJudge(
 
         if (!admits(found))
         {
-            // Through a relay, the address that was judged is only the relay's word.
+            // Through a relay, the address that was judged is only the relay's claim.
             Fail(Errors.NotAdmittedHere(found), isCertain: path.Relay is null, now);
             return false;
         }
@@ -84,7 +88,8 @@ internal sealed class HandshakeJudge(
     }
 
     public void OnRejected(RejectReason reason, byte version) =>
-        liveness.LikelyCause = RemoteErrors.Rejected(paths.Address, reason, version, context.Settings.Secret is not null);
+        liveness.LikelyCause = RemoteErrors.Rejected(
+            paths.Address, reason, version, context.Settings.Secret is not null);
 
     /// <summary>Returns whether the handshake began an association.</summary>
     public bool OnVerdict(Outcome outcome, HandshakeResult handshake, long now)
@@ -118,10 +123,20 @@ internal sealed class HandshakeJudge(
         return false;
     }
 
-    /// <summary>Epochs have no order, but a run of the peer that dialled before the association began is the older.</summary>
-    private bool IsStale(HandshakeResult handshake) => slot.Current is { } held && (handshake.Remote.Epoch == held.Remote.Epoch
-        ? handshake.Remote.Generation <= held.Remote.Generation
-        : handshake.StartedAt < held.StartedAt);
+    /// <summary>
+    /// Epochs have no order, but a run of the peer that dialled before the association began is the older.
+    /// </summary>
+    private bool IsStale(HandshakeResult handshake)
+    {
+        if (slot.Current is not { } held)
+        {
+            return false;
+        }
+
+        return handshake.Remote.Epoch == held.Remote.Epoch
+            ? handshake.Remote.Generation <= held.Remote.Generation
+            : handshake.StartedAt < held.StartedAt;
+    }
 
     private void OnDiscovered(Discovery discovery, NodeAddress found, long epoch, long now)
     {
@@ -140,7 +155,9 @@ internal sealed class HandshakeJudge(
     private void OnWrongNode(Dial dial, NodeAddress found, in NetworkPath path, PeerName? name, long now)
     {
         path.Tunnel?.Break();
-        if (path.Relay is not null || dial.Purpose == DialPurpose.Introduction || paths.ForgetIfOnlyResolved(path.Remote))
+        if (path.Relay is not null
+            || dial.Purpose == DialPurpose.Introduction
+            || paths.ForgetIfOnlyResolved(path.Remote))
         {
             return;
         }
@@ -154,12 +171,16 @@ internal sealed class HandshakeJudge(
 
             // A relay can forge this answer, and a name may be about to give another address.
             name?.Refresh(now);
-            bool isCertain = _takenEndpoints.Count == trusted.Length && !dial.WentByRelay && name is not { IsResolving: true };
+            bool isCertain = _takenEndpoints.Count == trusted.Length
+                && !dial.WentByRelay
+                && name is not { IsResolving: true };
             Fail(Errors.WrongPeer(paths.Address, found), isCertain, now);
         }
     }
 
-    /// <summary>A dial is not authentic enough to end an association, so one that exists is left to its silence.</summary>
+    /// <summary>
+    /// A failed dial is not authenticated, so it never ends an association. Only the peer's silence does.
+    /// </summary>
     private void Fail(WireException error, bool isCertain, long now)
     {
         liveness.LikelyCause = error;

@@ -37,7 +37,11 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
     private bool _isActive;
 
     public Peer(
-        NodeContext context, SharedParts shared, PeerPaths paths, StrongBox<WireException?> unreportedFailure, Discovery? discovery)
+        NodeContext context,
+        SharedParts shared,
+        PeerPaths paths,
+        StrongBox<WireException?> unreportedFailure,
+        Discovery? discovery)
         : base(context.Loop)
     {
         (_context, _host, _factory) = (context, shared.Host, shared.Factory);
@@ -50,7 +54,8 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         _needs = new PeerNeeds(Outbox, discovery);
         _liveness = new PeerLiveness(context.Settings, _slot, discovery is null ? Listener : null, this);
         _pinger = new Pinger(context.Settings, Listener);
-        var judge = new HandshakeJudge(context, _handshakes, shared.Admits, _slot, paths, _liveness, _needs, this, this);
+        var judge = new HandshakeJudge(
+            context, _handshakes, shared.Admits, _slot, paths, _liveness, _needs, this, this);
         _dialler = new Dialler(context, _handshakes, _slot, paths, _liveness, _needs, judge, this);
         _sockets = new SocketDemand(context, shared.Sockets, _slot, paths, _liveness, _needs, _dialler, Listener, this);
         Leg = new RelayLeg(context.Loop, _slot, paths, _liveness, _pinger);
@@ -110,7 +115,8 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
     private MessageEnds Ends => new(Outbox, Listener, Counters, this);
 
     /// <summary>There is a reason to keep the association.</summary>
-    private bool IsInUse => KeepAlive || _needs.HasWork || Outbox.HasRequests || (Leg.PathCount > 0 && Association is not null);
+    private bool IsInUse =>
+        KeepAlive || _needs.HasWork || Outbox.HasRequests || (Leg.PathCount > 0 && Association is not null);
 
     /// <summary>Any thread.</summary>
     public void SetName(PeerName name) => _dialler.Name = name;
@@ -166,7 +172,8 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
     void IAssociationOwner.OnHello(FramedSocket socket, HelloMessage hello, long now) =>
         _sockets.EnsureSocket().OnHello(socket, hello, now);
 
-    void IAssociationOwner.OnUnknownAssociation(in NetworkPath path, long now) => _dialler.OnUnknownAssociation(path, now);
+    void IAssociationOwner.OnUnknownAssociation(in NetworkPath path, long now) =>
+        _dialler.OnUnknownAssociation(path, now);
 
     void IAssociationOwner.OnRelayFrame(in RelayFrame frame, Span<byte> packet, in NetworkPath path, long now) =>
         _forwarder.OnFrame(frame, packet, Leg, path, now);
@@ -237,7 +244,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
     {
         if (_isWatchedAnew)
         {
-            // The application has taken a dead peer up again, and must hear if it is still dead.
+            // The application uses a dead peer again, and must hear if it is still dead.
             _isWatchedAnew = false;
             _dialler.ResetRetries();
             _liveness.Set(Liveness == Liveness.Dead ? Liveness.Unknown : Liveness);
@@ -253,7 +260,9 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
             calls.CloseWhenDrained(Outbox, Close, now);
         }
 
-        return Math.Min(calls.Run(Association, _liveness, _sockets.Socket, now), _pinger.Run(calls.Pings, Association, now));
+        long callsDueAt = calls.Run(Association, _liveness, _sockets.Socket, now);
+        long pingsDueAt = _pinger.Run(calls.Pings, Association, now);
+        return Math.Min(callsDueAt, pingsDueAt);
     }
 
     private long RunLiveness(long now)
@@ -287,7 +296,8 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
 
     private void PublishRoute()
     {
-        NodeAddress? relay = Association is { Carriers.HasSocket: false } ? Association.Datagrams.Path?.Relay?.Address : null;
+        NodeAddress? relay =
+            Association is { Carriers.HasSocket: false } ? Association.Datagrams.Path?.Relay?.Address : null;
         if (relay is null)
         {
             Route = SourceRoute.Direct;
@@ -377,7 +387,9 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
     private void FailWhatWaits(Ending ending, OutgoingStreams? sent, bool isReplaced)
     {
         // Waiting senders go on to a peer that has restarted, and fail by themselves when this node stops.
-        long[] mayHaveArrivedUpTo = sent is null || ending.HasFinalStatus ? new long[StreamLayout.Count] : sent.SentUpTo();
+        long[] mayHaveArrivedUpTo = sent is null || ending.HasFinalStatus
+            ? new long[StreamLayout.Count]
+            : sent.SentUpTo();
         Outbox.HandBackAll(ending.Error, mayHaveArrivedUpTo, withSenders: !isReplaced && !_context.HasStopped);
         _needs.Discovery?.Fail(ending.Error);
         if (!isReplaced)

@@ -36,7 +36,9 @@ internal sealed class PeerLiveness(Settings settings, AssociationSlot slot, IPee
         task.Schedule();
     }
 
-    /// <summary>A second flight ends the silence, though the peer is not alive to the application before its verdict.</summary>
+    /// <summary>
+    /// A second flight ends the silence, though the peer is not alive to the application before its verdict.
+    /// </summary>
     public void OnDialAnswered(long epoch, long now)
     {
         if (slot.Current is not { } held)
@@ -62,7 +64,9 @@ internal sealed class PeerLiveness(Settings settings, AssociationSlot slot, IPee
         }
     }
 
-    /// <summary>For traffic that is never acknowledged. Without a poll now and then, a death would go unnoticed.</summary>
+    /// <summary>
+    /// For traffic that is never acknowledged. Without a poll now and then, a death would go unnoticed.
+    /// </summary>
     public void CheckIfStale(long now)
     {
         if (now >= HeardAt + settings.KeepAliveInterval)
@@ -107,7 +111,7 @@ internal sealed class PeerLiveness(Settings settings, AssociationSlot slot, IPee
 
         if (verdict == Liveness.Suspected && Current != Liveness.Dead)
         {
-            // From here on the question stays open until it is answered, even if the call that raised it has gone.
+            // From here on an answer is awaited until it comes, even if the call that needed it has gone.
             Set(Liveness.Suspected);
             _silence.OnPolled();
         }

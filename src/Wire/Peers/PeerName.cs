@@ -5,7 +5,9 @@ using Wire.Selector;
 
 namespace Wire.Peers;
 
-/// <summary>The host name by which the application found a peer. It is resolved again, off the loop, while the peer is silent.</summary>
+/// <summary>
+/// The host name by which the application found a peer. It is resolved again, off the loop, while the peer is silent.
+/// </summary>
 /// <param name="context">This node's.</param>
 /// <param name="paths">Gets the records.</param>
 /// <param name="task">Woken when it has.</param>
@@ -53,13 +55,17 @@ internal sealed class PeerName(
         }
     }
 
-    /// <summary>A name may list a whole cluster. New records are the likeliest until another node answers there, and the rest go round robin.</summary>
+    /// <summary>
+    /// A name may list a whole cluster. New records are the likeliest until another node answers there, and the rest go
+    /// round robin.
+    /// </summary>
     private Endpoint[] Choose(Endpoint[] answer)
     {
         Endpoint[] ruledOut = [.. _offered.Except(paths.Resolved)];
         _ranked = [.. answer.Except(_ranked).Concat(_ranked.Intersect(answer).OrderBy(ruledOut.Contains))];
         _nextRecord = (_nextRecord + Half) % Math.Max(1, answer.Length);
         Endpoint[] sorted = [.. answer.Order()];
-        return _offered = [.. _ranked.Take(Half).Union([.. sorted[_nextRecord..], .. sorted[.._nextRecord]]).Take(2 * Half)];
+        Endpoint[] rotated = [.. sorted[_nextRecord..], .. sorted[.._nextRecord]];
+        return _offered = [.. _ranked.Take(Half).Union(rotated).Take(2 * Half)];
     }
 }

@@ -14,13 +14,14 @@ namespace Wire.Peers;
 /// <param name="isTrusted">The application named it.</param>
 /// <param name="local">What this node is bound to.</param>
 /// <param name="relays">Has the relays to try.</param>
-internal sealed class PeerPaths(NodeAddress address, bool isTrusted, Endpoint local, RelayDirectory relays) : IPathCandidates
+internal sealed class PeerPaths(NodeAddress address, bool isTrusted, Endpoint local, RelayDirectory relays)
+    : IPathCandidates
 {
     public const int MaxCandidates = 4;
 
     private const int PathsPerProbe = 3;
 
-    /// <summary>An endpoint that is only someone's word gets so few challenges that they amplify nothing.</summary>
+    /// <summary>An endpoint that is only claimed gets so few challenges that they amplify nothing.</summary>
     private const int MaxUntrustedRounds = 2;
 
     // Endpoints that the application named, newest first, and those that its name for the peer resolves to.
@@ -61,7 +62,9 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, Endpoint lo
 
     public int SocketTargetCount => SocketTargets.Length;
 
-    /// <summary>A NAT's port for datagrams says nothing of TCP, so the proven host is also tried at the claimed port.</summary>
+    /// <summary>
+    /// A NAT's port for datagrams says nothing of TCP, so the proven host is also tried at the claimed port.
+    /// </summary>
     private Endpoint[] SocketTargets => _proven is [Endpoint proven, ..] && _claimed.Port != 0
         ? [.. Trusted.Union([ToDial, proven with { Port = _claimed.Port }])]
         : [.. Trusted.Union([ToDial])];
@@ -91,10 +94,13 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, Endpoint lo
         }
     }
 
-    /// <summary>Another node answers here. True if only the peer's name led here, which may list other nodes too.</summary>
+    /// <summary>
+    /// Another node answers here. True if only the peer's name led here, which may list other nodes too.
+    /// </summary>
     public bool ForgetIfOnlyResolved(Endpoint endpoint)
     {
-        static Endpoint[] Without(Endpoint[] all, Endpoint other) => all.Contains(other) ? [.. all.Except([other])] : all;
+        static Endpoint[] Without(Endpoint[] all, Endpoint other) =>
+            all.Contains(other) ? [.. all.Except([other])] : all;
 
         return ImmutableInterlocked.Update(ref _resolved, Without, endpoint) && !Trusted.Contains(endpoint);
     }
@@ -106,7 +112,7 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, Endpoint lo
         _hint = handshake.IsInitiator && path.IsDirect && !IsVouchedFor(path.Remote) ? path.Remote : null;
         _untrustedRounds = 0;
 
-        // A caller's socket comes from a port of no meaning.
+        // A caller's socket comes from an ephemeral port.
         bool showsEndpoint = path.IsDirect || (path.Tunnel is not null && handshake.IsInitiator);
         if (showsEndpoint && handshake.IsPathProven && _hint is null)
         {
@@ -170,7 +176,9 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, Endpoint lo
     /// <summary>Lets the next probe choose anew.</summary>
     public void BeginProbe() => _probeOthers = null;
 
-    /// <summary>The last endpoint; the last relay or the name's likeliest record; and the others, round robin.</summary>
+    /// <summary>
+    /// The last endpoint; the last relay or the name's likeliest record; and the others, round robin.
+    /// </summary>
     public IEnumerable<NetworkPath> ForProbe(long now)
     {
         NetworkPath[] direct = [.. Trusted.Select(NetworkPath.To)];
@@ -194,7 +202,9 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, Endpoint lo
     {
         Endpoint[] others = Array.FindAll(SocketTargets, target => target != _socketWorkedAt);
         bool isWorkedDue = isLastTry || _lastSocketTarget != _socketWorkedAt || others is [];
-        _lastSocketTarget = _socketWorkedAt is { } worked && isWorkedDue ? worked : others[_nextSocketTarget++ % others.Length];
+        _lastSocketTarget = _socketWorkedAt is { } worked && isWorkedDue
+            ? worked
+            : others[_nextSocketTarget++ % others.Length];
         _nextSocketTarget %= Math.Max(1, others.Length);
         return _lastSocketTarget.Value;
     }

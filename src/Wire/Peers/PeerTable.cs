@@ -25,7 +25,8 @@ internal sealed class PeerTable(NodeContext context, PeerTable.Factory create, L
     private long _added;
     private int _untilSweep = FewestBeforeSweep;
 
-    public delegate Peer Factory(NodeAddress address, bool isTrusted, StrongBox<WireException?> unreportedFailure, Discovery? discovery);
+    public delegate Peer Factory(
+        NodeAddress address, bool isTrusted, StrongBox<WireException?> unreportedFailure, Discovery? discovery);
 
     /// <summary>For the loop alone.</summary>
     public IReadOnlyCollection<Peer> Active => _active;
@@ -88,7 +89,10 @@ internal sealed class PeerTable(NodeContext context, PeerTable.Factory create, L
     }
 
     /// <summary>Every peer with an id that the loop or the application still holds, oldest first. Any thread.</summary>
-    public Peer[] Snapshot() => [.. _known.Select(known => known.Value).OrderBy(entry => entry.Order).Select(entry => entry.Peer).OfType<Peer>()];
+    public Peer[] Snapshot() =>
+    [
+        .. _known.Select(known => known.Value).OrderBy(entry => entry.Order).Select(entry => entry.Peer).OfType<Peer>(),
+    ];
 
     /// <summary>With the nameless ones, and with any that a call which began before the stop is still adding.</summary>
     public Peer[] SnapshotForStop()
@@ -127,7 +131,8 @@ internal sealed class PeerTable(NodeContext context, PeerTable.Factory create, L
         foreach (KeyValuePair<NodeId, Entry> known in _known)
         {
             // Only that very entry goes, since another thread may have replaced it.
-            if (known.Value.Peer is null && (known.Value.UnreportedFailure.Value is null || ++failures > context.Settings.MaxPeers))
+            if (known.Value.Peer is null
+                && (known.Value.UnreportedFailure.Value is null || ++failures > context.Settings.MaxPeers))
             {
                 _known.TryRemove(known);
             }

@@ -119,7 +119,9 @@ internal sealed class PendingCalls
         Disconnects.SucceedAll(true);
     }
 
-    /// <summary>An association may have outlived the peer's run, so a connect waits until the peer is heard again.</summary>
+    /// <summary>
+    /// An association may have outlived the peer's run, so a connect waits until the peer is heard again.
+    /// </summary>
     private void ConfirmConnects(Association? association, PeerLiveness liveness, long now)
     {
         if (!Connects.IsEmpty && association is not null && liveness.HeardAt > _connectingSince)

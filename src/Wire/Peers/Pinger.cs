@@ -22,7 +22,8 @@ internal sealed class Pinger(Settings settings, IPeerListener listener)
     private long _answer;
 
     /// <summary>Any thread.</summary>
-    public TimeSpan? Proximity => Volatile.Read(ref _proximity) is < Time.Never and long value ? Time.ToSpan(value) : null;
+    public TimeSpan? Proximity =>
+        Volatile.Read(ref _proximity) is < Time.Never and long value ? Time.ToSpan(value) : null;
 
     public void OnRoundTrip(long sentAt, long roundTrip)
     {

@@ -15,7 +15,9 @@ internal sealed class RelayDirectory(Settings settings, IEnumerable<RelayLeg> le
         if (now >= _rankedAt + (settings.PollInterval / 2))
         {
             _rankedAt = now;
-            IEnumerable<RelayLeg> ranked = legs.Where(leg => leg.CanRelay(now)).OrderBy(leg => leg.Proximity ?? TimeSpan.MaxValue);
+            IEnumerable<RelayLeg> ranked = legs
+                .Where(leg => leg.CanRelay(now))
+                .OrderBy(leg => leg.Proximity ?? TimeSpan.MaxValue);
             _nearest = [.. ranked.Take(MaxRelaysTried + 1)];
         }
 

@@ -5,7 +5,8 @@ using Wire.Selector;
 namespace Wire.Peers;
 
 /// <summary>This node's link to one peer, as one half of a relayed path. Either end of it may be the relay.</summary>
-internal sealed class RelayLeg(EventLoop loop, AssociationSlot slot, PeerPaths paths, PeerLiveness liveness, Pinger pinger)
+internal sealed class RelayLeg(
+    EventLoop loop, AssociationSlot slot, PeerPaths paths, PeerLiveness liveness, Pinger pinger)
     : IRelay
 {
     public NodeAddress Address => paths.Address;

@@ -18,8 +18,8 @@ internal interface IPeerHost
 }
 
 /// <summary>
-/// The parts that all of a node's peers use. Only <see cref="Peer"/>'s constructor reads this, and gives each of its own
-/// parts what that one needs.
+/// The parts that all of a node's peers use. Only <see cref="Peer"/>'s constructor reads this, and gives each of its
+/// own parts what that one needs.
 /// </summary>
 /// <param name="Host">Has the peers.</param>
 /// <param name="Associations">Has their associations.</param>

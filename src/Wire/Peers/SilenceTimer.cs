@@ -54,7 +54,11 @@ internal sealed class SilenceTimer(long deadAfter)
             return (Liveness.Dead, Time.Never);
         }
 
-        (Liveness? verdict, long next) = now >= suspectedAt ? (Liveness.Suspected, deadAt) : ((Liveness?)null, suspectedAt);
-        return (verdict, isExcused ? Time.Never : next);
+        if (now >= suspectedAt)
+        {
+            return (Liveness.Suspected, isExcused ? Time.Never : deadAt);
+        }
+
+        return (null, isExcused ? Time.Never : suspectedAt);
     }
 }

@@ -3,7 +3,7 @@ using Wire.Primitives;
 
 namespace Wire.Peers;
 
-/// <summary>How long a handle leaves off after a socket has failed or been turned away.</summary>
+/// <summary>How long a handle waits after a socket has failed or been refused.</summary>
 internal sealed class SocketBackoff(Settings settings, IPlatform platform)
 {
     private const long FirstPause = 250 * Time.Millisecond;

@@ -4,7 +4,9 @@ using Wire.Selector;
 
 namespace Wire.Peers;
 
-/// <summary>Tells a restart from two running nodes that share a key, by how one peer's associations replace each other.</summary>
+/// <summary>
+/// Tells a restart from two running nodes that share a key, by how one peer's associations replace each other.
+/// </summary>
 internal sealed class TwinDetector(NodeContext context)
 {
     private const int EpochsRemembered = 8;
@@ -15,7 +17,7 @@ internal sealed class TwinDetector(NodeContext context)
     private bool _warnedOfPeer;
     private bool _warnedOfSelf;
 
-    /// <summary>Returns why an association with one run of the peer gave way to the next.</summary>
+    /// <summary>Returns why an association with one run of the peer was replaced by the next.</summary>
     public WireException OnReplaced(NodeAddress peer, long oldEpoch, long newEpoch, long now)
     {
         if (oldEpoch == newEpoch)

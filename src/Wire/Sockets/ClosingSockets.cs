@@ -5,8 +5,8 @@ using Wire.Selector;
 namespace Wire.Sockets;
 
 /// <summary>
-/// Sockets whose last packet is on its way. Each is read until the peer closes it, since data that met a closed
-/// socket would draw a reset, and that can destroy the last packet.
+/// Sockets whose last packet is in flight. Each is read until the peer closes it, since data that met a closed
+/// socket would cause a reset, and that can destroy the last packet.
 /// </summary>
 internal sealed class ClosingSockets(NodeContext context) : LoopTask(context.Loop), ISocketOwner
 {

@@ -18,7 +18,10 @@ internal interface ISocketOwner
     void OnFault(Exception exception);
 }
 
-/// <summary>A TCP socket with its writer and reader, from the connect or accept to the close. Its owner changes on the way.</summary>
+/// <summary>
+/// A TCP socket with its writer and reader, from the connect or accept to the close. Its owner changes during that
+/// time.
+/// </summary>
 internal sealed class FramedSocket : IReadyHandler, ITunnel
 {
     private const int MaxTunnelledBytes = 16 * 1024;
@@ -28,7 +31,8 @@ internal sealed class FramedSocket : IReadyHandler, ITunnel
     private readonly SocketChannelReader _reader;
     private bool _closed;
 
-    public FramedSocket(NodeContext context, IStreamSocket socket, ISocketOwner owner, Endpoint remote, bool isConnected)
+    public FramedSocket(
+        NodeContext context, IStreamSocket socket, ISocketOwner owner, Endpoint remote, bool isConnected)
     {
         (_context, _socket, Owner, IsConnected) = (context, socket, owner, isConnected);
         _reader = new SocketChannelReader(socket);
@@ -45,7 +49,9 @@ internal sealed class FramedSocket : IReadyHandler, ITunnel
 
     public bool IsConnected { get; private set; }
 
-    /// <summary>The peer closed it, it failed, or it spoke something other than Wire. The owner still has to close it.</summary>
+    /// <summary>
+    /// The peer closed it, it failed, or it spoke something other than Wire. The owner still has to close it.
+    /// </summary>
     public bool IsBroken { get; private set; }
 
     public bool IsGreeted { get; private set; }
@@ -68,7 +74,7 @@ internal sealed class FramedSocket : IReadyHandler, ITunnel
         }
     }
 
-    /// <summary>Writes what the kernel takes, and asks for write readiness only while something is left.</summary>
+    /// <summary>Writes what the kernel takes, and registers for write readiness only while something is left.</summary>
     public void Flush()
     {
         if (!IsBroken && Writer.Flush())

@@ -23,7 +23,7 @@ internal sealed class Greetings(
         return hello;
     }
 
-    /// <summary>False for a hello that was recorded and played again, or that has already lost to another socket.</summary>
+    /// <summary>False for a Hello that is replayed, or that has already lost to another socket.</summary>
     public bool TryTake(HelloMessage hello)
     {
         bool fresh = hello.Sequence > _peerSequence;
@@ -40,7 +40,9 @@ internal sealed class Greetings(
 
     public void OnAccepted(HelloResponseMessage response) => _peerSequence = Math.Max(_peerSequence, response.Sequence);
 
-    /// <summary>When both sides connect at once, the lower address keeps its socket. Both compare what the hellos carry.</summary>
+    /// <summary>
+    /// When both sides connect at once, the lower address keeps its socket. Both compare what the hellos carry.
+    /// </summary>
     public bool KeepsOwnSocket(HelloMessage theirs) =>
         self.Target.CompareTo(theirs.Endpoint) is not 0 and int order ? order < 0 : self.Id < peerId;
 

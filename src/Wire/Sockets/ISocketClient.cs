@@ -35,7 +35,7 @@ internal interface ISocketClient
 {
     ISocketAssociation? Association { get; }
 
-    /// <summary>When a connect that still hangs must give way to one last try, or <see cref="Time.Never"/>.</summary>
+    /// <summary>When a connect that still hangs is dropped for one last try, or <see cref="Time.Never"/>.</summary>
     long LastTryAt { get; }
 
     /// <summary>When a socket is wanted: past, future or <see cref="Time.Never"/>.</summary>

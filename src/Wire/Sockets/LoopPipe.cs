@@ -18,7 +18,10 @@ internal readonly struct LoopPipe(MemoryPool<byte>? pool, int segmentBytes)
 
     public PipeWriter Writer => _pipe.Writer;
 
-    /// <summary>All that was written and not yet consumed, possibly nothing. <see cref="Consume"/> must come before the next read.</summary>
+    /// <summary>
+    /// All that was written and not yet consumed, possibly nothing. <see cref="Consume"/> must come before the next
+    /// read.
+    /// </summary>
     public ReadOnlySequence<byte> Read()
     {
         ValueTask<FlushResult> flush = _pipe.Writer.FlushAsync();
@@ -26,7 +29,8 @@ internal readonly struct LoopPipe(MemoryPool<byte>? pool, int segmentBytes)
 
         if (!_pipe.Reader.TryRead(out ReadResult result))
         {
-            // Only a cancelled read yields an empty sequence, and consuming that frees a buffer that was asked for but not used.
+            // Only a cancelled read yields an empty sequence. Consuming that frees a buffer that was rented
+            // but not used.
             _pipe.Reader.CancelPendingRead();
             _pipe.Reader.TryRead(out result);
         }

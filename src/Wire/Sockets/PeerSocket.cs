@@ -35,7 +35,8 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
     /// <param name="client">Says when and where to connect.</param>
     /// <param name="dialler">Runs a handshake in the socket, where there is no association.</param>
     /// <param name="task">Calls <see cref="Run"/>, and is woken when there is something to do.</param>
-    public PeerSocket(NodeContext context, SocketManager manager, ISocketClient client, ITunnelUser dialler, LoopTask task)
+    public PeerSocket(
+        NodeContext context, SocketManager manager, ISocketClient client, ITunnelUser dialler, LoopTask task)
     {
         (_context, _manager, _client, _dialler, _task) = (context, manager, client, dialler, task);
         _slot = manager.CreateSlot(this);
@@ -110,7 +111,9 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
         }
     }
 
-    /// <summary>Closes whatever belongs to the association. An attempt that has not greeted may serve the next.</summary>
+    /// <summary>
+    /// Closes whatever belongs to the association. An attempt that has not greeted may serve the next.
+    /// </summary>
     public void OnAssociationEnding(CloseReason? close, bool keepTunnel, long now)
     {
         if (State == WireState.UsingTcp && close is not null && !_carrier!.Socket.IsBroken)
@@ -123,7 +126,7 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
             null => Closure.Reset,
             CloseReason.Closed => Closure.AfterPeer,
 
-            // A node's stop waits for this, so only where no datagram can bring the news.
+            // A node's stop waits for this, so do it only where no datagram can bring the Close frame.
             CloseReason.Leaving when _client.Association?.Source.IsOnlyCarrier(now) == true => Closure.AfterPeer,
             _ => Closure.InOrder,
         });
@@ -323,7 +326,9 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
         return deadline;
     }
 
-    /// <summary>With no socket: gets a slot for a caller, or for a socket of this node's own when one is wanted.</summary>
+    /// <summary>
+    /// With no socket open: gets a slot for a caller, or for this node's own socket if one is wanted.
+    /// </summary>
     private long SeekSocket(long now)
     {
         if (_caller is { } caller)
@@ -332,7 +337,8 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
             if (mayGetSlot && _slot.IsGranted)
             {
                 _caller = null;
-                HelloResponseMessage response = Association.Greetings.Answer(caller.Socket, caller.Hello, HelloAnswer.Accepted);
+                HelloResponseMessage response =
+                    Association.Greetings.Answer(caller.Socket, caller.Hello, HelloAnswer.Accepted);
                 Open(caller.Socket, caller.Hello, response, now);
                 return now;
             }

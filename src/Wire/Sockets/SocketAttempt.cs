@@ -5,7 +5,12 @@ namespace Wire.Sockets;
 
 /// <summary>A socket that this node opens, from the connect to the answer to its <see cref="HelloMessage"/>.</summary>
 internal sealed class SocketAttempt(
-    Settings settings, ISocketClient client, ITunnelUser dialler, ITunnelHandler handler, FramedSocket socket, long startedAt)
+    Settings settings,
+    ISocketClient client,
+    ITunnelUser dialler,
+    ITunnelHandler handler,
+    FramedSocket socket,
+    long startedAt)
 {
     private long _stepStartedAt = startedAt;
     private long _roundTrip = client.Association?.RoundTrip.Least ?? 0;
@@ -38,7 +43,10 @@ internal sealed class SocketAttempt(
             _roundTrip = now - _stepStartedAt;
         }
 
-        if (socket.IsConnected && Hello is null && client.Association is { } association && IsWorthGreeting(association))
+        if (socket.IsConnected
+            && Hello is null
+            && client.Association is { } association
+            && IsWorthGreeting(association))
         {
             (_greetedFor, _stepStartedAt) = (association, now);
             Hello = association.Greetings.SendHello(socket, association.Source.IsOnlyCarrier(now));

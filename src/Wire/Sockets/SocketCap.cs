@@ -5,7 +5,7 @@ namespace Wire.Sockets;
 
 internal interface ISlotOwner
 {
-    /// <summary>Whether the socket is idle, or has had its turn.</summary>
+    /// <summary>Whether the socket is idle, or has had its time slice.</summary>
     bool CanBeEvicted(long now);
 
     /// <summary>Begins to disconnect, and so calls <see cref="SocketSlot.MarkLeaving"/>.</summary>
@@ -53,7 +53,8 @@ internal sealed class SocketCap(EventLoop loop, int limit) : LoopTask(loop)
             return true;
         }
 
-        if (isCaller && ticket.Node.List != _callers && _callers.Count >= Math.Min(MaxCallers, limit - _used + _open.Count + _leaving))
+        int availableSlots = limit - _used + _open.Count + _leaving;
+        if (isCaller && ticket.Node.List != _callers && _callers.Count >= Math.Min(MaxCallers, availableSlots))
         {
             return false;
         }
@@ -105,9 +106,9 @@ internal sealed class SocketCap(EventLoop loop, int limit) : LoopTask(loop)
         while (_used < limit && Waiting > 0)
         {
             // A caller's socket is sure to open, while a dialler may only be told "busy". But neither starves.
-            bool callersTurn = _callers.Count > 0 && (_diallers.Count == 0 || _callersInARow < CallersPerDialler);
-            _callersInARow = callersTurn ? Math.Min(_callersInARow + 1, CallersPerDialler) : 0;
-            Ticket next = (callersTurn ? _callers : _diallers).First!.Value;
+            bool isCallerNext = _callers.Count > 0 && (_diallers.Count == 0 || _callersInARow < CallersPerDialler);
+            _callersInARow = isCallerNext ? Math.Min(_callersInARow + 1, CallersPerDialler) : 0;
+            Ticket next = (isCallerNext ? _callers : _diallers).First!.Value;
             Grant(next);
             next.Owner.OnSlotGranted();
         }

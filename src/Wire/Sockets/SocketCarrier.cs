@@ -38,7 +38,8 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
     /// <param name="salt">Both greetings' random values, the caller's first.</param>
     /// <param name="keyLifetimeLog2">This node's.</param>
     /// <param name="now">The time.</param>
-    public SocketCarrier(ISocketAssociation association, FramedSocket socket, byte[] salt, int keyLifetimeLog2, long now)
+    public SocketCarrier(
+        ISocketAssociation association, FramedSocket socket, byte[] salt, int keyLifetimeLog2, long now)
     {
         Greetings greetings = association.Greetings;
         _sealer = greetings.Secrets.CreateSocketSealer(salt, keyLifetimeLog2);

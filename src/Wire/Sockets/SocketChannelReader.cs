@@ -14,15 +14,16 @@ internal enum FrameStatus
 }
 
 /// <summary>
-/// Cuts a socket's bytes into the frames of a <see cref="SocketChannelWriter"/>. Unread bytes always lie in one segment,
-/// so bodies are handed out in place. No buffer is held while there are none, and no claimed length sizes a buffer.
+/// Cuts a socket's bytes into the frames of a <see cref="SocketChannelWriter"/>. Unread bytes always lie in one
+/// segment, so bodies are handed out in place. No buffer is held while there are none, and no claimed length sizes a
+/// buffer.
 /// </summary>
 internal sealed class SocketChannelReader(IStreamSocket socket, MemoryPool<byte>? pool = null) : IDisposable
 {
     private const int HeaderSize = SocketChannelWriter.HeaderSize;
-    private const int StrangerBodySize = 1_024;
+    private const int InitialMaxBodySize = 1_024;
     private const int BodiesPerBuffer = 4;
-    private const int MinBufferBytes = BodiesPerBuffer * StrangerBodySize;
+    private const int MinBufferBytes = BodiesPerBuffer * InitialMaxBodySize;
 
     private readonly LoopPipe _pipe = new(pool, MinBufferBytes);
 
@@ -33,7 +34,9 @@ internal sealed class SocketChannelReader(IStreamSocket socket, MemoryPool<byte>
     private bool _isDisposed;
 
     /// <summary>The longest body that is not malformed. Buffers are sized by it, so it starts small.</summary>
-    /// <exception cref="ArgumentOutOfRangeException">The value is not from 1 to <see cref="SocketChannelWriter.MaxBodySize"/>.</exception>
+    /// <exception cref="ArgumentOutOfRangeException">
+    /// The value is not from 1 to <see cref="SocketChannelWriter.MaxBodySize"/>.
+    /// </exception>
     public int MaxBodySize
     {
         get;
@@ -43,9 +46,11 @@ internal sealed class SocketChannelReader(IStreamSocket socket, MemoryPool<byte>
             ArgumentOutOfRangeException.ThrowIfGreaterThan(value, SocketChannelWriter.MaxBodySize);
             field = value;
         }
-    } = StrangerBodySize;
+    } = InitialMaxBodySize;
 
-    /// <summary>Receives once. Returns the bytes read, 0, or <see cref="IStreamSocket.Closed"/>, as it also does once disposed.</summary>
+    /// <summary>
+    /// Receives once. Returns the bytes read, 0, or <see cref="IStreamSocket.Closed"/>, as it also does once disposed.
+    /// </summary>
     public int Fill()
     {
         if (_isDisposed)
@@ -70,7 +75,9 @@ internal sealed class SocketChannelReader(IStreamSocket socket, MemoryPool<byte>
         return received;
     }
 
-    /// <summary>The next frame's body, writable, and valid until the next call on this reader. Once disposed, there is none.</summary>
+    /// <summary>
+    /// The next frame's body, writable, and valid until the next call on this reader. Once disposed, there is none.
+    /// </summary>
     public FrameStatus TryRead(out Span<byte> body)
     {
         body = default;
@@ -120,7 +127,9 @@ internal sealed class SocketChannelReader(IStreamSocket socket, MemoryPool<byte>
         return _pipe.Writer.GetSpan(_roomBytes);
     }
 
-    /// <summary>Moves the start of an unfinished frame to a segment in which it can end. This is the reader's only copy.</summary>
+    /// <summary>
+    /// Moves the start of an unfinished frame to a segment in which it can end. This is the reader's only copy.
+    /// </summary>
     private Span<byte> StartSegment(int bufferBytes)
     {
         Span<byte> segment = _pipe.Writer.GetSpan(Math.Max(bufferBytes, _unread.Length + HeaderSize + MaxBodySize));

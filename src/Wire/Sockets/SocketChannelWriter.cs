@@ -6,7 +6,8 @@ namespace Wire.Sockets;
 
 /// <summary>
 /// Frames bodies for a socket as a magic number, a big-endian length and the body. Bodies are built in place,
-/// and no buffer is held after a <see cref="Flush"/> that leaves nothing pending. The owner bounds <see cref="PendingBytes"/>.
+/// and no buffer is held after a <see cref="Flush"/> that leaves nothing pending. The owner bounds
+/// <see cref="PendingBytes"/>.
 /// </summary>
 internal sealed class SocketChannelWriter(IStreamSocket socket, MemoryPool<byte>? pool = null) : IDisposable
 {

@@ -21,7 +21,8 @@ internal sealed class SocketConnector : ISocketOwner
     private int _packets;
     private bool _wasExtended;
 
-    public SocketConnector(NodeContext context, SocketManager manager, ITunnelHandler handler, IStreamSocket socket, long now)
+    public SocketConnector(
+        NodeContext context, SocketManager manager, ITunnelHandler handler, IStreamSocket socket, long now)
     {
         (_context, _manager, _handler) = (context, manager, handler);
         _socket = new FramedSocket(context, socket, this, socket.Remote, isConnected: true);
@@ -69,10 +70,13 @@ internal sealed class SocketConnector : ISocketOwner
         }
         else
         {
-            if (type == PacketType.ThirdFlight && !_wasExtended && _handler.ExpectsThirdFlight(Packet.IdOf(packet), socket.Path))
+            if (type == PacketType.ThirdFlight
+                && !_wasExtended
+                && _handler.ExpectsThirdFlight(Packet.IdOf(packet), socket.Path))
             {
                 // The handshake has taken a round trip, and the verdict and the hello need another.
-                (_wasExtended, Deadline) = (true, now + TimeToGreet);
+                _wasExtended = true;
+                Deadline = now + TimeToGreet;
                 _manager.OnDeadlineExtended(this);
             }
 

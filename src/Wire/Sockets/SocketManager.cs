@@ -105,7 +105,10 @@ internal sealed class SocketManager(
         Schedule();
     }
 
-    /// <summary>One of the host that holds the most. An honest caller speaks at once, but must be given the time to be read.</summary>
+    /// <summary>
+    /// Picks a connector of the host that holds the most. An honest caller sends at once, but must be given time to be
+    /// read.
+    /// </summary>
     private SocketConnector LeastPromising()
     {
         SocketConnector[] crowd = [.. _connectors.GroupBy(connector => connector.Host).MaxBy(host => host.Count())!];

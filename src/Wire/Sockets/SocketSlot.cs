@@ -1,6 +1,6 @@
 namespace Wire.Sockets;
 
-/// <summary>One peer's place under both caps. The node's is always taken first, so waiters cannot hold each other up in a circle.</summary>
+/// <summary>One peer's slot under both caps. The node's is always taken first, so waiters cannot deadlock.</summary>
 internal sealed class SocketSlot(ISlotOwner owner, SocketCap nodeCap, SocketCap sharedCap)
 {
     private readonly SocketCap.Ticket _own = new(owner);

@@ -5,7 +5,7 @@ internal enum SocketEvent
     /// <summary>A socket's greeting completes, whoever opened it.</summary>
     Greeted,
 
-    /// <summary>Evicted, idle, or asked to disconnect.</summary>
+    /// <summary>Evicted, idle, or disconnected by the application.</summary>
     Leaving,
 
     DisconnectArrived,

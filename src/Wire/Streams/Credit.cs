@@ -12,7 +12,10 @@ internal sealed class Credit(ReceiveBudget budget, ReservationQueue reservations
 {
     public const int MaxWindow = 4 * 1024 * 1024;
 
-    /// <summary>Less than this fraction of a message is no progress, or a trickle could hold a reservation for days.</summary>
+    /// <summary>
+    /// Progress counts only in steps of this fraction of a message. Otherwise a trickle could hold a reservation for
+    /// days.
+    /// </summary>
     private const int StepsPerMessage = 64;
 
     private long _read;
@@ -28,13 +31,14 @@ internal sealed class Credit(ReceiveBudget budget, ReservationQueue reservations
 
     public long Read => Volatile.Read(ref _read);
 
-    /// <summary>When a reserved message last came on, or <see cref="Time.Never"/> if none is under way.</summary>
+    /// <summary>When a reserved message last made progress, or <see cref="Time.Never"/> if there is none.</summary>
     public long ProgressedAt { get; private set; } = Time.Never;
 
     public bool KeepsOthersWaiting => reservations.HasWaiters;
 
     /// <summary>Whether the budget already holds the whole of the message that is coming in.</summary>
-    public bool Covers(int extent, long received) => extent <= _window || (_reservation is { IsGranted: true } && _reservation.End > received);
+    public bool Covers(int extent, long received) =>
+        extent <= _window || (_reservation is { IsGranted: true } && _reservation.End > received);
 
     /// <summary>The application has taken a message from the queue. Any thread.</summary>
     public void OnRead(int extent)
@@ -93,7 +97,7 @@ internal sealed class Credit(ReceiveBudget budget, ReservationQueue reservations
         Charge(0);
     }
 
-    /// <summary>The window doubles while it is what holds a quick reader back, and halves when the budget runs low.</summary>
+    /// <summary>Doubles the window while it limits a quick reader, and halves it when the budget runs low.</summary>
     private void Tune(long read, long roundTrip, long now)
     {
         if (read - _readAtLastTuning < _window / 2)
@@ -101,7 +105,8 @@ internal sealed class Credit(ReceiveBudget budget, ReservationQueue reservations
             return;
         }
 
-        bool quick = now - _tunedAt < Math.Max(4 * roundTrip, 100 * Time.Millisecond) || read - _readAtLastTuning > _window;
+        bool quick = now - _tunedAt < Math.Max(4 * roundTrip, 100 * Time.Millisecond)
+            || read - _readAtLastTuning > _window;
         if (quick && _window < MaxWindow && _window <= budget.FreeForWindows / 8)
         {
             _window *= 2;
@@ -114,7 +119,9 @@ internal sealed class Credit(ReceiveBudget budget, ReservationQueue reservations
         (_readAtLastTuning, _tunedAt) = (read, now);
     }
 
-    /// <summary>Credit cannot be taken back, so a window that shrank stays charged until its old limit is near.</summary>
+    /// <summary>
+    /// Credit cannot be taken back, so a window that shrank stays charged until its old limit is near.
+    /// </summary>
     private void Charge(long unreadCredit)
     {
         int charge = (int)Math.Max(_window, Math.Min(_charged, unreadCredit));
@@ -124,7 +131,7 @@ internal sealed class Credit(ReceiveBudget budget, ReservationQueue reservations
 
     private void Reserve(long read, long received, (long End, int Extent) partial, long now)
     {
-        // A window that has grown meanwhile may let the message in before its turn comes.
+        // A window that has grown meanwhile may let the message in before its reservation is granted.
         if (_reservation is { } held && held.End <= (held.IsGranted ? read : received))
         {
             ReleaseReservation();
@@ -132,7 +139,8 @@ internal sealed class Credit(ReceiveBudget budget, ReservationQueue reservations
 
         if (_reservation is null && partial.Extent > _window && partial.End > Limit)
         {
-            reservations.Ask(_reservation = new Reservation(partial.Extent, partial.End, owner));
+            _reservation = new Reservation(partial.Extent, partial.End, owner);
+            reservations.Request(_reservation);
         }
 
         if (_reservation is not { IsGranted: true } || _reservation.End <= received)

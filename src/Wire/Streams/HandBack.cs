@@ -6,7 +6,7 @@ namespace Wire.Streams;
 /// <summary>An accepted message that failed.</summary>
 internal readonly record struct UndeliveredMessage(int Lane, byte[] Payload, bool MayHaveArrived, WireException Error);
 
-/// <summary>Turns failed queue contents back into messages. Each is copied only when it is enumerated, off the loop.</summary>
+/// <summary>Rebuilds messages from a failed queue. Each is copied only when enumerated, off the loop.</summary>
 internal static class HandBack
 {
     /// <summary>The messages count as queued until they are enumerated, which bounds them.</summary>
@@ -58,6 +58,8 @@ internal static class HandBack
         }
     }
 
-    /// <summary>A failed request has faulted its task, and a failed reply fails its request on the other side.</summary>
+    /// <summary>
+    /// A failed request has faulted its task, and a failed reply fails its request on the other side.
+    /// </summary>
     private static bool IsHandedBack(in MessageHeader header) => header.Kind == MessageKind.Message;
 }

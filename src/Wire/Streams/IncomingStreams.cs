@@ -58,7 +58,7 @@ internal sealed class IncomingStreams(
         return raised;
     }
 
-    /// <summary>When to look again for a reservation that has stalled. One that hurts nobody may take its time.</summary>
+    /// <summary>When to check again for a stalled reservation. A stall matters only while others wait.</summary>
     public long CheckReservations(long now)
     {
         long deadline = Time.Never;
@@ -67,7 +67,8 @@ internal sealed class IncomingStreams(
             long stalledAt = stream.Credit.ProgressedAt + context.Settings.ReservationTimeout;
             if (stalledAt <= now && stream.Credit.KeepsOthersWaiting && !IsRefused(stream))
             {
-                throw new PeerViolationException("it stalled in the middle of a large message while others waited for the memory");
+                throw new PeerViolationException(
+                    "it stalled in the middle of a large message while others waited for the memory");
             }
 
             deadline = Math.Min(deadline, stalledAt > now ? stalledAt : now + context.Settings.PollInterval);
@@ -76,7 +77,7 @@ internal sealed class IncomingStreams(
         return deadline;
     }
 
-    /// <summary>Every stream's status goes with every acknowledgement, so none needs a retransmission of its own.</summary>
+    /// <summary>Every stream's status goes with every ack, so none needs a retransmission of its own.</summary>
     public void WriteStatus(ref FrameWriter writer)
     {
         foreach (ReceiveStream stream in _streams)
@@ -85,7 +86,9 @@ internal sealed class IncomingStreams(
         }
     }
 
-    /// <summary>Unread messages keep their share of the budget, or a peer could pile them up by starting over.</summary>
+    /// <summary>
+    /// Unread messages keep their share of the budget, or a peer could pile them up by starting over.
+    /// </summary>
     /// <returns>If there are any, the action that gives their share back once they are read.</returns>
     public Action? Close()
     {

@@ -21,7 +21,7 @@ internal sealed class MessageBuffer(BufferPool pool, long start = 0)
 
     public long End { get; private set; } = start;
 
-    /// <summary>How many links have been followed to find offsets, which must stay in proportion to the bytes.</summary>
+    /// <summary>Links followed to find offsets. The count must stay in proportion to the bytes.</summary>
     public long LinksFollowed { get; private set; }
 
     public void Append(in MessageHeader header, ReadOnlySpan<byte> payload)
@@ -160,7 +160,8 @@ internal sealed class MessageBuffer(BufferPool pool, long start = 0)
             Segment segment = pool.Rent(end - Start, covered);
             if (header.Extent < SmallMessage && segment.Bytes.Length == BufferPool.LargeSize)
             {
-                // The loop's core read these lines last. Claiming them in one sweep spares each small message a miss under the lock.
+                // The loop's core read these cache lines last. Claiming them in one sweep spares each small message
+                // a cache miss under the lock.
                 segment.Bytes.AsSpan().Clear();
             }
 
@@ -207,7 +208,9 @@ internal sealed class MessageBuffer(BufferPool pool, long start = 0)
         _tail = last;
     }
 
-    /// <summary>From an offset to the end of its segment, which in the last one may lie beyond what is written.</summary>
+    /// <summary>
+    /// From an offset to the end of its segment, which in the last one may lie beyond what is written.
+    /// </summary>
     private ReadOnlySpan<byte> BytesAt(long offset)
     {
         // Each acknowledgement looks at the first message's header, and must leave the cursor where sending goes on.

@@ -79,7 +79,9 @@ internal sealed class Outbox(
     {
         lock (_gate)
         {
-            payload = _unreliable is { Count: > 0 } && _unreliable.Peek().Length <= maxSize ? _unreliable.Dequeue() : null;
+            payload = _unreliable is { Count: > 0 } && _unreliable.Peek().Length <= maxSize
+                ? _unreliable.Dequeue()
+                : null;
             return payload is not null;
         }
     }
@@ -165,7 +167,7 @@ internal sealed class Outbox(
         _requests?.FailAll(error);
     }
 
-    /// <summary>Hands back the first message of a stream alone, as above the peer's limit. It has never been sent.</summary>
+    /// <summary>Hands back only a stream's first message, which is above the peer's limit and was never sent.</summary>
     public void HandBackOversized(int stream, in MessageHeader header, int limit)
     {
         WireException ErrorFor(int length) => Errors.TooLargeForPeer(owner.Address, length, limit);
@@ -201,7 +203,8 @@ internal sealed class Outbox(
             return;
         }
 
-        MessageBuffer messages = queue.DetachAll(withSenders, out long plainEnd, out IEnumerable<WaitingSender>? senders);
+        MessageBuffer messages =
+            queue.DetachAll(withSenders, out long plainEnd, out IEnumerable<WaitingSender>? senders);
         if (plainEnd > messages.Start)
         {
             ReportToFlush(stream, plainEnd, error);

@@ -87,7 +87,7 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
 
     /// <summary>Writes the unreliable messages that fit, and returns whether there were any.</summary>
     /// <param name="writer">The packet.</param>
-    /// <param name="yieldToStreams">Streams wait for the same carrier, and get every other packet to themselves.</param>
+    /// <param name="yieldToStreams">Streams wait for the same carrier, so they get every other packet.</param>
     public bool WriteUnreliable(ref FrameWriter writer, bool yieldToStreams)
     {
         int before = writer.Length;
@@ -110,7 +110,8 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
 
     public void OnStatus(ref FrameReader frame, Carrier carrier)
     {
-        SendStream stream = _byIndex[frame.ReadStream()] ?? throw new PeerViolationException("it acknowledged a lane that was never used");
+        SendStream stream = _byIndex[frame.ReadStream()]
+            ?? throw new PeerViolationException("it acknowledged a lane that was never used");
         long before = stream.Delivered;
         counters.OnAcknowledged(carrier, stream.OnStatus(frame.ReadNumber(), frame.ReadNumber()));
         Delivered += stream.Delivered - before;

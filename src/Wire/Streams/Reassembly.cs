@@ -22,7 +22,9 @@ internal sealed class Reassembly(BufferPool pool)
 
     public void Add(long offset, ReadOnlySpan<byte> bytes)
     {
-        (_lowestPage, _end, IsEmpty) = (Math.Min(_lowestPage, offset / PageSize), Math.Max(_end, offset + bytes.Length), false);
+        _lowestPage = Math.Min(_lowestPage, offset / PageSize);
+        _end = Math.Max(_end, offset + bytes.Length);
+        IsEmpty = false;
         while (!bytes.IsEmpty)
         {
             (long number, long start) = Math.DivRem(offset, PageSize);
@@ -40,7 +42,9 @@ internal sealed class Reassembly(BufferPool pool)
         }
     }
 
-    /// <summary>Frees all below an offset, and returns bytes that start there, if any. They are valid until the next call.</summary>
+    /// <summary>
+    /// Frees all below an offset, and returns bytes that start there, if any. They are valid until the next call.
+    /// </summary>
     public ReadOnlySpan<byte> AdvanceTo(long offset)
     {
         IsEmpty = offset >= _end;
@@ -53,7 +57,9 @@ internal sealed class Reassembly(BufferPool pool)
             }
         }
 
-        return _pages.TryGetValue(number, out Segment? page) ? page.Bytes.AsSpan()[(int)start..FirstGap(BitsOf(page), (int)start)] : default;
+        return _pages.TryGetValue(number, out Segment? page)
+            ? page.Bytes.AsSpan()[(int)start..FirstGap(BitsOf(page), (int)start)]
+            : default;
     }
 
     public void Release()
@@ -66,7 +72,8 @@ internal sealed class Reassembly(BufferPool pool)
         _pages.Clear();
     }
 
-    private static Span<ulong> BitsOf(Segment page) => MemoryMarshal.Cast<byte, ulong>(page.Bytes.AsSpan(PageSize, Words * sizeof(ulong)));
+    private static Span<ulong> BitsOf(Segment page) =>
+        MemoryMarshal.Cast<byte, ulong>(page.Bytes.AsSpan(PageSize, Words * sizeof(ulong)));
 
     private static void Mark(Span<ulong> bits, int start, int end)
     {

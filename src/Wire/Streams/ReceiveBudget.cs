@@ -2,7 +2,10 @@ using Wire.Selector;
 
 namespace Wire.Streams;
 
-/// <summary>The memory that a node lets its peers fill, beyond their allowances: a quarter for windows, the rest for large messages.</summary>
+/// <summary>
+/// The memory that a node lets its peers fill, beyond their allowances: a quarter for windows, the rest for large
+/// messages.
+/// </summary>
 internal sealed class ReceiveBudget(long bytes)
 {
     public long FreeForWindows { get; set; } = bytes / 4;
@@ -30,7 +33,9 @@ internal sealed class Reservation
     public bool IsGranted { get; set; }
 }
 
-/// <summary>Grants reservations in the order of asking. One that exceeds the whole share is granted when it is alone.</summary>
+/// <summary>
+/// Grants reservations first come, first served. One that exceeds the whole share is granted when it is alone.
+/// </summary>
 internal sealed class ReservationQueue(long share)
 {
     private readonly LinkedList<Reservation> _waiting = new();
@@ -39,7 +44,7 @@ internal sealed class ReservationQueue(long share)
 
     public bool HasWaiters => _waiting.Count > 0;
 
-    public void Ask(Reservation reservation)
+    public void Request(Reservation reservation)
     {
         _waiting.AddLast(reservation.Node);
         Grant();

@@ -27,7 +27,9 @@ internal interface IMessageSink
 /// <summary>Turns chunks, in any order and with any repeats, back into one stream's messages.</summary>
 internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink, BufferPool pool, int maxMessageSize)
 {
-    /// <summary>A message's buffer is at most this many times what has arrived of it, whatever length it claims.</summary>
+    /// <summary>
+    /// A message's buffer is at most this many times what has arrived of it, whatever length it claims.
+    /// </summary>
     private const int GrowthFactor = 32;
 
     private readonly byte[] _headerBytes = new byte[MessageHeader.MaxSize];
@@ -50,7 +52,8 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
 
     public bool IsMidMessage => _headerFilled > 0 || _partial is not null || _ahead is not null;
 
-    public bool HasUnread => credit.Read < Received - (_partial is { } header ? header.Size + _bodyFilled : _headerFilled);
+    public bool HasUnread =>
+        credit.Read < Received - (_partial is { } header ? header.Size + _bodyFilled : _headerFilled);
 
     public void Receive(long offset, ReadOnlySpan<byte> bytes)
     {
@@ -71,9 +74,11 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
             return;
         }
 
-        for (bytes = bytes[(int)(Received - offset)..]; !bytes.IsEmpty; bytes = _ahead is null ? default : _ahead.AdvanceTo(Received))
+        bytes = bytes[(int)(Received - offset)..];
+        while (!bytes.IsEmpty)
         {
             Parse(bytes);
+            bytes = _ahead is null ? default : _ahead.AdvanceTo(Received);
         }
 
         if (_ahead is { IsEmpty: true })
@@ -83,8 +88,11 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
     }
 
     /// <summary>Returns whether the limit rose.</summary>
-    public bool UpdateCredit(long roundTrip, long now) =>
-        credit.Update(Received, _partial is { } header ? (Received - _bodyFilled + header.Length, header.Extent) : default, roundTrip, now);
+    public bool UpdateCredit(long roundTrip, long now) => credit.Update(
+        Received,
+        _partial is { } header ? (Received - _bodyFilled + header.Length, header.Extent) : default,
+        roundTrip,
+        now);
 
     /// <summary>Drops what will never be a whole message.</summary>
     public void Abandon()
@@ -103,7 +111,9 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
             {
                 used = FillBody(partial, bytes);
             }
-            else if (_headerFilled == 0 && MessageHeader.TryRead(bytes, out MessageHeader header) && header.Extent <= bytes.Length)
+            else if (_headerFilled == 0
+                && MessageHeader.TryRead(bytes, out MessageHeader header)
+                && header.Extent <= bytes.Length)
             {
                 // The usual case: a whole message, delivered from the packet that brought it.
                 used = header.Extent;
@@ -161,7 +171,8 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
     private void Grow(in MessageHeader header, int needed)
     {
         // Until the budget holds the message, the buffer only keeps up with its bytes.
-        int size = (int)Math.Min(header.Length, (long)needed * (credit.Covers(header.Extent, Received) ? GrowthFactor : 1));
+        int growth = credit.Covers(header.Extent, Received) ? GrowthFactor : 1;
+        int size = (int)Math.Min(header.Length, (long)needed * growth);
         bool rent = size < header.Length || !sink.Keeps(index);
         byte[] body = rent ? ArrayPool<byte>.Shared.Rent(size) : GC.AllocateUninitializedArray<byte>(size);
         _body.AsSpan(0, _bodyFilled).CopyTo(body);
@@ -186,7 +197,9 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
 
     private void Check(in MessageHeader header)
     {
-        if (header.Length > maxMessageSize || (header.Kind != MessageKind.Reserved && (header.Kind == MessageKind.Reply) != (index == StreamLayout.Replies)))
+        bool isOnWrongStream = header.Kind != MessageKind.Reserved
+            && (header.Kind == MessageKind.Reply) != (index == StreamLayout.Replies);
+        if (header.Length > maxMessageSize || isOnWrongStream)
         {
             Refuse(header);
         }

@@ -6,7 +6,9 @@ using Wire.Selector;
 
 namespace Wire.Streams;
 
-/// <summary>The requests to one peer that wait for their replies. All have the same timeout, so the oldest expires first.</summary>
+/// <summary>
+/// The requests to one peer that wait for their replies. All have the same timeout, so the oldest expires first.
+/// </summary>
 internal sealed class RequestTable
 {
     private const int LargestIdleCapacity = 1_024;
@@ -30,7 +32,8 @@ internal sealed class RequestTable
 
     public bool IsEmpty => _byAge.IsEmpty;
 
-    public ValueTask<ReadOnlyMemory<byte>> RequestAsync(SendQueue queue, ReadOnlyMemory<byte> payload, CancellationToken cancellationToken)
+    public ValueTask<ReadOnlyMemory<byte>> RequestAsync(
+        SendQueue queue, ReadOnlyMemory<byte> payload, CancellationToken cancellationToken)
     {
         if (cancellationToken.IsCancellationRequested)
         {
@@ -102,9 +105,11 @@ internal sealed class RequestTable
         lock (_gate)
         {
             long timeout = _context.Settings.RequestTimeout;
-            for (var node = _byAge.Last?.Node; node?.Value is Request { Deadline: Time.Never } fresh; node = node.Previous)
+            var node = _byAge.Last?.Node;
+            while (node?.Value is Request { Deadline: Time.Never } fresh)
             {
                 fresh.Deadline = now + timeout;
+                node = node.Previous;
             }
 
             while (_byAge.First is Request oldest && oldest.Deadline <= now)
@@ -129,7 +134,7 @@ internal sealed class RequestTable
     private async ValueTask<ReadOnlyMemory<byte>> SendWhenThereIsRoomAsync(
         Request request, SendQueue queue, MessageHeader header, ReadOnlyMemory<byte> payload)
     {
-        // Whatever ends the request also withdraws it from the queue, and the payload is the caller's again only after that.
+        // Whatever ends the request also withdraws it from the queue. Only then may the payload be reused.
         using var ended = new CancellationTokenSource();
         Task sent = SendAsync(ended.Token);
         try

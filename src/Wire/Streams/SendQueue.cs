@@ -50,7 +50,7 @@ internal sealed class SendQueue : IThreadPoolWorkItem
     /// <summary>No queued payload is larger than this.</summary>
     public int VisibleLargest { get; private set; }
 
-    /// <summary>The end of the last message that asks for TCP.</summary>
+    /// <summary>The end of the last message that calls for TCP.</summary>
     public long VisibleLargeEnd { get; private set; }
 
     /// <summary>Nothing is queued, and no sender waits.</summary>
@@ -108,7 +108,8 @@ internal sealed class SendQueue : IThreadPoolWorkItem
         return true;
     }
 
-    public ValueTask SendAsync(in MessageHeader header, ReadOnlyMemory<byte> payload, CancellationToken cancellationToken)
+    public ValueTask SendAsync(
+        in MessageHeader header, ReadOnlyMemory<byte> payload, CancellationToken cancellationToken)
     {
         if (cancellationToken.IsCancellationRequested)
         {
@@ -152,7 +153,7 @@ internal sealed class SendQueue : IThreadPoolWorkItem
     /// <summary>Takes out all messages. They count as queued until <see cref="Forget"/>.</summary>
     /// <param name="withSenders">Also take the senders that wait for room.</param>
     /// <param name="plainEnd">The end of the last message ever added that was no request and no reply.</param>
-    /// <param name="senders">Those senders in order, to be enumerated once and off the loop; null if there are none.</param>
+    /// <param name="senders">Those senders in order, or null if none. Enumerate them once, off the loop.</param>
     public MessageBuffer DetachAll(bool withSenders, out long plainEnd, out IEnumerable<WaitingSender>? senders)
     {
         lock (_gate)
@@ -172,7 +173,9 @@ internal sealed class SendQueue : IThreadPoolWorkItem
         }
     }
 
-    /// <summary>Takes out the first message, which is above the peer's limit. Null if it joined a hand-back that waits.</summary>
+    /// <summary>
+    /// Takes out the first message, which is above the peer's limit. Null if it joined a hand-back that waits.
+    /// </summary>
     public MessageBuffer? DetachRefused(in MessageHeader header, int limit)
     {
         lock (_gate)
@@ -291,7 +294,8 @@ internal sealed class SendQueue : IThreadPoolWorkItem
             _waiters ??= new WaiterList<bool>(_context.Platform, _gate);
 
             // When this one is cancelled, a smaller message behind it may fit.
-            Task<bool> task = _waiters.Add(new WaitingSender(header, payload, onCancelled: AdmitSoon), cancellationToken);
+            var sender = new WaitingSender(header, payload, onCancelled: AdmitSoon);
+            Task<bool> task = _waiters.Add(sender, cancellationToken);
             AdmitSoon();
             return task;
         }

@@ -5,7 +5,7 @@ namespace Wire.Streams;
 /// <summary>The part of a stream that one packet carried.</summary>
 internal readonly record struct Chunk(int Stream, long Offset, int Length);
 
-/// <summary>How far one association has come through a <see cref="SendQueue"/>, whichever carrier took the bytes.</summary>
+/// <summary>One association's progress through a <see cref="SendQueue"/>, whichever carrier took the bytes.</summary>
 internal sealed class SendStream(int index, SendQueue queue, int peerMaxMessageSize)
 {
     /// <summary>The frame's header, the stream, the offset and one byte.</summary>
@@ -116,7 +116,9 @@ internal sealed class SendStream(int index, SendQueue queue, int peerMaxMessageS
         }
     }
 
-    /// <summary>A socket takes over. Starting at the peer's in-order offset means that it never carries bytes past a gap.</summary>
+    /// <summary>
+    /// A socket takes over. Starting at the peer's in-order offset means that it never carries bytes past a gap.
+    /// </summary>
     public void OnSocketOpened() => Resend(Delivered, _sent);
 
     public void OnSocketClosed()

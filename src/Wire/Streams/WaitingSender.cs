@@ -5,7 +5,8 @@ using Wire.Selector;
 namespace Wire.Streams;
 
 /// <summary>A call that waits for room in a <see cref="SendQueue"/>, with the payload that it has lent.</summary>
-internal sealed class WaitingSender(MessageHeader header, ReadOnlyMemory<byte> payload, Action onCancelled) : Waiter<bool>
+internal sealed class WaitingSender(MessageHeader header, ReadOnlyMemory<byte> payload, Action onCancelled)
+    : Waiter<bool>
 {
     private int _borrowers = 1;
 
