@@ -15,7 +15,7 @@ internal enum DialPurpose
     /// <summary>One short look at whether a dead peer is back. An answer makes it <see cref="Own"/>.</summary>
     Probe,
 
-    /// <summary>For another node's sake, as its relay. Each request triggers one first flight, and no repeats.</summary>
+    /// <summary>For another node, as its relay. Each request triggers one first flight, never repeated.</summary>
     Introduction,
 }
 
