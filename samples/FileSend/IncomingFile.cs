@@ -8,7 +8,12 @@ internal sealed partial class IncomingFile(string folder, string offeredName) : 
     /// <summary>At three bytes a character, this leaves room for a number within the usual 255 bytes.</summary>
     private const int MaxNameLength = 80;
 
-    private readonly FileStream _stream = new(Path.Combine(folder, $"{Guid.NewGuid():N}.partial"), FileMode.CreateNew, FileAccess.Write, FileShare.None, bufferSize: 0);
+    private readonly FileStream _stream = new(
+        Path.Combine(folder, $"{Guid.NewGuid():N}.partial"),
+        FileMode.CreateNew,
+        FileAccess.Write,
+        FileShare.None,
+        bufferSize: 0);
 
     /// <summary>The offered name, made safe to create in the folder and to print, on any system.</summary>
     public string Name { get; } = MakeSafe(offeredName);
@@ -22,7 +27,8 @@ internal sealed partial class IncomingFile(string folder, string offeredName) : 
         _stream.Dispose();
         for (int number = 1; ; number++)
         {
-            string path = Path.Combine(folder, number == 1 ? Name : $"{Path.GetFileNameWithoutExtension(Name)} ({number}){Path.GetExtension(Name)}");
+            string numbered = $"{Path.GetFileNameWithoutExtension(Name)} ({number}){Path.GetExtension(Name)}";
+            string path = Path.Combine(folder, number == 1 ? Name : numbered);
             try
             {
                 File.Move(_stream.Name, path, overwrite: false);

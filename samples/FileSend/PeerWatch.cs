@@ -5,7 +5,11 @@ namespace FileSend;
 internal static class PeerWatch
 {
     /// <summary>Runs a transfer, and ends it if the peer dies. Left alone, a reader would wait and a sender would try again.</summary>
-    public static async Task WhileAliveAsync(this WireNode node, WireNodeHandle peer, Func<CancellationToken, Task> transfer, CancellationToken cancellationToken)
+    public static async Task WhileAliveAsync(
+        this WireNode node,
+        WireNodeHandle peer,
+        Func<CancellationToken, Task> transfer,
+        CancellationToken cancellationToken)
     {
         var died = new TaskCompletionSource(TaskCreationOptions.RunContinuationsAsynchronously);
         node.LivenessChanged += (_, _) => Look();

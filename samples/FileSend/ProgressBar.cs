@@ -26,6 +26,9 @@ internal sealed class ProgressBar(long total) : IDisposable
     public override string ToString()
     {
         double share = total == 0 ? 1 : (double)_done / total;
-        return $"[{new string('#', (int)(share * Width)),-Width}] {(int)(share * 100),3}% {_done / 1e6,9:N1} MB {_done / 1e6 / _clock.Elapsed.TotalSeconds,7:N1} MB/s";
+        string bar = new('#', (int)(share * Width));
+        double megabytes = _done / 1e6;
+        double rate = megabytes / _clock.Elapsed.TotalSeconds;
+        return $"[{bar,-Width}] {(int)(share * 100),3}% {megabytes,9:N1} MB {rate,7:N1} MB/s";
     }
 }

@@ -7,7 +7,13 @@ internal static class Receiver
 {
     public static async Task RunAsync(string listen, string folder, CancellationToken cancellationToken)
     {
-        await using var node = WireNode.Start(new WireOptions { Listen = listen, MaxMessageSize = Protocol.ChunkSize, ReceiveBudget = 16 * 1024 * 1024 });
+        var options = new WireOptions
+        {
+            Listen = listen,
+            MaxMessageSize = Protocol.ChunkSize,
+            ReceiveBudget = 16 * 1024 * 1024,
+        };
+        await using var node = WireNode.Start(options);
         folder = Directory.CreateDirectory(folder).FullName;
         Console.WriteLine($"Listening at {node.Address}");
 
@@ -15,7 +21,8 @@ internal static class Receiver
         using var file = new IncomingFile(folder, offer.Name);
         Console.WriteLine($"Receiving {file.Name} ({offer.Length:N0} bytes) from {request.From}");
         await request.ReplyAsync(true, Protocol.Acceptances, cancellationToken);
-        await node.WhileAliveAsync(request.From, token => ReceiveBytesAsync(node, request.From, file, offer.Length, token), cancellationToken);
+        await node.WhileAliveAsync(
+            request.From, token => ReceiveBytesAsync(node, request.From, file, offer.Length, token), cancellationToken);
     }
 
     private static async Task<(WireMessage, Offer)> NextOfferAsync(WireNode node, CancellationToken cancellationToken)
@@ -37,7 +44,8 @@ internal static class Receiver
         }
     }
 
-    private static async Task ReceiveBytesAsync(WireNode node, WireNodeHandle sender, IncomingFile file, long length, CancellationToken cancellationToken)
+    private static async Task ReceiveBytesAsync(
+        WireNode node, WireNodeHandle sender, IncomingFile file, long length, CancellationToken cancellationToken)
     {
         using var hash = IncrementalHash.CreateHash(HashAlgorithmName.SHA256);
         long received = 0;
@@ -61,7 +69,8 @@ internal static class Receiver
 
         string? path = message.Payload.Span.SequenceEqual(digest) ? file.Keep() : null;
         await message.ReplyAsync(digest, CancellationToken.None);
-        Console.WriteLine($"Saved {path ?? throw new IOException("The sender's SHA-256 differs, so nothing was kept.")}\nSHA-256 {Convert.ToHexStringLower(digest)}");
+        string saved = path ?? throw new IOException("The sender's SHA-256 differs, so nothing was kept.");
+        Console.WriteLine($"Saved {saved}\nSHA-256 {Convert.ToHexStringLower(digest)}");
     }
 
     private static async ValueTask<WireMessage> NextFromAsync(WireNode node, WireNodeHandle sender, CancellationToken cancellationToken)

@@ -7,11 +7,16 @@ internal static class Sender
 {
     public static async Task RunAsync(string address, string path, CancellationToken cancellationToken)
     {
-        await using FileStream file = Directory.Exists(path) ? throw new IOException($"'{path}' is a folder. Send one file.") : File.OpenRead(path);
-        var offer = new Offer(Path.GetFileName(path), file.CanSeek ? file.Length : throw new IOException($"'{path}' has no length. Send a regular file."));
+        await using FileStream file = Directory.Exists(path)
+            ? throw new IOException($"'{path}' is a folder. Send one file.")
+            : File.OpenRead(path);
+        long length = file.CanSeek ? file.Length : throw new IOException($"'{path}' has no length. Send a regular file.");
+        var offer = new Offer(Path.GetFileName(path), length);
 
         // The last reply waits for the receiver's disk.
-        await using var node = WireNode.Start(new WireOptions { Listen = address.Contains('[') ? "[::]:0" : "0.0.0.0:0", RequestTimeout = TimeSpan.FromMinutes(10) });
+        string listen = address.Contains('[') ? "[::]:0" : "0.0.0.0:0";
+        var options = new WireOptions { Listen = listen, RequestTimeout = TimeSpan.FromMinutes(10) };
+        await using var node = WireNode.Start(options);
         WireNodeHandle receiver = await node.ConnectAsync(address, cancellationToken);
         if (!await receiver.RequestAsync(offer, Protocol.Offers, Protocol.Acceptances, cancellationToken))
         {
@@ -19,7 +24,10 @@ internal static class Sender
         }
 
         byte[] sent = [];
-        await node.WhileAliveAsync(receiver, async token => sent = await SendBytesAsync(file, offer.Length, receiver, token), cancellationToken);
+        await node.WhileAliveAsync(
+            receiver,
+            async token => sent = await SendBytesAsync(file, offer.Length, receiver, token),
+            cancellationToken);
         ReadOnlyMemory<byte> received = await receiver.RequestAsync(sent, cancellationToken);
         if (!received.Span.SequenceEqual(sent))
         {
@@ -29,7 +37,8 @@ internal static class Sender
         Console.WriteLine($"Sent {path} ({offer.Length:N0} bytes)\nSHA-256 {Convert.ToHexStringLower(sent)}");
     }
 
-    private static async Task<byte[]> SendBytesAsync(FileStream file, long length, WireNodeHandle receiver, CancellationToken cancellationToken)
+    private static async Task<byte[]> SendBytesAsync(
+        FileStream file, long length, WireNodeHandle receiver, CancellationToken cancellationToken)
     {
         using var hash = IncrementalHash.CreateHash(HashAlgorithmName.SHA256);
         using var progress = new ProgressBar(length);
@@ -44,6 +53,8 @@ internal static class Sender
             progress.Show(file.Position);
         }
 
-        return file.Position == length ? hash.GetHashAndReset() : throw new IOException($"'{file.Name}' changed its length while it was being sent.");
+        return file.Position == length
+            ? hash.GetHashAndReset()
+            : throw new IOException($"'{file.Name}' changed its length while it was being sent.");
     }
 }

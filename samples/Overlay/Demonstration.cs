@@ -23,7 +23,8 @@ internal static class Demonstration
 
         Report($"{NodeCount} nodes joined through {nodes[0].Node.Address}");
 
-        (NodeId Key, string Value)[] pairs = [.. Enumerable.Range(0, KeyCount).Select(number => (Ring.KeyOf($"key {number}"), $"value {number}"))];
+        (NodeId Key, string Value)[] pairs =
+            [.. Enumerable.Range(0, KeyCount).Select(number => (Ring.KeyOf($"key {number}"), $"value {number}"))];
         await Task.WhenAll(pairs.Select(pair => AnyOf(nodes).PutAsync(pair.Key, pair.Value)));
         Report($"{KeyCount} keys stored, each on {Store.Replicas} nodes");
 

@@ -9,7 +9,10 @@ namespace Overlay;
 [JsonDerivedType(typeof(Copy), "copy")]
 internal abstract record Message;
 
-/// <summary>Passed from hop to hop to the key's root: the live node with the closest id. With a value it is a put, and without one a get.</summary>
+/// <summary>
+/// Passed from hop to hop to the key's root: the live node with the closest id. With a value it is a put, and without
+/// one a get.
+/// </summary>
 internal sealed record Lookup(NodeId Key, string? Value, NodeAddress Origin, long Ticket, int Hops) : Message;
 
 /// <summary>From the root, straight to the lookup's origin. The value is what the root now holds.</summary>

@@ -9,7 +9,8 @@ internal static class Prompt
 
     public static async Task RunAsync(string listen, string? join)
     {
-        await using var node = new PastryNode(WireNode.Start(new WireOptions { Listen = listen, AllowRelay = true }), TimeProvider.System, Random.Shared);
+        var options = new WireOptions { Listen = listen, AllowRelay = true };
+        await using var node = new PastryNode(WireNode.Start(options), TimeProvider.System, Random.Shared);
         if (join is not null)
         {
             await node.JoinAsync(join);
@@ -23,7 +24,8 @@ internal static class Prompt
                 Console.WriteLine(words switch
                 {
                     ["put", string key, string value] => Describe("stored", await node.PutAsync(Ring.KeyOf(key), value)),
-                    ["get", string key] when await node.GetAsync(Ring.KeyOf(key)) is var answer => Describe(answer.Value ?? "not found", answer),
+                    ["get", string key] when await node.GetAsync(Ring.KeyOf(key)) is var answer =>
+                        Describe(answer.Value ?? "not found", answer),
                     ["peers"] => string.Join('\n', node.Membership.Peers.Select(Describe).DefaultIfEmpty("none")),
                     _ => $"Commands: {Commands}",
                 });
@@ -43,5 +45,6 @@ internal static class Prompt
 
     private static string Describe(string outcome, Answer answer) => $"{outcome}  (root {answer.Root}, hops {answer.Hops})";
 
-    private static string Describe(WireNodeHandle peer) => $"{peer}  {peer.Liveness}, {peer.Proximity?.TotalMilliseconds:0.00} ms, {peer.Route}";
+    private static string Describe(WireNodeHandle peer) =>
+        $"{peer}  {peer.Liveness}, {peer.Proximity?.TotalMilliseconds:0.00} ms, {peer.Route}";
 }

@@ -14,7 +14,10 @@ internal static class Ring
 
     public static UInt128 Distance(NodeId first, NodeId second) => UInt128.Min(Clockwise(first, second), Clockwise(second, first));
 
-    /// <summary>Where an id belongs in a node's table: the row is the number of digits they share, and the column is the id's next digit.</summary>
+    /// <summary>
+    /// Where an id belongs in a node's table: the row is the number of digits they share, and the column is the id's
+    /// next digit.
+    /// </summary>
     public static (int Row, int Column) Slot(NodeId owner, NodeId id)
     {
         int row = (int)UInt128.LeadingZeroCount(Place(owner) ^ Place(id)) / 4;

@@ -2,7 +2,10 @@ using Wire;
 
 namespace Overlay;
 
-/// <summary>Whom a node knows: its neighbours on the ring (the leaf set), and one peer for each prefix (the table). Not thread-safe.</summary>
+/// <summary>
+/// Whom a node knows: its neighbours on the ring (the leaf set), and one peer for each prefix (the table).
+/// Not thread-safe.
+/// </summary>
 internal sealed class RoutingState(WireNode node)
 {
     private const int LeavesPerSide = 6;
@@ -52,13 +55,17 @@ internal sealed class RoutingState(WireNode node)
     public NodeAddress[] Wanted(IEnumerable<NodeAddress> heardOf)
     {
         HashSet<NodeId> known = [node.Id, .. Leaves.Select(leaf => leaf.Id)];
-        IEnumerable<NodeAddress> candidates = heardOf.Where(address => !known.Contains(address.Id)).Concat(Leaves.Select(leaf => leaf.Address));
+        IEnumerable<NodeAddress> candidates = heardOf
+            .Where(address => !known.Contains(address.Id))
+            .Concat(Leaves.Select(leaf => leaf.Address));
         return [.. PickLeaves(candidates, leaf => leaf.Id).Where(leaf => !known.Contains(leaf.Id))];
     }
 
     /// <summary>A peer closer to the key, or this node if it knows none. Every hop gets closer, so no route can loop.</summary>
     public WireNodeHandle NextHop(NodeId key) =>
-        !LeavesCover(key) && _table.TryGetValue(SlotOf(key), out WireNodeHandle? entry) && Ring.Distance(entry.Id, key) < Ring.Distance(node.Id, key)
+        !LeavesCover(key)
+        && _table.TryGetValue(SlotOf(key), out WireNodeHandle? entry)
+        && Ring.Distance(entry.Id, key) < Ring.Distance(node.Id, key)
             ? entry
             : Peers.Prepend(node.Self).MinBy(peer => Ring.Distance(peer.Id, key))!;
 

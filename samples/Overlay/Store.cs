@@ -3,7 +3,10 @@ using Wire;
 
 namespace Overlay;
 
-/// <summary>A node's share of the values. Each lives on the nodes closest to its key, so whichever becomes the root has it already.</summary>
+/// <summary>
+/// A node's share of the values. Each lives on the nodes closest to its key, so whichever becomes the root has it
+/// already.
+/// </summary>
 internal sealed class Store(WireNodeHandle self, TimeProvider time)
 {
     public const int Replicas = 5;

@@ -52,7 +52,8 @@ try
 }
 catch (Exception exception) when (exception is WireException or InvalidDataException or OperationCanceledException)
 {
-    Console.Error.WriteLine($"The tour failed: {(deadline.IsCancellationRequested ? "a message or a state change never came." : exception.Message)}");
+    string reason = deadline.IsCancellationRequested ? "a message or a state change never came." : exception.Message;
+    Console.Error.WriteLine($"The tour failed: {reason}");
     return 1;
 }
 

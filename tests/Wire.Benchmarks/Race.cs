@@ -34,10 +34,13 @@ internal sealed class Race(int rounds, string? only)
             return (await Workloads.RoundTripsAsync(link, percentile > 0.5 ? 2 * Lap : Lap)).Percentile(percentile);
         });
 
-    public async Task<Dictionary<string, double>> RunAsync(string title, string unit, Contender[] contenders, Func<Link, Task<double>> measure)
+    public async Task<Dictionary<string, double>> RunAsync(
+        string title, string unit, Contender[] contenders, Func<Link, Task<double>> measure)
     {
         Console.WriteLine($"\n{title}");
-        var figures = contenders.Where(contender => only is null || contender.Name == only).ToDictionary(contender => contender, _ => new List<double>());
+        var figures = contenders
+            .Where(contender => only is null || contender.Name == only)
+            .ToDictionary(contender => contender, _ => new List<double>());
 
         // One more round comes first and does not count: it is the JIT's.
         for (int round = -1; round < rounds; round++)
@@ -81,6 +84,7 @@ internal sealed class Race(int rounds, string? only)
     {
         bool met = value >= atLeast && value <= atMost;
         Misses += met ? 0 : 1;
-        Console.WriteLine($"  => {what}: {value:0.00}, target {(atLeast > 0 ? $"at least {atLeast}" : $"at most {atMost}")}: {(met ? "met" : "MISSED")}");
+        string target = atLeast > 0 ? $"at least {atLeast}" : $"at most {atMost}";
+        Console.WriteLine($"  => {what}: {value:0.00}, target {target}: {(met ? "met" : "MISSED")}");
     }
 }

@@ -35,7 +35,9 @@ internal static class Scale
         long before = await MemoryWithMoreAsync(WarmUpPeers);
         long managed = GC.GetTotalMemory(false);
         double each = (double)(await MemoryWithMoreAsync(IdlePeers) - before) / IdlePeers;
-        Console.WriteLine($"  {hub.Node.GetPeers().Count(peer => peer.Liveness == Liveness.Alive):N0} alive; {(GC.GetTotalMemory(false) - managed) / IdlePeers:N0} B of each is managed");
+        int alive = hub.Node.GetPeers().Count(peer => peer.Liveness == Liveness.Alive);
+        long managedEach = (GC.GetTotalMemory(false) - managed) / IdlePeers;
+        Console.WriteLine($"  {alive:N0} alive; {managedEach:N0} B of each is managed");
         race.Judge("resident KB for each", each / 1_000, atMost: 8);
 
         TimeSpan used = Environment.CpuUsage.TotalTime;

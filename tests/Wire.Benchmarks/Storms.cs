@@ -23,7 +23,8 @@ internal static class Storms
             WireNodeHandle peer = node.GetHandle(established.Address);
             await peer.RequestAsync(new byte[64]);
 
-            Task storm = Task.Run(() => Task.WhenAll(addresses.Select(address => node.GetHandle(address).RequestAsync(new byte[64]).AsTask())));
+            Task storm = Task.Run(() => Task.WhenAll(
+                addresses.Select(address => node.GetHandle(address).RequestAsync(new byte[64]).AsTask())));
             longest.Add(0);
             while (!storm.IsCompleted)
             {

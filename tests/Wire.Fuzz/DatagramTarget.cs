@@ -7,11 +7,20 @@ internal sealed class DatagramTarget : HandshakeTarget
 {
     public override Step[][] Seeds =>
     [
-        [Do(Action.Packet, Packet.Create(PacketType.Transport, 5, new byte[30])), Do(Action.Authentic), Do(Action.Repeat), Do(Action.Authentic, 20, 1)],
+        [
+            Do(Action.Packet, Packet.Create(PacketType.Transport, 5, new byte[30])),
+            Do(Action.Authentic),
+            Do(Action.Repeat),
+            Do(Action.Authentic, 20, 1),
+        ],
         [Do(Action.Packet, FirstFlight.Create(5, new byte[145])), Do(Action.Carrier, 40)],
         [Do(Action.FirstFlight), Do(Action.Repeat), Do(Action.ThirdFlight, 3, 2), Do(Action.Authentic), Do(Action.Reflect, 1)],
         [Do(Action.Dial), Do(Action.SecondFlight, 32, 1), Do(Action.Verdict, 0), Do(Action.Wait, 30)],
-        [Do(Action.Dial), Do(Action.PacketWithLiveId, [(byte)PacketType.Cookie, 2, .. new byte[16]]), Do(Action.PacketWithLiveId, (byte)PacketType.Reject, 2, 1, 2)],
+        [
+            Do(Action.Dial),
+            Do(Action.PacketWithLiveId, [(byte)PacketType.Cookie, 2, .. new byte[16]]),
+            Do(Action.PacketWithLiveId, (byte)PacketType.Reject, 2, 1, 2),
+        ],
         [Do(Action.PacketWithLiveId, (byte)PacketType.UnknownAssociation, 0), Do(Action.Wait, 10)],
     ];
 

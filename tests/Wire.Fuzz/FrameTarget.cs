@@ -34,14 +34,53 @@ internal sealed class FrameTarget : Target
 
     public override Step[][] Seeds =>
     [
-        [new((int)FrameType.Ping), new((int)FrameType.Data, [0, 6, .. Frame.Message([3])]), new((int)FrameType.Data, [0, 0, .. Frame.Message([1, 2])]), Do(Action.Read)],
-        [Do(Action.Send, 0, 9), new((int)FrameType.Ack, 2, 0, 0, 2, 0), Do(Action.Wait, 20), Do(Action.Answer), new((int)FrameType.Status, 0, 4, 100)],
-        [Do(Action.OpenSocket), new((int)Action.NextBytes | BySocket, [1, .. Frame.Header(0, MessageKind.Request, 7)]), Do(Action.Read), new((int)FrameType.Disconnect | BySocket)],
+        [
+            new((int)FrameType.Ping),
+            new((int)FrameType.Data, [0, 6, .. Frame.Message([3])]),
+            new((int)FrameType.Data, [0, 0, .. Frame.Message([1, 2])]),
+            Do(Action.Read),
+        ],
+        [
+            Do(Action.Send, 0, 9),
+            new((int)FrameType.Ack, 2, 0, 0, 2, 0),
+            Do(Action.Wait, 20),
+            Do(Action.Answer),
+            new((int)FrameType.Status, 0, 4, 100),
+        ],
+        [
+            Do(Action.OpenSocket),
+            new((int)Action.NextBytes | BySocket, [1, .. Frame.Header(0, MessageKind.Request, 7)]),
+            Do(Action.Read),
+            new((int)FrameType.Disconnect | BySocket),
+        ],
         [Do(Action.NextBytes, [0, .. Frame.Header(40_000)]), Do(Action.NextZeros, 0, 125), Do(Action.NextZeros, 0, 40), Do(Action.Read)],
-        [Do(Action.Send, 0, 255), Do(Action.AnswerSocket), new((int)Action.Answer | BySocket), Do(Action.UpsetSocket, 1), Do(Action.Wait, 90)],
-        [new((int)FrameType.Ping | FromElsewhere), Do(Action.Answer), new((int)FrameType.PathChallenge, new byte[8]), new((int)FrameType.Unreliable, 1)],
-        [Do(Action.Relay, 0, 1), Do(Action.Relay, 1, 1), Do(Action.SkipNumbers, 30), new((int)FrameType.IdleRequest, 1), Do(Action.Restart), new((int)FrameType.Close, 1)],
-        [Do(Action.Call, 0), Do(Action.Call, 1), Do(Action.Answer), Do(Action.NextBytes, [StreamLayout.Replies, .. Frame.Header(0, MessageKind.Reply, 1)])],
+        [
+            Do(Action.Send, 0, 255),
+            Do(Action.AnswerSocket),
+            new((int)Action.Answer | BySocket),
+            Do(Action.UpsetSocket, 1),
+            Do(Action.Wait, 90),
+        ],
+        [
+            new((int)FrameType.Ping | FromElsewhere),
+            Do(Action.Answer),
+            new((int)FrameType.PathChallenge, new byte[8]),
+            new((int)FrameType.Unreliable, 1),
+        ],
+        [
+            Do(Action.Relay, 0, 1),
+            Do(Action.Relay, 1, 1),
+            Do(Action.SkipNumbers, 30),
+            new((int)FrameType.IdleRequest, 1),
+            Do(Action.Restart),
+            new((int)FrameType.Close, 1),
+        ],
+        [
+            Do(Action.Call, 0),
+            Do(Action.Call, 1),
+            Do(Action.Answer),
+            Do(Action.NextBytes, [StreamLayout.Replies, .. Frame.Header(0, MessageKind.Reply, 1)]),
+        ],
     ];
 
     protected override void Begin() => _frames.Clear();
@@ -123,7 +162,9 @@ internal sealed class FrameTarget : Target
             case Action.OpenSocket:
                 Peer.OpenSocket();
                 break;
-            case Action.AnswerSocket when Node.Platform.Streams.FindLast(stream => stream.IsOutgoing && stream.Remote == Peer.Endpoint) is { } socket:
+            case Action.AnswerSocket
+                when Node.Platform.Streams.FindLast(stream => stream.IsOutgoing && stream.Remote == Peer.Endpoint)
+                    is { } socket:
                 Peer.AnswerSocket(socket, (HelloAnswer)step[0]);
                 break;
             case Action.UpsetSocket when Peer.Socket is { } socket:

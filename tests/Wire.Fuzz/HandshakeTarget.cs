@@ -5,7 +5,10 @@ using Wire.Protocol;
 
 namespace Wire.Fuzz;
 
-/// <summary>What a stranger can send on either carrier: any bytes, bytes under a live id, and real flights with damage inside or out.</summary>
+/// <summary>
+/// What a stranger can send on either carrier: any bytes, bytes under a live id, and real flights with damage inside or
+/// out.
+/// </summary>
 internal abstract class HandshakeTarget : Target
 {
     protected const int ActionMask = 0x0F;
@@ -88,7 +91,8 @@ internal abstract class HandshakeTarget : Target
     private byte[] FlightOf(Action action, Step step) => action switch
     {
         Action.FirstFlight => step.Damage(Stranger.FirstFlight()),
-        Action.SecondFlight when Heard(PacketType.FirstFlight) is { Length: >= FirstFlight.MinSize } first => Stranger.SecondFlight(first, InfoOf(step)),
+        Action.SecondFlight when Heard(PacketType.FirstFlight) is { Length: >= FirstFlight.MinSize } first =>
+            Stranger.SecondFlight(first, InfoOf(step)),
         Action.ThirdFlight when Heard(PacketType.SecondFlight) is { } second => Stranger.ThirdFlight(second, InfoOf(step)),
         Action.Verdict when Heard(PacketType.ThirdFlight) is { } third => Stranger.Verdict(third, (Outcome)step[0]),
         _ => null,

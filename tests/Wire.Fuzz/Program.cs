@@ -34,7 +34,9 @@ switch (target is null ? [] : args)
     case ["replay", _, .. string[] files]:
         return Array.FindAll(files, Fails) is [] ? 0 : 1;
     default:
-        Console.Error.WriteLine("Usage: Wire.Fuzz fuzz TARGET | seed TARGET FOLDER | replay TARGET FILE...\nTargets: datagrams, socket, frames. fuzz.sh does it all.");
+        Console.Error.WriteLine(
+            "Usage: Wire.Fuzz fuzz TARGET | seed TARGET FOLDER | replay TARGET FILE...\n" +
+            "Targets: datagrams, socket, frames. fuzz.sh does it all.");
         return 2;
 }
 
@@ -55,5 +57,6 @@ bool Fails(string file)
 /// <summary>Makes a failed Debug.Assert an exception, which either escapes or is logged.</summary>
 internal sealed class ThrowingListener : DefaultTraceListener
 {
-    public override void Fail(string message, string detailMessage) => throw new InvalidOperationException($"An assertion failed: {message}");
+    public override void Fail(string message, string detailMessage) =>
+        throw new InvalidOperationException($"An assertion failed: {message}");
 }

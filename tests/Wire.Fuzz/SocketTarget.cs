@@ -3,7 +3,10 @@ using Wire.Protocol;
 
 namespace Wire.Fuzz;
 
-/// <summary>The bytes of sockets, accepted or opened, before and after the greeting. A code's high bits say where a packet is cut in two.</summary>
+/// <summary>
+/// The bytes of sockets, accepted or opened, before and after the greeting. A code's high bits say where a packet is
+/// cut in two.
+/// </summary>
 internal sealed class SocketTarget : HandshakeTarget
 {
     private const Action Bytes = Action.Carrier;
@@ -16,11 +19,23 @@ internal sealed class SocketTarget : HandshakeTarget
 
     public override Step[][] Seeds =>
     [
-        [Do(Bytes, [.. MockStream.Header(12), 1, 2, 3]), Do(Bytes, new byte[9]), Do(NewCaller, 1), Do(Bytes, "GET / HTTP/1.1\r\n"u8.ToArray())],
+        [
+            Do(Bytes, [.. MockStream.Header(12), 1, 2, 3]),
+            Do(Bytes, new byte[9]),
+            Do(NewCaller, 1),
+            Do(Bytes, "GET / HTTP/1.1\r\n"u8.ToArray()),
+        ],
         [Do(Action.FirstFlight), Do(Action.ThirdFlight, 3, 2), Do(Action.Authentic), Do(Action.Wait, 30)],
         [Do(Action.Authentic), Do(NewCaller), Do(Action.Repeat), Do(NewCaller), Do(Action.Authentic, 50, 1)],
         [Do(Greet), Do(LargePacket, 200), new((int)LargePacket | 0x30, 255), Do(Bytes, MockStream.Header(65_536))],
-        [Do(Action.Dial), Do(Action.Wait, 60), Do(UseOutgoing), Do(Action.SecondFlight), Do(Action.Verdict), Do(Action.PacketWithLiveId, (byte)PacketType.UnknownAssociation, 1)],
+        [
+            Do(Action.Dial),
+            Do(Action.Wait, 60),
+            Do(UseOutgoing),
+            Do(Action.SecondFlight),
+            Do(Action.Verdict),
+            Do(Action.PacketWithLiveId, (byte)PacketType.UnknownAssociation, 1),
+        ],
     ];
 
     protected override void Begin()
@@ -68,7 +83,9 @@ internal sealed class SocketTarget : HandshakeTarget
     protected override IEnumerable<byte[]> Listen()
     {
         // After the greeting a packet is ciphertext, and could pass for any type.
-        for (bool isPlain = true; _socket != Peer.Socket && _socket.TakePacket() is { } packet; isPlain &= Packet.TypeOf(packet) != PacketType.HelloResponse)
+        for (bool isPlain = true;
+            _socket != Peer.Socket && _socket.TakePacket() is { } packet;
+            isPlain &= Packet.TypeOf(packet) != PacketType.HelloResponse)
         {
             if (isPlain && (_socket.IsOutgoing || Packet.TypeOf(packet) != PacketType.FirstFlight))
             {

@@ -21,7 +21,8 @@ internal readonly record struct Step(int Code, params byte[] Body)
         }
     }
 
-    public static byte[] Encode(Step[] steps) => [.. steps.SelectMany(step => (byte[])[(byte)step.Code, checked((byte)step.Body.Length), .. step.Body])];
+    public static byte[] Encode(Step[] steps) =>
+        [.. steps.SelectMany(step => (byte[])[(byte)step.Code, checked((byte)step.Body.Length), .. step.Body])];
 
     /// <summary>Valid bytes with the body mixed in, so that a short body is a small damage.</summary>
     public byte[] Damage(byte[] valid)

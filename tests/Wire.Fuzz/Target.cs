@@ -23,7 +23,14 @@ internal abstract class Target
     public void Run(byte[] input)
     {
         long allocatedBefore = GC.GetAllocatedBytesForCurrentThread();
-        using (Node = new MockNode(new WireOptions { AllowRelay = true, ReceiveBudget = 4 << 20, Linger = TimeSpan.Zero, IdleTimeout = TimeSpan.FromSeconds(15) }))
+        var options = new WireOptions
+        {
+            AllowRelay = true,
+            ReceiveBudget = 4 << 20,
+            Linger = TimeSpan.Zero,
+            IdleTimeout = TimeSpan.FromSeconds(15),
+        };
+        using (Node = new MockNode(options))
         {
             Peer = new RawPeer(Node, 1).AssociateWithoutNoise();
             Bystander = new RawPeer(Node, 2).AssociateWithoutNoise();

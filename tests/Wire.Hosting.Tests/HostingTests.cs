@@ -10,7 +10,9 @@ public sealed class HostingTests : HostTest
     [Fact]
     public void Every_plain_option_binds()
     {
-        var values = typeof(WireOptions).GetProperties().Select(property => (property, value: Sample(property.PropertyType))).Where(pair => pair.value is not null).ToList();
+        var values = typeof(WireOptions).GetProperties()
+            .Select(property => (property, value: Sample(property.PropertyType)))
+            .Where(pair => pair.value is not null).ToList();
         using IHost host = Build(values.Select(pair => $"{pair.property.Name}={pair.value}").ToArray());
 
         WireOptions options = host.Services.GetRequiredService<IOptions<WireOptions>>().Value;
@@ -59,7 +61,8 @@ public sealed class HostingTests : HostTest
         await File.WriteAllTextAsync(path, "not a key");
         using IHost host = Build(["KeyFile=node.pem"]);
 
-        await FluentActions.Awaiting(() => host.StartAsync()).Should().ThrowAsync<InvalidOperationException>().WithMessage("Wire:KeyFile*node.pem*");
+        await FluentActions.Awaiting(() => host.StartAsync())
+            .Should().ThrowAsync<InvalidOperationException>().WithMessage("Wire:KeyFile*node.pem*");
         (await File.ReadAllTextAsync(path)).Should().Be("not a key");
     }
 
@@ -67,7 +70,8 @@ public sealed class HostingTests : HostTest
     public async Task Stopping_drains_what_other_services_send_as_they_stop()
     {
         await using var peer = WireNode.Start();
-        using IHost host = Build(["Linger=00:01:00"], services => services.AddHostedService(provider => new Farewell(provider.GetRequiredService<WireNode>(), peer.Address)));
+        using IHost host = Build(["Linger=00:01:00"], services => services.AddHostedService(
+            provider => new Farewell(provider.GetRequiredService<WireNode>(), peer.Address)));
         await host.StartAsync();
 
         await host.StopAsync().WaitAsync(Deadline);
@@ -135,6 +139,7 @@ public sealed class HostingTests : HostTest
     {
         public Task StartAsync(CancellationToken cancellationToken) => Task.CompletedTask;
 
-        public async Task StopAsync(CancellationToken cancellationToken) => await node.GetHandle(peer).SendAsync("bye"u8.ToArray(), cancellationToken);
+        public async Task StopAsync(CancellationToken cancellationToken) =>
+            await node.GetHandle(peer).SendAsync("bye"u8.ToArray(), cancellationToken);
     }
 }

@@ -30,7 +30,8 @@ internal static class Receiver
     public static async Task<int> DieAsync(string listen, string keyFile, int last)
     {
         var arrived = new Run("arrived");
-        await using WireNode node = WireNode.Start(new WireOptions { Listen = listen, Key = NodeKey.LoadOrCreate(keyFile), InlineReceiver = Receive });
+        var options = new WireOptions { Listen = listen, Key = NodeKey.LoadOrCreate(keyFile), InlineReceiver = Receive };
+        await using WireNode node = WireNode.Start(options);
         Figures.Print("id", node.Id);
         await Task.Delay(Timeout.Infinite);
         return 1;

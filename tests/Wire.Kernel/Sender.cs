@@ -30,7 +30,8 @@ internal sealed class Sender
     {
         await using WireNode node = WireNode.Start(new WireOptions { Listen = listen, MaxOpenSockets = churn ? 2 : 256 });
         var sender = new Sender(node);
-        PeerStatistics[] peers = await Task.WhenAll(targets.Select(target => Task.Run(async () => await SendAsync(await node.ConnectAsync(target), churn))));
+        PeerStatistics[] peers = await Task.WhenAll(
+            targets.Select(target => Task.Run(async () => await SendAsync(await node.ConnectAsync(target), churn))));
 
         // Disposal raises the last events, but closes the sockets too, and those closes are no fault's doing.
         int stillOpen = node.GetPeers().Count(peer => peer.State == WireState.UsingTcp);
@@ -124,7 +125,8 @@ internal sealed class Sender
         Figures.Print("deaths", _deaths);
         Figures.Print("sockets_opened", _changes.Count(change => change.Current == WireState.UsingTcp));
         Figures.Print("sockets_evicted", _changes.Count(change => change.Current == WireState.UsingUdpWaitingForTcpDisconnect));
-        Figures.Print("sockets_broken", _changes.Count(change => change is { Previous: WireState.UsingTcp, Current: WireState.UsingUdp }) - stillOpen);
+        int fallbacks = _changes.Count(change => change is { Previous: WireState.UsingTcp, Current: WireState.UsingUdp });
+        Figures.Print("sockets_broken", fallbacks - stillOpen);
         Figures.Print("udp_messages", peers.Sum(peer => peer.Udp.MessagesSent));
         Figures.Print("tcp_messages", peers.Sum(peer => peer.Tcp.MessagesSent));
         Figures.Print("retransmissions", peers.Sum(peer => peer.Retransmissions));

@@ -39,8 +39,11 @@ public class OverlayTests(ITestOutputHelper output)
         await ring.CheckLookupsAsync(Keys);
 
         var nodes = ring.Live.ToDictionary(member => member.Node.Id, member => member.Node);
-        WireNodeHandle[] blocked = [.. ring.Live.SelectMany(member => member.Membership.Leaves.Where(leaf => ring.IsBlocked(member.Node, nodes[leaf.Id])))];
-        ring.Report($"{blocked.Count(leaf => leaf.Route.Relays.Count > 0)} of {ring.Live.Sum(member => member.Membership.Leaves.Length)} leaves are reached through a relay");
+        WireNodeHandle[] blocked = [.. ring.Live.SelectMany(member =>
+            member.Membership.Leaves.Where(leaf => ring.IsBlocked(member.Node, nodes[leaf.Id])))];
+        int relayed = blocked.Count(leaf => leaf.Route.Relays.Count > 0);
+        int leaves = ring.Live.Sum(member => member.Membership.Leaves.Length);
+        ring.Report($"{relayed} of {leaves} leaves are reached through a relay");
         blocked.Should().HaveCountGreaterThan(SimulatedRing.Size / 4).And.OnlyContain(leaf => leaf.Route.Relays.Count == 1);
     });
 

@@ -9,7 +9,8 @@ public class CongestionTests(ITestOutputHelper output)
     private const double Seconds = 10;
 
     // The queue holds one round trip's worth.
-    private static readonly Link Bottleneck = new() { BitsPerSecond = BitsPerSecond, Delay = TimeSpan.FromMilliseconds(25), QueueBytes = 625_000 };
+    private static readonly Link Bottleneck =
+        new() { BitsPerSecond = BitsPerSecond, Delay = TimeSpan.FromMilliseconds(25), QueueBytes = 625_000 };
 
     [Fact]
     public Task One_udp_flow_fills_a_long_link() => Simulation.RunAsync(1, async sim =>
@@ -46,7 +47,8 @@ public class CongestionTests(ITestOutputHelper output)
 
         await sim.Seconds(Seconds);
         double[] shares = Array.ConvertAll(received, bytes => bytes * 8 / Seconds / BitsPerSecond);
-        output.WriteLine($"Shares {string.Join(", ", shares.Select(share => $"{share:P1}"))}; {sim.Count(Fault.QueueOverflow)} datagrams dropped");
+        string percentages = string.Join(", ", shares.Select(share => $"{share:P1}"));
+        output.WriteLine($"Shares {percentages}; {sim.Count(Fault.QueueOverflow)} datagrams dropped");
 
         // A sender without congestion control would fill the link too, by flooding it.
         sim.Count(Fault.QueueOverflow).Should().BeLessThan((long)(Seconds * BitsPerSecond / 8 / 1500 * 0.03));

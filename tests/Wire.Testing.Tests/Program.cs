@@ -37,6 +37,7 @@ internal static class Program
     /// <summary>A failed assertion would otherwise end the process before it names the seed.</summary>
     private sealed class ThrowingListener : DefaultTraceListener
     {
-        public override void Fail(string message, string detailMessage) => throw new InvalidOperationException($"Assertion failed: {message}");
+        public override void Fail(string message, string detailMessage) =>
+            throw new InvalidOperationException($"Assertion failed: {message}");
     }
 }

@@ -37,11 +37,19 @@ public class RegressionTests
     [Fact]
     public Task Sockets_that_stall_are_given_up_even_when_each_is_evicted_first() => Simulation.RunAsync(1, async sim =>
     {
-        sim.Network.SetLinks(new Link { Delay = TimeSpan.FromMilliseconds(10), BitsPerSecond = 2_000_000, QueueBytes = 10_000, MaxPacketSize = 1280 });
+        sim.Network.SetLinks(new Link
+        {
+            Delay = TimeSpan.FromMilliseconds(10),
+            BitsPerSecond = 2_000_000,
+            QueueBytes = 10_000,
+            MaxPacketSize = 1280,
+        });
         var alice = sim.StartNode(new() { MaxOpenSockets = 1 });
         int opened = 0;
         alice.StateChanged += (_, change) => opened += change.Current == WireState.UsingTcp ? 1 : 0;
-        foreach (var peer in new[] { sim.StartNode(new() { InlineReceiver = _ => { } }), sim.StartNode(new() { InlineReceiver = _ => { } }) })
+        WireNode[] peers =
+            [sim.StartNode(new() { InlineReceiver = _ => { } }), sim.StartNode(new() { InlineReceiver = _ => { } })];
+        foreach (var peer in peers)
         {
             _ = SendForEverAsync(alice.GetHandle(peer.Address));
         }
@@ -67,7 +75,8 @@ public class RegressionTests
     public Task Inline_reply_is_declined_without_throwing_while_the_node_lingers() => Simulation.RunAsync(1, async sim =>
     {
         bool? replied = null;
-        WireNode alice = sim.StartNode(), gone = sim.StartNode(), bob = sim.StartNode(new() { InlineReceiver = message => replied = message.TryReply([]) });
+        WireNode alice = sim.StartNode(), gone = sim.StartNode();
+        WireNode bob = sim.StartNode(new() { InlineReceiver = message => replied = message.TryReply([]) });
         await alice.GetHandle(bob.Address).PingAsync();
         sim.Crash(gone);
         await bob.GetHandle(gone.Address).SendAsync(new byte[1]);

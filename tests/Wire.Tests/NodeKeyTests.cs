@@ -46,8 +46,22 @@ public sealed class NodeKeyTests : IDisposable
     [InlineData(Compressed)]
     public void Key_from_openssl_keeps_its_id_however_an_editor_saves_it(string pem)
     {
-        Encoding[] encodings = [Encoding.ASCII, Encoding.UTF8, Encoding.Unicode, Encoding.BigEndianUnicode, Encoding.UTF32, new UnicodeEncoding(false, false)];
-        string[] texts = [pem, pem.ReplaceLineEndings("\r\n"), pem.ReplaceLineEndings(" \n\t"), $"Schlüssel für 節点\n{pem}\nKeep it safe.\n"];
+        Encoding[] encodings =
+        [
+            Encoding.ASCII,
+            Encoding.UTF8,
+            Encoding.Unicode,
+            Encoding.BigEndianUnicode,
+            Encoding.UTF32,
+            new UnicodeEncoding(false, false),
+        ];
+        string[] texts =
+        [
+            pem,
+            pem.ReplaceLineEndings("\r\n"),
+            pem.ReplaceLineEndings(" \n\t"),
+            $"Schlüssel für 節点\n{pem}\nKeep it safe.\n",
+        ];
         foreach (var (encoding, text) in encodings.SelectMany(encoding => texts.Select(text => (encoding, text))))
         {
             File.WriteAllText(KeyPath, text, encoding);
@@ -154,7 +168,8 @@ public sealed class NodeKeyTests : IDisposable
         const int Racers = 4;
         string[] paths = [.. Enumerable.Range(0, 40).Select(round => Path.Combine(_folder, $"{round}.pem"))];
         using var start = new Barrier(Racers);
-        NodeId Race(string path) => start.SignalAndWait(TimeSpan.FromSeconds(30)) ? NodeKey.LoadOrCreate(path).Id : throw new TimeoutException();
+        NodeId Race(string path) =>
+            start.SignalAndWait(TimeSpan.FromSeconds(30)) ? NodeKey.LoadOrCreate(path).Id : throw new TimeoutException();
 
         NodeId[][] seen = await Task.WhenAll(Enumerable.Range(0, Racers).Select(_ =>
             Task.Factory.StartNew(() => paths.Select(Race).ToArray(), TaskCreationOptions.LongRunning)));
@@ -182,7 +197,8 @@ public sealed class NodeKeyTests : IDisposable
             "empty" => "",
             "cut short" => Pkcs8[..100],
             "neither PKCS#8 nor SEC 1" => PemEncoding.WriteString("PRIVATE KEY", [1, 2, 3]),
-            "encrypted" => key.ExportEncryptedPkcs8PrivateKeyPem("word", new PbeParameters(PbeEncryptionAlgorithm.Aes128Cbc, HashAlgorithmName.SHA256, 1)),
+            "encrypted" => key.ExportEncryptedPkcs8PrivateKeyPem(
+                "word", new PbeParameters(PbeEncryptionAlgorithm.Aes128Cbc, HashAlgorithmName.SHA256, 1)),
             "P-384" => key.ExportECPrivateKeyPem(),
             "RSA" => rsa.ExportPkcs8PrivateKeyPem(),
             "a public key" => key.ExportSubjectPublicKeyInfoPem(),

@@ -23,7 +23,8 @@ internal sealed class WireLink : Link
         }
     }
 
-    public static Contender Contender(string name, WireOptions? options = null, bool inline = true, bool portable = false) => new(name, async () =>
+    public static Contender Contender(
+        string name, WireOptions? options = null, bool inline = true, bool portable = false) => new(name, async () =>
     {
         var link = new WireLink(options ?? new WireOptions(), inline, portable);
         await link._toFar.PingAsync();

@@ -10,48 +10,50 @@ public class DeadPeerTests
     [InlineData(false, 0)]
     [InlineData(true, 0)]
     [InlineData(false, 3)]
-    public Task Dead_peers_that_are_kept_alive_are_probed_seldom_and_not_in_step(bool connectsHang, int relays) => Stage.RunAsync(seeds: 1, script: async stage =>
-    {
-        Actor alice = stage.Start();
-        Actor[] peers = stage.StartMany(20);
-        await stage.StartRelaysAtGrowingDistancesAsync(relays, alice);
-        await KeepAliveAsync(alice, peers);
-        Array.ForEach(peers, peer => stage.Simulation.Crash(peer.Node));
-        await stage.UntilAsync(() => peers.All(peer => alice.HandleOf(peer).Liveness == Liveness.Dead));
-
-        long Tries() => alice.Process.Connects + stage.Simulation.Count(Fault.UdpBlocked);
-        Array.ForEach(peers, peer => stage.SetOneWayLink(alice, peer, connectsHang ? Stage.Cut : Stage.OnlyTcp));
-        long tries = Tries();
-        List<long> eachHalfSecond = [];
-        for (int step = 0; step < 120; step++)
+    public Task Dead_peers_that_are_kept_alive_are_probed_seldom_and_not_in_step(bool connectsHang, int relays) =>
+        Stage.RunAsync(seeds: 1, script: async stage =>
         {
-            long before = alice.Process.Connects;
-            await stage.Seconds(0.5);
-            eachHalfSecond.Add(alice.Process.Connects - before);
-        }
+            Actor alice = stage.Start();
+            Actor[] peers = stage.StartMany(20);
+            await stage.StartRelaysAtGrowingDistancesAsync(relays, alice);
+            await KeepAliveAsync(alice, peers);
+            Array.ForEach(peers, peer => stage.Simulation.Crash(peer.Node));
+            await stage.UntilAsync(() => peers.All(peer => alice.HandleOf(peer).Liveness == Liveness.Dead));
 
-        (Tries() - tries).Should().BeInRange(12 * peers.Length, 30 * peers.Length);
-        eachHalfSecond.Max().Should().BeLessThan(peers.Length / 2);
-    });
+            long Tries() => alice.Process.Connects + stage.Simulation.Count(Fault.UdpBlocked);
+            Array.ForEach(peers, peer => stage.SetOneWayLink(alice, peer, connectsHang ? Stage.Cut : Stage.OnlyTcp));
+            long tries = Tries();
+            List<long> eachHalfSecond = [];
+            for (int step = 0; step < 120; step++)
+            {
+                long before = alice.Process.Connects;
+                await stage.Seconds(0.5);
+                eachHalfSecond.Add(alice.Process.Connects - before);
+            }
+
+            (Tries() - tries).Should().BeInRange(12 * peers.Length, 30 * peers.Length);
+            eachHalfSecond.Max().Should().BeLessThan(peers.Length / 2);
+        });
 
     [Theory]
     [InlineData(false, false)]
     [InlineData(true, false)]
     [InlineData(false, true)]
-    public Task Return_of_a_dead_peer_is_noticed_within_DeadAfter(bool udpIsBlocked, bool tcpIsBlocked) => Stage.RunAsync(seeds: 4, script: async stage =>
-    {
-        stage.Network.SetLinks(Stage.Clear with { BlocksUdp = udpIsBlocked, BlocksTcp = tcpIsBlocked });
-        (Actor alice, Actor bob) = stage.StartPair();
-        await KeepAliveAsync(alice, [bob]);
-        stage.Simulation.Crash(bob.Node);
-        await stage.Seconds(120);
-        await stage.UpToSeconds(10);
-        alice.HandleOf(bob).Liveness.Should().Be(Liveness.Dead);
+    public Task Return_of_a_dead_peer_is_noticed_within_DeadAfter(bool udpIsBlocked, bool tcpIsBlocked) =>
+        Stage.RunAsync(seeds: 4, script: async stage =>
+        {
+            stage.Network.SetLinks(Stage.Clear with { BlocksUdp = udpIsBlocked, BlocksTcp = tcpIsBlocked });
+            (Actor alice, Actor bob) = stage.StartPair();
+            await KeepAliveAsync(alice, [bob]);
+            stage.Simulation.Crash(bob.Node);
+            await stage.Seconds(120);
+            await stage.UpToSeconds(10);
+            alice.HandleOf(bob).Liveness.Should().Be(Liveness.Dead);
 
-        stage.Restart(bob);
+            stage.Restart(bob);
 
-        await stage.UntilAsync(() => alice.HandleOf(bob).Liveness == Liveness.Alive, withinSeconds: 10);
-    });
+            await stage.UntilAsync(() => alice.HandleOf(bob).Liveness == Liveness.Alive, withinSeconds: 10);
+        });
 
     [Fact]
     public Task Dead_peer_is_found_again_through_a_relay() => Stage.RunAsync(async stage =>
@@ -86,23 +88,24 @@ public class DeadPeerTests
     });
 
     [Fact]
-    public Task Stale_candidates_do_not_delay_the_return_of_a_peer_that_only_tcp_reaches() => Stage.RunAsync(seeds: 4, script: async stage =>
-    {
-        stage.Network.SetLinks(Stage.OnlyTcp);
-        (Actor alice, Actor bob) = stage.StartPair();
-        await KeepAliveAsync(alice, [bob]);
-        for (int count = 0; count < 3; count++)
+    public Task Stale_candidates_do_not_delay_the_return_of_a_peer_that_only_tcp_reaches() =>
+        Stage.RunAsync(seeds: 4, script: async stage =>
         {
-            alice.Node.GetHandle(new NodeAddress(bob.Node.Id, new IPEndPoint(stage.Network.AddHost().Address, 9000)));
-        }
+            stage.Network.SetLinks(Stage.OnlyTcp);
+            (Actor alice, Actor bob) = stage.StartPair();
+            await KeepAliveAsync(alice, [bob]);
+            for (int count = 0; count < 3; count++)
+            {
+                alice.Node.GetHandle(new NodeAddress(bob.Node.Id, new IPEndPoint(stage.Network.AddHost().Address, 9000)));
+            }
 
-        stage.SetLink(alice, bob, Stage.Cut);
-        await stage.Seconds(30);
-        await stage.UpToSeconds(30);
-        stage.SetLink(alice, bob, Stage.OnlyTcp);
+            stage.SetLink(alice, bob, Stage.Cut);
+            await stage.Seconds(30);
+            await stage.UpToSeconds(30);
+            stage.SetLink(alice, bob, Stage.OnlyTcp);
 
-        await stage.UntilAsync(() => alice.HandleOf(bob).Liveness == Liveness.Alive, withinSeconds: 11);
-    });
+            await stage.UntilAsync(() => alice.HandleOf(bob).Liveness == Liveness.Alive, withinSeconds: 11);
+        });
 
     [Fact]
     public Task Members_that_keep_each_other_alive_find_each_other_after_a_partition() => Stage.RunAsync(async stage =>
@@ -115,7 +118,8 @@ public class DeadPeerTests
         stage.Network.Heal();
         await stage.Seconds(10);
 
-        stage.Actors.Should().AllSatisfy(actor => actor.Verdicts.Should().Equal(Liveness.Alive, Liveness.Suspected, Liveness.Dead, Liveness.Alive));
+        stage.Actors.Should().AllSatisfy(
+            actor => actor.Verdicts.Should().Equal(Liveness.Alive, Liveness.Suspected, Liveness.Dead, Liveness.Alive));
     });
 
     [Fact]

@@ -89,11 +89,13 @@ internal sealed class Flow
     }
 
     public void ShouldHaveHandedBack(int first, int count, WireError cause) =>
-        HandedBack.Select(message => (message.Number, message.Cause)).Should().Equal(Enumerable.Range(first, count).Select(number => (number, cause)));
+        HandedBack.Select(message => (message.Number, message.Cause))
+            .Should().Equal(Enumerable.Range(first, count).Select(number => (number, cause)));
 
     public void OnArrived(ReadOnlySpan<byte> message) => Arrived.Add(Check(message));
 
-    public void OnHandedBack(UndeliveredEventArgs message) => HandedBack.Add((Check(message.Payload.Span), message.Error.Error, message.MayHaveArrived));
+    public void OnHandedBack(UndeliveredEventArgs message) =>
+        HandedBack.Add((Check(message.Payload.Span), message.Error.Error, message.MayHaveArrived));
 
     private static byte[] MakeNoise()
     {

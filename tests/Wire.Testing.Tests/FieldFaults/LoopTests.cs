@@ -5,21 +5,22 @@ public class LoopTests
     [Theory]
     [InlineData(true)]
     [InlineData(false)]
-    public Task Hundreds_of_senders_fit_the_enlarged_buffer_or_take_overflow_for_congestion(bool isEnlarged) => Stage.RunAsync(async stage =>
-    {
-        var options = new WireOptions { MaxOpenSockets = 0 };
-        Actor hub = stage.Start(isEnlarged ? options : options with { DatagramBufferSize = 200_000 });
-        Flow[] flows = await Task.WhenAll(stage.StartMany(200).Select(peer => peer.ConnectAsync(hub)));
-        long firstWindow = flows.Min(flow => flow.Statistics.CongestionWindow);
+    public Task Hundreds_of_senders_fit_the_enlarged_buffer_or_take_overflow_for_congestion(bool isEnlarged) =>
+        Stage.RunAsync(async stage =>
+        {
+            var options = new WireOptions { MaxOpenSockets = 0 };
+            Actor hub = stage.Start(isEnlarged ? options : options with { DatagramBufferSize = 200_000 });
+            Flow[] flows = await Task.WhenAll(stage.StartMany(200).Select(peer => peer.ConnectAsync(hub)));
+            long firstWindow = flows.Min(flow => flow.Statistics.CongestionWindow);
 
-        // A simulated loop costs no time, so it must be held up for its buffer to fill.
-        stage.Simulation.Pause(hub.Node, TimeSpan.FromMilliseconds(20));
-        await Task.WhenAll(flows.Select(flow => flow.SendAsync(size: 10_000)));
+            // A simulated loop costs no time, so it must be held up for its buffer to fill.
+            stage.Simulation.Pause(hub.Node, TimeSpan.FromMilliseconds(20));
+            await Task.WhenAll(flows.Select(flow => flow.SendAsync(size: 10_000)));
 
-        await stage.AllShouldArriveAsync();
-        (stage.Simulation.Count(Fault.BufferOverflow) == 0).Should().Be(isEnlarged);
-        flows.All(flow => flow.Statistics.CongestionWindow >= firstWindow).Should().Be(isEnlarged);
-    }, seeds: 1);
+            await stage.AllShouldArriveAsync();
+            (stage.Simulation.Count(Fault.BufferOverflow) == 0).Should().Be(isEnlarged);
+            flows.All(flow => flow.Statistics.CongestionWindow >= firstWindow).Should().Be(isEnlarged);
+        }, seeds: 1);
 
     [Fact]
     public Task Idle_node_sleeps_until_its_next_deadline() => Stage.RunAsync(async stage =>

@@ -11,24 +11,26 @@ public class LossTests
     [InlineData(9.3, true, false)]
     [InlineData(3, true, true)]
     [InlineData(9.3, true, true)]
-    public Task Delivery_resumes_by_itself_after_an_outage_shorter_than_DeadAfter(double seconds, bool hasSocket, bool udpIsBlocked) => Stage.RunAsync(async stage =>
-    {
-        stage.Network.SetLinks(Stage.Clear with { BlocksUdp = udpIsBlocked });
-        (Actor alice, Actor bob) = stage.StartPair();
-        Flow[] flows = [await alice.ConnectAsync(bob), await bob.ConnectAsync(alice)];
-        await (hasSocket ? flows[0].Handle.OpenSocketAsync() : Task.CompletedTask);
-        Task sending = Task.WhenAll(flows.Select(flow => flow.TrickleAsync(seconds + 1)));
-        await stage.UpToSeconds(0.5);
-        stage.Network.Partition(bob.Host);
-        await stage.Seconds(seconds);
-        stage.Network.Heal();
+    public Task Delivery_resumes_by_itself_after_an_outage_shorter_than_DeadAfter(
+        double seconds, bool hasSocket, bool udpIsBlocked) =>
+        Stage.RunAsync(async stage =>
+        {
+            stage.Network.SetLinks(Stage.Clear with { BlocksUdp = udpIsBlocked });
+            (Actor alice, Actor bob) = stage.StartPair();
+            Flow[] flows = [await alice.ConnectAsync(bob), await bob.ConnectAsync(alice)];
+            await (hasSocket ? flows[0].Handle.OpenSocketAsync() : Task.CompletedTask);
+            Task sending = Task.WhenAll(flows.Select(flow => flow.TrickleAsync(seconds + 1)));
+            await stage.UpToSeconds(0.5);
+            stage.Network.Partition(bob.Host);
+            await stage.Seconds(seconds);
+            stage.Network.Heal();
 
-        await sending;
-        await flows[0].ShouldArriveAsync(withinSeconds: 2);
-        await stage.AllShouldArriveAsync();
-        stage.ShouldHaveMet(Fault.Partition);
-        alice.Associations.Should().Be(1);
-    });
+            await sending;
+            await flows[0].ShouldArriveAsync(withinSeconds: 2);
+            await stage.AllShouldArriveAsync();
+            stage.ShouldHaveMet(Fault.Partition);
+            alice.Associations.Should().Be(1);
+        });
 
     [Fact]
     public Task Acknowledgement_held_up_by_an_outage_is_not_taken_for_a_round_trip() => Stage.RunAsync(async stage =>
@@ -57,7 +59,8 @@ public class LossTests
     public Task Packet_numbers_and_keys_roll_past_a_power_of_two_under_loss(int power) => Stage.RunAsync(async stage =>
     {
         stage.Network.SetLinks(Stage.Clear with { Loss = 0.05, Duplication = 0.05, Reordering = 0.05 });
-        (Actor alice, Actor bob) = stage.StartPair(new() { FirstPacketNumber = (1L << power) - 100, KeyLifetimeLog2 = 7, MaxOpenSockets = 0 });
+        (Actor alice, Actor bob) = stage.StartPair(
+            new() { FirstPacketNumber = (1L << power) - 100, KeyLifetimeLog2 = 7, MaxOpenSockets = 0 });
         Flow[] flows = [alice.FlowTo(bob), bob.FlowTo(alice)];
         await Task.WhenAll(flows.Select(flow => flow.SendMixedAsync(4)));
 
@@ -86,7 +89,8 @@ public class LossTests
         var sender = new SendStream(0, queue, int.MaxValue);
         var sink = new CountingSink();
         ReceiveBudget budget = bob.Node.Local.Budget;
-        var receiver = new ReceiveStream(0, new Credit(budget, budget.Messages, bob.HandleOf(alice).Peer), sink, bob.Node.Loop.Buffers, int.MaxValue);
+        var credit = new Credit(budget, budget.Messages, bob.HandleOf(alice).Peer);
+        var receiver = new ReceiveStream(0, credit, sink, bob.Node.Loop.Buffers, int.MaxValue);
         (byte[] message, byte[] packet) = (new byte[16_001], new byte[32_000]);
         (long sent, long acknowledged, int lost) = (0, 0, 0);
 
@@ -164,13 +168,15 @@ public class LossTests
     [Fact]
     public Task Packet_that_was_retried_a_hundred_times_still_arrives_promptly() => Stage.RunAsync(async stage =>
     {
-        (Actor alice, Actor bob) = stage.StartPair(new() { DeadAfter = TimeSpan.FromMinutes(9), IdleTimeout = TimeSpan.FromHours(1), MaxOpenSockets = 0 });
+        (Actor alice, Actor bob) = stage.StartPair(
+            new() { DeadAfter = TimeSpan.FromMinutes(9), IdleTimeout = TimeSpan.FromHours(1), MaxOpenSockets = 0 });
         Flow flow = await alice.ConnectAsync(bob);
         long before = flow.Statistics.PacketsSent;
         stage.Network.Partition(bob.Host);
         await flow.SendAsync();
         await stage.Seconds(120);
-        (flow.Statistics.PacketsSent - before).Should().BeInRange(100, 1_000, "the pause between tries neither overflows nor falls to nothing");
+        (flow.Statistics.PacketsSent - before)
+            .Should().BeInRange(100, 1_000, "the pause between tries neither overflows nor falls to nothing");
 
         stage.Network.Heal();
         await flow.ShouldArriveAsync(withinSeconds: 1);

@@ -22,24 +22,25 @@ public class NameTests
     [InlineData("9000", "2001:db8::1", "[2001:db8::1]:9000")]
     [InlineData("9000", "[2001:db8::1]", "[2001:db8::1]:9000")]
     [InlineData("9000", "nowhere", null)]
-    public Task Listen_and_Advertise_take_names_and_short_forms(string listen, string? advertise, string? published) => Simulation.RunAsync(1, sim =>
-    {
-        SimulatedHost host = sim.Network.AddHost();
-        sim.Network.SetName("cluster", sim.Network.AddHost().Address, host.Address);
-        sim.Network.SetName("outside", IPAddress.Loopback, IPAddress.Parse("192.0.2.7"));
-        Func<WireNode> start = () => sim.StartNode(host, new() { Listen = listen, Advertise = advertise });
-
-        if (published is null)
+    public Task Listen_and_Advertise_take_names_and_short_forms(string listen, string? advertise, string? published) =>
+        Simulation.RunAsync(1, sim =>
         {
-            start.Should().Throw<ArgumentException>().WithMessage($"*'{advertise ?? listen}'*");
-        }
-        else
-        {
-            start().Address.EndPoint.Should().Be(IPEndPoint.Parse(published));
-        }
+            SimulatedHost host = sim.Network.AddHost();
+            sim.Network.SetName("cluster", sim.Network.AddHost().Address, host.Address);
+            sim.Network.SetName("outside", IPAddress.Loopback, IPAddress.Parse("192.0.2.7"));
+            Func<WireNode> start = () => sim.StartNode(host, new() { Listen = listen, Advertise = advertise });
 
-        return Task.CompletedTask;
-    });
+            if (published is null)
+            {
+                start.Should().Throw<ArgumentException>().WithMessage($"*'{advertise ?? listen}'*");
+            }
+            else
+            {
+                start().Address.EndPoint.Should().Be(IPEndPoint.Parse(published));
+            }
+
+            return Task.CompletedTask;
+        });
 
     [Theory]
     [InlineData("9000")]
@@ -117,7 +118,9 @@ public class NameTests
         (await alice.Node.ConnectAsync($"{members[1].Node.Id}@{members[1].Host.Name}:9000")).Id.Should().Be(members[1].Node.Id);
         foreach (string name in new[] { "cluster", members[0].Host.Name })
         {
-            (await Assert.ThrowsAsync<WireException>(() => alice.Node.ConnectAsync($"{default(NodeId)}@{name}:9000"))).Error.Should().Be(WireError.WrongPeer);
+            string address = $"{default(NodeId)}@{name}:9000";
+            (await Assert.ThrowsAsync<WireException>(() => alice.Node.ConnectAsync(address)))
+                .Error.Should().Be(WireError.WrongPeer);
         }
     });
 
@@ -125,25 +128,26 @@ public class NameTests
     [InlineData(0, false)]
     [InlineData(30, false)]
     [InlineData(30, true)]
-    public Task Kept_alive_handle_follows_its_name_to_a_new_address(int secondsAway, bool strangerTakesTheOldOne) => Stage.RunAsync(async stage =>
-    {
-        WireOptions seed = Member with { Key = NodeKey.Generate() };
-        (Actor alice, Actor old) = (stage.Start(), stage.Start(seed));
-        Actor[] others = stage.StartMany(7, Member);
-        List(stage, [old, .. others]);
-        var flow = new Flow(stage, await alice.Node.ConnectAsync($"{old.Node.Id}@cluster:9000"));
-        flow.Handle.KeepAlive = true;
+    public Task Kept_alive_handle_follows_its_name_to_a_new_address(int secondsAway, bool strangerTakesTheOldOne) =>
+        Stage.RunAsync(async stage =>
+        {
+            WireOptions seed = Member with { Key = NodeKey.Generate() };
+            (Actor alice, Actor old) = (stage.Start(), stage.Start(seed));
+            Actor[] others = stage.StartMany(7, Member);
+            List(stage, [old, .. others]);
+            var flow = new Flow(stage, await alice.Node.ConnectAsync($"{old.Node.Id}@cluster:9000"));
+            flow.Handle.KeepAlive = true;
 
-        stage.Simulation.Crash(old.Node);
-        _ = strangerTakesTheOldOne ? stage.Start(Member, old.Host) : null;
-        await stage.Seconds(secondsAway);
-        Actor moved = stage.Start(seed);
-        List(stage, [.. others, moved]);
+            stage.Simulation.Crash(old.Node);
+            _ = strangerTakesTheOldOne ? stage.Start(Member, old.Host) : null;
+            await stage.Seconds(secondsAway);
+            Actor moved = stage.Start(seed);
+            List(stage, [.. others, moved]);
 
-        await stage.UntilAsync(() => flow.Handle.Address == moved.Node.Address, withinSeconds: 20);
-        await flow.SendAsync();
-        await flow.ShouldArriveAsync();
-    });
+            await stage.UntilAsync(() => flow.Handle.Address == moved.Node.Address, withinSeconds: 20);
+            await flow.SendAsync();
+            await flow.ShouldArriveAsync();
+        });
 
     [Fact]
     public Task Send_on_an_idle_handle_follows_its_name_when_a_stranger_has_the_old_address() => Stage.RunAsync(async stage =>
@@ -165,24 +169,26 @@ public class NameTests
     [Theory]
     [InlineData(5, false)]
     [InlineData(6, true)]
-    public Task Other_records_of_its_name_do_not_keep_a_socket_from_the_peer_after_an_outage(int seconds, bool connectsHang) => Stage.RunAsync(seeds: 6, script: async stage =>
-    {
-        stage.Network.SetLinks(Stage.OnlyTcp);
-        Actor alice = stage.Start();
-        Actor[] members = stage.StartMany(5, Member);
-        List(stage, members);
-        var flow = new Flow(stage, await alice.Node.ConnectAsync("cluster:9000"));
-        Actor bob = members.Single(member => member.Node.Id == flow.Handle.Id);
-        await stage.Seconds(1);
+    public Task Other_records_of_its_name_do_not_keep_a_socket_from_the_peer_after_an_outage(
+        int seconds, bool connectsHang) =>
+        Stage.RunAsync(seeds: 6, script: async stage =>
+        {
+            stage.Network.SetLinks(Stage.OnlyTcp);
+            Actor alice = stage.Start();
+            Actor[] members = stage.StartMany(5, Member);
+            List(stage, members);
+            var flow = new Flow(stage, await alice.Node.ConnectAsync("cluster:9000"));
+            Actor bob = members.Single(member => member.Node.Id == flow.Handle.Id);
+            await stage.Seconds(1);
 
-        stage.SetLink(alice, bob, connectsHang ? Stage.Cut : Stage.OnlyTcp with { RefusesConnects = true });
-        alice.Host.ResetSockets(bob.Host);
-        await flow.SendAsync();
-        await stage.Seconds(seconds);
-        stage.SetLink(alice, bob, Stage.OnlyTcp);
+            stage.SetLink(alice, bob, connectsHang ? Stage.Cut : Stage.OnlyTcp with { RefusesConnects = true });
+            alice.Host.ResetSockets(bob.Host);
+            await flow.SendAsync();
+            await stage.Seconds(seconds);
+            stage.SetLink(alice, bob, Stage.OnlyTcp);
 
-        await flow.ShouldArriveAsync();
-    });
+            await flow.ShouldArriveAsync();
+        });
 
     [Fact]
     public Task Id_before_the_name_of_a_dual_stack_host_is_reached_through_a_relay() => Stage.RunAsync(async stage =>
@@ -236,5 +242,6 @@ public class NameTests
         result.Error.Error.Should().Be(WireError.Stopped);
     });
 
-    private static void List(Stage stage, Actor[] members) => stage.Network.SetName("cluster", [.. members.Select(member => member.Host.Address)]);
+    private static void List(Stage stage, Actor[] members) =>
+        stage.Network.SetName("cluster", [.. members.Select(member => member.Host.Address)]);
 }

@@ -8,23 +8,31 @@ public class PathTests
     [InlineData(Fault.UdpBlocked, "UDP to", "TCP to")]
     [InlineData(Fault.HangingConnect, "TCP to", "UDP to")]
     [InlineData(Fault.RefusedConnect, "TCP to", "UDP to")]
-    public Task Messages_of_every_size_pass_a_blocked_protocol_and_the_log_names_it(Fault fault, string blamed, string blameless) => Stage.RunAsync(async stage =>
-    {
-        stage.Network.SetLinks(Stage.Clear with { BlocksUdp = fault == Fault.UdpBlocked, BlocksTcp = fault == Fault.HangingConnect, RefusesConnects = fault == Fault.RefusedConnect });
-        (Actor alice, Actor bob) = stage.StartPair();
-        Flow[] flows = [alice.FlowTo(bob), bob.FlowTo(alice)];
-        await flows[0].SendAsync(size: Flow.Huge);
-        for (int round = 0; round < 6; round++)
+    public Task Messages_of_every_size_pass_a_blocked_protocol_and_the_log_names_it(
+        Fault fault, string blamed, string blameless) =>
+        Stage.RunAsync(async stage =>
         {
-            await Task.WhenAll(flows.Select(flow => flow.SendMixedAsync()));
-            await stage.Seconds(3);
-        }
+            stage.Network.SetLinks(Stage.Clear with
+            {
+                BlocksUdp = fault == Fault.UdpBlocked,
+                BlocksTcp = fault == Fault.HangingConnect,
+                RefusesConnects = fault == Fault.RefusedConnect,
+            });
+            (Actor alice, Actor bob) = stage.StartPair();
+            Flow[] flows = [alice.FlowTo(bob), bob.FlowTo(alice)];
+            await flows[0].SendAsync(size: Flow.Huge);
+            for (int round = 0; round < 6; round++)
+            {
+                await Task.WhenAll(flows.Select(flow => flow.SendMixedAsync()));
+                await stage.Seconds(3);
+            }
 
-        await stage.AllShouldArriveAsync();
-        stage.ShouldHaveMet(fault);
-        alice.Log.Should().ContainSingle(line => line.StartsWith($"{blamed} {bob.Node.Address}", StringComparison.Ordinal));
-        alice.Log.Should().NotContain(line => line.StartsWith(blameless, StringComparison.Ordinal));
-    });
+            await stage.AllShouldArriveAsync();
+            stage.ShouldHaveMet(fault);
+            alice.Log.Should().ContainSingle(
+                line => line.StartsWith($"{blamed} {bob.Node.Address}", StringComparison.Ordinal));
+            alice.Log.Should().NotContain(line => line.StartsWith(blameless, StringComparison.Ordinal));
+        });
 
     [Theory]
     [InlineData(true)]

@@ -81,7 +81,9 @@ public class RestartTests
         Actor reborn = stage.Restart(bob);
         Flow fresh = await reborn.ConnectAsync(alice);
         await flow.SettleAsync();
-        (int staleArrivals, int handedBack, long dropped) = (stale.Arrived.Count, flow.HandedBack.Count, alice.Dropped(DropReason.UnknownAssociation));
+        int staleArrivals = stale.Arrived.Count;
+        int handedBack = flow.HandedBack.Count;
+        long dropped = alice.Dropped(DropReason.UnknownAssociation);
 
         // A late acknowledgement that counted would make these vanish.
         stage.SetOneWayLink(alice, reborn, Stage.Cut);
@@ -121,19 +123,21 @@ public class RestartTests
     [InlineData(0, false)]
     [InlineData(0.3, false)]
     [InlineData(0, true)]
-    public Task Handshakes_started_from_both_sides_at_once_make_one_association(double loss, bool udpIsBlocked) => Stage.RunAsync(async stage =>
-    {
-        stage.Network.SetLinks(Stage.Clear with { Loss = loss, BlocksUdp = udpIsBlocked });
-        (Actor alice, Actor bob) = stage.StartPair();
-        Flow[] flows = [alice.FlowTo(bob), bob.FlowTo(alice)];
-        await Task.WhenAll(flows.Select(flow => flow.SendAsync(5)));
-        await stage.UntilAsync(() => flows.All(flow => flow.Handle.Peer.Dial is not null), withinSeconds: 0.002);
+    public Task Handshakes_started_from_both_sides_at_once_make_one_association(double loss, bool udpIsBlocked) =>
+        Stage.RunAsync(async stage =>
+        {
+            stage.Network.SetLinks(Stage.Clear with { Loss = loss, BlocksUdp = udpIsBlocked });
+            (Actor alice, Actor bob) = stage.StartPair();
+            Flow[] flows = [alice.FlowTo(bob), bob.FlowTo(alice)];
+            await Task.WhenAll(flows.Select(flow => flow.SendAsync(5)));
+            await stage.UntilAsync(() => flows.All(flow => flow.Handle.Peer.Dial is not null), withinSeconds: 0.002);
 
-        await stage.AllShouldArriveAsync();
-        await stage.Seconds(15);
-        flows[0].Handle.Peer.Association.Id.Should().Be(flows[1].Handle.Peer.Association.Id);
-        stage.Actors.Should().AllSatisfy(actor => actor.Verdicts.Should().NotContain(Liveness.Unknown).And.EndWith(Liveness.Alive));
-    }, seeds: 8);
+            await stage.AllShouldArriveAsync();
+            await stage.Seconds(15);
+            flows[0].Handle.Peer.Association.Id.Should().Be(flows[1].Handle.Peer.Association.Id);
+            stage.Actors.Should().AllSatisfy(
+                actor => actor.Verdicts.Should().NotContain(Liveness.Unknown).And.EndWith(Liveness.Alive));
+        }, seeds: 8);
 
     [Theory]
     [InlineData(1)]

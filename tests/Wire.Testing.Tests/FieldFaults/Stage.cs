@@ -32,7 +32,13 @@ internal sealed class Stage(Simulation simulation)
         int? traced = Setting("WIRE_SCRIPT_TRACE");
         foreach (int seed in traced is { } only ? [only] : Enumerable.Range(1, Setting("WIRE_SCRIPT_SEEDS") ?? seeds))
         {
-            var options = new SimulationOptions { Seed = seed, Trace = traced is null ? null : Console.Out, Uptime = uptime, TimeLimit = timeLimit ?? TimeSpan.FromMinutes(10) };
+            var options = new SimulationOptions
+            {
+                Seed = seed,
+                Trace = traced is null ? null : Console.Out,
+                Uptime = uptime,
+                TimeLimit = timeLimit ?? TimeSpan.FromMinutes(10),
+            };
             await Simulation.RunAsync(options, async simulation =>
             {
                 var stage = new Stage(simulation);
@@ -62,7 +68,8 @@ internal sealed class Stage(Simulation simulation)
     /// <summary>Waits for a time that the seed chooses.</summary>
     public Task UpToSeconds(double most) => Seconds(simulation.Random.NextDouble() * most);
 
-    public async Task UntilAsync(Func<bool> condition, double withinSeconds = 30, [CallerArgumentExpression(nameof(condition))] string text = "")
+    public async Task UntilAsync(
+        Func<bool> condition, double withinSeconds = 30, [CallerArgumentExpression(nameof(condition))] string text = "")
     {
         TimeSpan deadline = simulation.Elapsed + TimeSpan.FromSeconds(withinSeconds);
         while (!condition())
@@ -72,7 +79,8 @@ internal sealed class Stage(Simulation simulation)
         }
     }
 
-    public void ShouldHaveMet(params Fault[] faults) => faults.Should().OnlyContain(fault => simulation.Count(fault) > 0, "the test is about these faults");
+    public void ShouldHaveMet(params Fault[] faults) =>
+        faults.Should().OnlyContain(fault => simulation.Count(fault) > 0, "the test is about these faults");
 
     public void ShouldHaveNoDeaths() => Actors.Should().NotContain(actor => actor.Verdicts.Contains(Liveness.Dead));
 
@@ -87,5 +95,6 @@ internal sealed class Stage(Simulation simulation)
         ShouldHaveNoDeaths();
     }
 
-    private static int? Setting(string name) => Environment.GetEnvironmentVariable(name) is { } text ? int.Parse(text, CultureInfo.InvariantCulture) : null;
+    private static int? Setting(string name) =>
+        Environment.GetEnvironmentVariable(name) is { } text ? int.Parse(text, CultureInfo.InvariantCulture) : null;
 }

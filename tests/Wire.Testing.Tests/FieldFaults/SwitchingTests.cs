@@ -19,7 +19,8 @@ public class SwitchingTests
         await stage.AllShouldArriveAsync();
         await stage.Seconds(1);
         PeerStatistics seen = bob.HandleOf(alice).GetStatistics();
-        (seen.Udp.BytesReceived + seen.Tcp.BytesReceived).Should().BeGreaterThan(flow.Sent * (Flow.Small + 4), "some messages came by both carriers");
+        (seen.Udp.BytesReceived + seen.Tcp.BytesReceived)
+            .Should().BeGreaterThan(flow.Sent * (Flow.Small + 4), "some messages came by both carriers");
         bob.Received.Should().Be(flow.Sent);
     });
 
@@ -77,7 +78,8 @@ public class SwitchingTests
         await stage.AllShouldArriveAsync();
         alice.States.Should().StartWith([UsingTcp, UsingUdp]);
         PeerStatistics seen = bob.HandleOf(alice).GetStatistics();
-        (seen.Udp.BytesReceived + seen.Tcp.BytesReceived).Should().BeLessThan(Flow.Huge * 4 / 3, "the message resumes, and does not start over");
+        (seen.Udp.BytesReceived + seen.Tcp.BytesReceived)
+            .Should().BeLessThan(Flow.Huge * 4 / 3, "the message resumes, and does not start over");
     });
 
     [Fact]
@@ -141,7 +143,11 @@ public class SwitchingTests
         const int Pairs = 12 * 11 / 2;
         stage.Network.SetLinks(Stage.OnlyTcp);
         Actor[] actors = stage.StartMany(12, new() { MaxOpenSockets = 2 });
-        await Task.WhenAll(from sender in actors from receiver in actors where sender != receiver select sender.FlowTo(receiver).SendMixedAsync());
+        await Task.WhenAll(
+            from sender in actors
+            from receiver in actors
+            where sender != receiver
+            select sender.FlowTo(receiver).SendMixedAsync());
 
         await stage.AllShouldArriveAsync();
         stage.ShouldHaveMet(Fault.UdpBlocked);
@@ -157,7 +163,11 @@ public class SwitchingTests
         const int Seconds = 15;
         stage.Network.SetLinks(Stage.OnlyTcp);
         Actor[] actors = stage.StartMany(12, new() { MaxOpenSockets = 2 });
-        await Task.WhenAll(from sender in actors from receiver in actors where sender != receiver select sender.FlowTo(receiver).TrickleAsync(Seconds));
+        await Task.WhenAll(
+            from sender in actors
+            from receiver in actors
+            where sender != receiver
+            select sender.FlowTo(receiver).TrickleAsync(Seconds));
 
         stage.Flows.Count(flow => flow.Arrived.Count == 0).Should().Be(0, "no pair waits for the others to fall silent");
         await stage.AllShouldArriveAsync();

@@ -5,7 +5,8 @@ namespace Wire.Testing.Tests.FieldFaults;
 /// <summary>Faults that only a certain kind of traffic brings out.</summary>
 public class TrafficTests
 {
-    private static readonly WireOptions Answering = new() { MaxOpenSockets = 0, InlineReceiver = message => _ = message.IsRequest && message.TryReply([1]) };
+    private static readonly WireOptions Answering =
+        new() { MaxOpenSockets = 0, InlineReceiver = message => _ = message.IsRequest && message.TryReply([1]) };
 
     [Fact]
     public Task Dead_peer_that_gets_only_unreliable_messages_is_found_dead() => Stage.RunAsync(async stage =>
@@ -70,7 +71,8 @@ public class TrafficTests
 
         // Each way, 50 requests and 50 replies.
         (Packets() - before).Should().BeLessThanOrEqualTo(220);
-        handles.Should().AllSatisfy(handle => handle.GetStatistics().RoundTrip.Should().BeCloseTo(TimeSpan.FromMilliseconds(50), TimeSpan.FromMilliseconds(5)));
+        handles.Should().AllSatisfy(handle => handle.GetStatistics().RoundTrip
+            .Should().BeCloseTo(TimeSpan.FromMilliseconds(50), TimeSpan.FromMilliseconds(5)));
     });
 
     [Fact]

@@ -18,15 +18,16 @@ public class DatagramTests
     });
 
     [Fact]
-    public Task Bandwidth_counts_headers_and_a_full_queue_drops() => Across(new() { BitsPerSecond = 8_000_000, QueueBytes = 50_000 }, async (sim, a, b) =>
-    {
-        a.Send(b, 80, size: 972);
-        await sim.Seconds(1);
+    public Task Bandwidth_counts_headers_and_a_full_queue_drops() =>
+        Across(new() { BitsPerSecond = 8_000_000, QueueBytes = 50_000 }, async (sim, a, b) =>
+        {
+            a.Send(b, 80, size: 972);
+            await sim.Seconds(1);
 
-        b.Datagrams.Should().HaveCount(50);
-        b.Datagrams[^1].At.Should().BeCloseTo(Ms(51), Ms(0.1));
-        sim.Count(Fault.QueueOverflow).Should().Be(30);
-    });
+            b.Datagrams.Should().HaveCount(50);
+            b.Datagrams[^1].At.Should().BeCloseTo(Ms(51), Ms(0.1));
+            sim.Count(Fault.QueueOverflow).Should().Be(30);
+        });
 
     [Fact]
     public Task Loss_takes_its_share() => Across(new() { Loss = 0.3 }, async (sim, a, b) =>
@@ -193,5 +194,6 @@ public class DatagramTests
 
     private static TimeSpan Ms(double milliseconds) => TimeSpan.FromMilliseconds(milliseconds);
 
-    private static IEnumerable<int> Numbers(BareProcess process) => process.Datagrams.Select(datagram => BitConverter.ToInt32(datagram.Bytes));
+    private static IEnumerable<int> Numbers(BareProcess process) =>
+        process.Datagrams.Select(datagram => BitConverter.ToInt32(datagram.Bytes));
 }

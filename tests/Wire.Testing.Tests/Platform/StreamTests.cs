@@ -131,11 +131,12 @@ public class StreamTests
         (client.IsClosed, late.IsConnected).Should().Be((true, false));
     });
 
-    private static Task Connected(Func<Simulation, BareProcess, BareProcess, BareStream, BareStream, Task> test) => Across(new(), async (sim, a, b) =>
-    {
-        var client = a.Connect(b);
-        await sim.Seconds(1);
-        client.IsConnected.Should().BeTrue();
-        await test(sim, a, b, client, b.Accepted.Single());
-    });
+    private static Task Connected(Func<Simulation, BareProcess, BareProcess, BareStream, BareStream, Task> test) =>
+        Across(new(), async (sim, a, b) =>
+        {
+            var client = a.Connect(b);
+            await sim.Seconds(1);
+            client.IsConnected.Should().BeTrue();
+            await test(sim, a, b, client, b.Accepted.Single());
+        });
 }

@@ -22,18 +22,24 @@ internal sealed class Cluster(Simulation simulation, Verdict verdict, Ledger led
         var shared = new WireOptions
         {
             DeadAfter = DeadAfter,
-            NetworkSecret = _random.Chance(0.2) ? Convert.ToBase64String([.. Enumerable.Range(0, 32).Select(_ => (byte)_random.Next(256))]) : null,
+            NetworkSecret = _random.Chance(0.2)
+                ? Convert.ToBase64String([.. Enumerable.Range(0, 32).Select(_ => (byte)_random.Next(256))])
+                : null,
             AllowRelay = _random.Chance(0.3),
             LoggerFactory = new ErrorLog(verdict),
         };
         for (int left = _random.OneOf(2, 2, 3, 3, 3, 4, 5, 8); left > 0; left--)
         {
             Member member = null;
-            var options = Draw(shared) with { InlineReceiver = _random.Chance(0.2) ? message => ReceiveInline(member.Current, message) : null };
+            var options = Draw(shared) with
+            {
+                InlineReceiver = _random.Chance(0.2) ? message => ReceiveInline(member.Current, message) : null,
+            };
             members.Add(member = new Member(simulation.Network.AddHost(), options));
             simulation.Log(
                 $"{member}: cap {options.MaxOpenSockets}, UDP to {options.MaxUdpMessageSize} B, queue {options.MaxQueuedBytes} B, " +
-                $"inline {options.InlineReceiver is not null}, relay {options.AllowRelay}, dead after {DeadAfter}, idle after {options.IdleTimeout}");
+                $"inline {options.InlineReceiver is not null}, relay {options.AllowRelay}, " +
+                $"dead after {DeadAfter}, idle after {options.IdleTimeout}");
             Begin(member, simulation.StartNode(member.Host, options));
         }
     }
@@ -104,7 +110,8 @@ internal sealed class Cluster(Simulation simulation, Verdict verdict, Ledger led
     {
         await foreach (var message in life.Node.ReceiveAllAsync())
         {
-            if (ledger.Delivered(life, message.From.Id, message.Lane, message.IsRequest, message.Payload.Span) is { Kind: Kind.Request } request)
+            var delivered = ledger.Delivered(life, message.From.Id, message.Lane, message.IsRequest, message.Payload.Span);
+            if (delivered is { Kind: Kind.Request } request)
             {
                 _ = verdict.Watch(ReplyAsync(life, message, request));
             }
@@ -122,7 +129,9 @@ internal sealed class Cluster(Simulation simulation, Verdict verdict, Ledger led
         await simulation.DelayAsync(_random.Seconds(0.0001, 1));
         try
         {
-            await (request.IsTyped ? message.ReplyAsync(request.Reply().ToArray(), BytesSerializer.Instance) : message.ReplyAsync(request.Reply()));
+            await (request.IsTyped
+                ? message.ReplyAsync(request.Reply().ToArray(), BytesSerializer.Instance)
+                : message.ReplyAsync(request.Reply()));
         }
         catch (Exception exception) when (exception is WireException || (exception is ObjectDisposedException && !life.IsRunning))
         {
@@ -145,7 +154,12 @@ internal sealed class Cluster(Simulation simulation, Verdict verdict, Ledger led
 
         public bool IsEnabled(LogLevel logLevel) => logLevel >= LogLevel.Error;
 
-        public void Log<TState>(LogLevel logLevel, EventId eventId, TState state, Exception exception, Func<TState, Exception, string> formatter) =>
+        public void Log<TState>(
+            LogLevel logLevel,
+            EventId eventId,
+            TState state,
+            Exception exception,
+            Func<TState, Exception, string> formatter) =>
             verdict.Fail("No errors", $"{formatter(state, exception)} {exception?.Message}", exception);
 
         public IDisposable BeginScope<TState>(TState state) => null;

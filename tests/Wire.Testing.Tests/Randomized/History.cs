@@ -84,7 +84,8 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
         _ => false,
     };
 
-    private bool HasGivenUp(Member observer, Member peer, TimeSpan since) => _gaveUpAt.TryGetValue((observer, peer), out var at) && at >= since;
+    private bool HasGivenUp(Member observer, Member peer, TimeSpan since) =>
+        _gaveUpAt.TryGetValue((observer, peer), out var at) && at >= since;
 
     /// <summary>Half of DeadAfter is allowed for: silence begins with the last packet heard, and probes back off.</summary>
     private bool WasSilent(Life observer, Member peer) =>
@@ -104,6 +105,9 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
         bool udpWorks = !peer.Current.IsRebound && !links.Any(link => link.BlocksUdp);
         bool tcpWorks = observer.Options.MaxOpenSockets > 0 && peer.Options.MaxOpenSockets > 0
             && links.All(link => link is { BlocksTcp: false, RefusesConnects: false } && CarriesTcpWell(link));
-        return !(udpWorks || tcpWorks) || !peer.Current.IsRunning || peer.Current.PausedUntil > Now || Partitioned.Contains(observer) != Partitioned.Contains(peer);
+        return !(udpWorks || tcpWorks)
+            || !peer.Current.IsRunning
+            || peer.Current.PausedUntil > Now
+            || Partitioned.Contains(observer) != Partitioned.Contains(peer);
     }
 }

@@ -50,7 +50,10 @@ internal sealed class Inspector(Simulation simulation, Verdict verdict, Life lif
 
         if (inUse > life.Node.OpenSockets || life.Node.OpenSockets > life.Member.Options.MaxOpenSockets)
         {
-            verdict.Fail("Socket cap", $"{life} uses {inUse} sockets and counts {life.Node.OpenSockets}, with a cap of {life.Member.Options.MaxOpenSockets}");
+            verdict.Fail(
+                "Socket cap",
+                $"{life} uses {inUse} sockets and counts {life.Node.OpenSockets}, " +
+                $"with a cap of {life.Member.Options.MaxOpenSockets}");
         }
     }
 
@@ -75,5 +78,6 @@ internal sealed class Inspector(Simulation simulation, Verdict verdict, Life lif
 
     /// <summary>One message alone may exceed the limit.</summary>
     private bool IsOverfull(MessageBuffer messages) =>
-        messages.End - messages.Start > life.Member.Options.MaxQueuedBytes && messages.End - messages.Start > messages.HeaderAt(messages.Start).Extent;
+        messages.End - messages.Start > life.Member.Options.MaxQueuedBytes
+        && messages.End - messages.Start > messages.HeaderAt(messages.Start).Extent;
 }

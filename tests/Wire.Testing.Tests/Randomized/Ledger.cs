@@ -13,7 +13,11 @@ internal sealed class Ledger(Simulation simulation, Verdict verdict, History his
 
     public Letter Write(Kind kind, Life from, Member to, int lane, int size)
     {
-        var letter = new Letter(_letters.Count, kind, from, to, lane, size) { SentAt = simulation.Elapsed, InTouchAt = history.InTouchAt(from, to) };
+        var letter = new Letter(_letters.Count, kind, from, to, lane, size)
+        {
+            SentAt = simulation.Elapsed,
+            InTouchAt = history.InTouchAt(from, to),
+        };
         _letters.Add(letter);
         simulation.Log($"send {letter}");
         return letter;
@@ -61,7 +65,9 @@ internal sealed class Ledger(Simulation simulation, Verdict verdict, History his
         }
 
         simulation.Log($"{at} gets back {letter}: {undelivered.Error.Error}, may have arrived: {undelivered.MayHaveArrived}");
-        if (letter.IsHandedBack || (letter.Kind, letter.From, letter.To.Address.Id, letter.Lane) != (Kind.Message, at, undelivered.To.Id, undelivered.Lane))
+        if (letter.IsHandedBack
+            || (letter.Kind, letter.From, letter.To.Address.Id, letter.Lane)
+                != (Kind.Message, at, undelivered.To.Id, undelivered.Lane))
         {
             verdict.Fail("Handed back once", $"{letter} came back again, or to the wrong place");
         }

@@ -39,7 +39,8 @@ internal sealed class RandomizedRun
             _ => TimeSpan.Zero,
         };
         RandomizedRun run = null;
-        await Simulation.RunAsync(new SimulationOptions { Seed = seed, Trace = trace, Uptime = uptime }, sim => (run = new(sim)).RunAsync());
+        var options = new SimulationOptions { Seed = seed, Trace = trace, Uptime = uptime };
+        await Simulation.RunAsync(options, sim => (run = new(sim)).RunAsync());
         return run._verdict.Reached;
     }
 
@@ -57,7 +58,9 @@ internal sealed class RandomizedRun
         await CrossedConnectsLeaveOneSocketAsync();
 
         await Task.WhenAll(_cluster.Members.Select(member => _cluster.StopAsync(member.Current, crash: false)));
-        await SettleAsync("Nothing is left after disposal", () => _cluster.Members.SelectMany(member => member.Lives).SelectMany(FinalLeftovers));
+        await SettleAsync(
+            "Nothing is left after disposal",
+            () => _cluster.Members.SelectMany(member => member.Lives).SelectMany(FinalLeftovers));
         _ledger.Close();
         foreach (var fault in Enum.GetValues<Fault>())
         {
@@ -118,7 +121,9 @@ internal sealed class RandomizedRun
         _verdict.Reach("crossed connects", connects == 2 ? 1 : 0);
         if (connects > 2 || handles.Any(handle => handle.State != WireState.UsingTcp))
         {
-            _verdict.Fail("Tie-break", $"{first} and {second} connected {connects} times, and are in {handles[0].State} and {handles[1].State}");
+            _verdict.Fail(
+                "Tie-break",
+                $"{first} and {second} connected {connects} times, and are in {handles[0].State} and {handles[1].State}");
         }
     }
 

@@ -22,7 +22,8 @@ public class RandomizedTests
         var survey = await Survey.RunAsync(1, 300, failures);
 
         Assert.True(survey.Failures == 0, failures.ToString());
-        Situations.Where(situation => survey.Reached.GetValueOrDefault(situation) == 0).Should().BeEmpty("the seeds should reach these too");
+        Situations.Where(situation => survey.Reached.GetValueOrDefault(situation) == 0)
+            .Should().BeEmpty("the seeds should reach these too");
     }
 
     [Fact]
@@ -32,7 +33,8 @@ public class RandomizedTests
     [Fact]
     public async Task Seeds_give_the_same_trace_in_another_process()
     {
-        var start = new ProcessStartInfo(Environment.GetEnvironmentVariable("DOTNET_HOST_PATH") ?? "dotnet", [typeof(Program).Assembly.Location, "1", "4", "--trace"])
+        string dotnet = Environment.GetEnvironmentVariable("DOTNET_HOST_PATH") ?? "dotnet";
+        var start = new ProcessStartInfo(dotnet, [typeof(Program).Assembly.Location, "1", "4", "--trace"])
         {
             RedirectStandardOutput = true,
             RedirectStandardError = true,

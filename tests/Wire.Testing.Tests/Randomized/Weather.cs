@@ -26,7 +26,8 @@ internal sealed class Weather(Simulation simulation, Cluster cluster, History hi
 
     public async Task RunAsync(TimeSpan until)
     {
-        Func<Member, Member, Task>[] all = [Roughen, Block, Shrink, Partition, Reset, Stall, Ambush, Rebind, Pause, Crash, Leave, StopReading];
+        Func<Member, Member, Task>[] all =
+            [Roughen, Block, Shrink, Partition, Reset, Stall, Ambush, Rebind, Pause, Crash, Leave, StopReading];
         var kinds = all.Where(_ => _random.Chance(0.35)).Append(Roughen).ToList();
         double longestGap = _random.Spread(0.5, 8);
         while (simulation.Elapsed < until)
@@ -79,7 +80,11 @@ internal sealed class Weather(Simulation simulation, Cluster cluster, History hi
     private async Task Block(Member member, Member peer)
     {
         var (udp, tcp, refuse) = _random.OneOf((true, false, false), (false, true, false), (true, true, false), (false, false, true));
-        Change(member, peer, bothWays: _random.Chance(0.7), link => link with { BlocksUdp = udp, BlocksTcp = tcp, RefusesConnects = refuse });
+        Change(
+            member,
+            peer,
+            bothWays: _random.Chance(0.7),
+            link => link with { BlocksUdp = udp, BlocksTcp = tcp, RefusesConnects = refuse });
         await simulation.DelayAsync(DrawDuration() * 2);
         Change(member, peer, bothWays: true, link => link with { BlocksUdp = false, BlocksTcp = false, RefusesConnects = false });
     }
@@ -135,7 +140,11 @@ internal sealed class Weather(Simulation simulation, Cluster cluster, History hi
             {
                 bool stall = _random.Chance(0.2);
                 var delay = _calm.Delay * _random.Spread(0.1, 5);
-                simulation.Time.CreateTimer(_ => _ = stall ? member.Host.StallSockets() : member.Host.ResetSockets(), null, delay, TimeSpan.Zero);
+                simulation.Time.CreateTimer(
+                    _ => _ = stall ? member.Host.StallSockets() : member.Host.ResetSockets(),
+                    null,
+                    delay,
+                    TimeSpan.Zero);
             }
         }
     }

@@ -86,7 +86,8 @@ public class RelayTests
         Flow flow = (await stage.CutAndRelayAsync(alice, bob))[0];
 
         // A leg's own seal is intact, but what it wraps was not sealed by the far end.
-        byte[] altered = Protocol.Packet.Create(Protocol.PacketType.Transport, flow.Handle.Peer.Association.Id, [0, 0, 0, 0, 0, 0, 1, 0, .. new byte[60]]);
+        byte[] altered = Protocol.Packet.Create(
+            Protocol.PacketType.Transport, flow.Handle.Peer.Association.Id, [0, 0, 0, 0, 0, 0, 1, 0, .. new byte[60]]);
         AskToForward(alice, relay, bob, altered);
         await stage.Seconds(1);
         bob.Dropped(DropReason.NotAuthentic).Should().Be(1);
@@ -108,7 +109,8 @@ public class RelayTests
 
         await stage.AllShouldArriveAsync();
         relay.Dropped(DropReason.NotRelayed).Should().BePositive();
-        (stage.Simulation.Elapsed - began).TotalSeconds.Should().BeGreaterThan((10.0 * Flow.Huge / BytesPerSecond) - 1, "the burst is a second's worth at most");
+        (stage.Simulation.Elapsed - began).TotalSeconds
+            .Should().BeGreaterThan((10.0 * Flow.Huge / BytesPerSecond) - 1, "the burst is a second's worth at most");
     }, seeds: 1);
 
     private static void AskToForward(Actor sender, Actor relay, Actor far, byte[] packet)

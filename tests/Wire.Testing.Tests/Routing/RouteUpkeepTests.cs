@@ -48,7 +48,9 @@ public class RouteUpkeepTests
         stage.SetLink(alice, bob, Stage.Cut);
         for (int place = 0; place < 4; place++)
         {
-            alice.Node.GetHandle(place == placeOfTheTrueOne ? bob.Node.Address : new NodeAddress(bob.Node.Id, new IPEndPoint(stage.Network.AddHost().Address, 9_000)));
+            alice.Node.GetHandle(place == placeOfTheTrueOne
+                ? bob.Node.Address
+                : new NodeAddress(bob.Node.Id, new IPEndPoint(stage.Network.AddHost().Address, 9_000)));
         }
 
         await alice.FlowTo(bob).SendAsync();

@@ -13,25 +13,27 @@ public class SourceRouteTests
     [InlineData(true, true, true)]
     [InlineData(true, false, true)]
     [InlineData(false, true, true)]
-    public Task Association_carries_on_through_a_relay_well_before_DeadAfter(bool cutsOutward, bool cutsBack, bool hasSocket) => Stage.RunAsync(async stage =>
-    {
-        (Actor alice, Actor bob) = stage.StartPair();
-        Actor relay = await stage.StartRelayAsync(alice, bob);
-        Flow[] flows = [await alice.ConnectAsync(bob), await bob.ConnectAsync(alice)];
-        await (hasSocket ? flows[0].Handle.OpenSocketAsync() : Task.CompletedTask);
-        flows[0].Handle.Route.Relays.Should().BeEmpty();
+    public Task Association_carries_on_through_a_relay_well_before_DeadAfter(
+        bool cutsOutward, bool cutsBack, bool hasSocket) =>
+        Stage.RunAsync(async stage =>
+        {
+            (Actor alice, Actor bob) = stage.StartPair();
+            Actor relay = await stage.StartRelayAsync(alice, bob);
+            Flow[] flows = [await alice.ConnectAsync(bob), await bob.ConnectAsync(alice)];
+            await (hasSocket ? flows[0].Handle.OpenSocketAsync() : Task.CompletedTask);
+            flows[0].Handle.Route.Relays.Should().BeEmpty();
 
-        stage.SetOneWayLink(alice, bob, cutsOutward ? Stage.Cut : Stage.Clear);
-        stage.SetOneWayLink(bob, alice, cutsBack ? Stage.Cut : Stage.Clear);
-        await Task.WhenAll(flows.Select(flow => flow.SendMixedAsync()));
-        await flows[0].ShouldArriveAsync(withinSeconds: 5);
-        await Task.WhenAll(flows.Select(flow => flow.TrickleAsync(12)));
+            stage.SetOneWayLink(alice, bob, cutsOutward ? Stage.Cut : Stage.Clear);
+            stage.SetOneWayLink(bob, alice, cutsBack ? Stage.Cut : Stage.Clear);
+            await Task.WhenAll(flows.Select(flow => flow.SendMixedAsync()));
+            await flows[0].ShouldArriveAsync(withinSeconds: 5);
+            await Task.WhenAll(flows.Select(flow => flow.TrickleAsync(12)));
 
-        await flows[0].ShouldArriveAsync(withinSeconds: 0.5);
-        await stage.AllShouldArriveAsync();
-        flows[cutsOutward ? 0 : 1].Handle.Route.Relays.Should().Equal(relay.Node.Address);
-        alice.Associations.Should().Be(2, "there is one with the relay and one with the peer");
-    });
+            await flows[0].ShouldArriveAsync(withinSeconds: 0.5);
+            await stage.AllShouldArriveAsync();
+            flows[cutsOutward ? 0 : 1].Handle.Route.Relays.Should().Equal(relay.Node.Address);
+            alice.Associations.Should().Be(2, "there is one with the relay and one with the peer");
+        });
 
     [Theory]
     [InlineData(true, true, true)]
@@ -132,7 +134,12 @@ public class SourceRouteTests
     public Task Peer_is_dead_only_when_every_route_has_failed() => Stage.RunAsync(async stage =>
     {
         (Actor alice, Actor bob) = stage.StartPair();
-        Actor[] relays = [await stage.StartRelayAsync(alice, bob), await stage.StartRelayAsync(alice, bob), await stage.StartRelayAsync(alice, bob)];
+        Actor[] relays =
+        [
+            await stage.StartRelayAsync(alice, bob),
+            await stage.StartRelayAsync(alice, bob),
+            await stage.StartRelayAsync(alice, bob),
+        ];
         Flow flow = (await stage.CutAndRelayAsync(alice, bob))[0];
         foreach (Actor _ in relays)
         {

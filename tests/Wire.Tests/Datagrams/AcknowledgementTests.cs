@@ -11,50 +11,53 @@ public sealed class AcknowledgementTests
     private static readonly Gen<long> Origins = Gen.OneOf(Gen.Const(0L), Gen.Const((1L << 32) - 20), Gen.Const(Packet.MaxNumber - 1_000));
 
     [Fact]
-    public void Sender_finds_exactly_the_packets_that_were_lost() => Gen.Select(Origins, Gen.Bool.Array[1, 300], Gen.Int[1, 30]).ForAll(input =>
-    {
-        var (origin, arrives, ackEvery) = input;
-        var path = new Path(origin);
-        foreach ((int index, bool arrived) in arrives.Index())
+    public void Sender_finds_exactly_the_packets_that_were_lost() =>
+        Gen.Select(Origins, Gen.Bool.Array[1, 300], Gen.Int[1, 30]).ForAll(input =>
         {
-            path.Send(arrived);
-            if (index % ackEvery == 0)
+            var (origin, arrives, ackEvery) = input;
+            var path = new Path(origin);
+            foreach ((int index, bool arrived) in arrives.Index())
             {
-                path.Acknowledge();
+                path.Send(arrived);
+                if (index % ackEvery == 0)
+                {
+                    path.Acknowledge();
+                }
             }
-        }
 
-        path.Finish();
-        Assert.Equal(arrives.Index().Where(packet => !packet.Item).Select(packet => origin + packet.Index), path.Missing);
-    });
+            path.Finish();
+            Assert.Equal(
+                arrives.Index().Where(packet => !packet.Item).Select(packet => origin + packet.Index), path.Missing);
+        });
 
     [Fact]
-    public void No_lost_packet_goes_unnoticed_whatever_is_reordered_and_whichever_acknowledgements_are_lost() => Gen.Select(Origins, Gen.Int[0, 9].Array[1, 400]).ForAll(input =>
-    {
-        var path = new Path(input.Item1);
-        List<long> delayed = [];
-        foreach (int action in input.Item2)
+    public void No_lost_packet_goes_unnoticed_whatever_is_reordered_and_whichever_acknowledgements_are_lost() =>
+        Gen.Select(Origins, Gen.Int[0, 9].Array[1, 400]).ForAll(input =>
         {
-            if (action < 7)
+            var path = new Path(input.Item1);
+            List<long> delayed = [];
+            foreach (int action in input.Item2)
             {
-                long number = path.Send(arrives: action < 4);
-                delayed.AddRange(action < 4 ? [] : [number]);
+                if (action < 7)
+                {
+                    long number = path.Send(arrives: action < 4);
+                    delayed.AddRange(action < 4 ? [] : [number]);
+                }
+                else if (action == 7 && delayed.Count > 0)
+                {
+                    path.Arrive(delayed[delayed.Count / 2]);
+                    delayed.RemoveAt(delayed.Count / 2);
+                }
+                else
+                {
+                    path.Acknowledge(arrives: action == 8);
+                }
             }
-            else if (action == 7 && delayed.Count > 0)
-            {
-                path.Arrive(delayed[delayed.Count / 2]);
-                delayed.RemoveAt(delayed.Count / 2);
-            }
-            else
-            {
-                path.Acknowledge(arrives: action == 8);
-            }
-        }
 
-        path.Finish();
-        Assert.Empty(delayed.Except(path.Missing));
-        Assert.Distinct(path.Missing);
-    });
+            path.Finish();
+            Assert.Empty(delayed.Except(path.Missing));
+            Assert.Distinct(path.Missing);
+        });
 
     [Fact]
     public void Any_numbers_in_an_acknowledgement_leave_the_sender_working() =>
@@ -76,7 +79,8 @@ public sealed class AcknowledgementTests
         private long _next;
         private long _now;
 
-        public Path(long origin) => (_next, _sender) = (origin, new TransmissionManager(this, new Cubic(), Time.Millisecond, PathMtu.Initial));
+        public Path(long origin) =>
+            (_next, _sender) = (origin, new TransmissionManager(this, new Cubic(), Time.Millisecond, PathMtu.Initial));
 
         public List<long> Missing { get; } = [];
 

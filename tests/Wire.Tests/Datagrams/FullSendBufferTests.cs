@@ -55,5 +55,6 @@ public sealed class FullSendBufferTests : IDisposable
         _node.Node.Counters.SendErrors().Should().Be(3);
     }
 
-    private static int DataBytes(RawPeer peer) => peer.Receive().Where(frame => frame.Type == FrameType.Data).Sum(frame => frame.Body.Length);
+    private static int DataBytes(RawPeer peer) =>
+        peer.Receive().Where(frame => frame.Type == FrameType.Data).Sum(frame => frame.Body.Length);
 }

@@ -24,7 +24,9 @@ public class SlowedPathTests
                 peer.Send([.. peer.Next(Frame.Message([2])), .. Frame.Ping]);
                 peer.Receive();
                 node.Platform.Advance(roundTrip);
-                peer.Send([.. peer.AckOfEverything(), .. Frame.Of(FrameType.Status, 0, received += Frame.Message([1]).Length, StreamLayout.Allowance)]);
+                byte[] ack = peer.AckOfEverything();
+                received += Frame.Message([1]).Length;
+                peer.Send([.. ack, .. Frame.Of(FrameType.Status, 0, received, StreamLayout.Allowance)]);
             }
 
             return peer.Handle.GetStatistics().PacketsSent - before;

@@ -23,7 +23,8 @@ public class MetricsTests : NodeTest
 
         await Task.WhenAll(alice.Node.DisposeAsync().AsTask(), bob.Node.DisposeAsync().AsTask());
 
-        (meter["wire.messages.received", "udp"], meter["wire.messages.received", "tcp"], meter["wire.messages.sent"]).Should().Be((10, 3, 13));
+        (meter["wire.messages.received", "udp"], meter["wire.messages.received", "tcp"], meter["wire.messages.sent"])
+            .Should().Be((10, 3, 13));
         (meter["wire.io.sent", "tcp"], meter["wire.io.received", "tcp"], meter["wire.messages.undelivered"]).Should().Be((3_000, 3_000, 1));
         meter["wire.packets.dropped", "replayed"].Should().BePositive();
         meter["wire.round_trip.duration"].Should().BePositive();
@@ -67,9 +68,12 @@ public class MetricsTests : NodeTest
                     listener.EnableMeasurementEvents(instrument);
                 }
             };
-            _listener.SetMeasurementEventCallback<int>((instrument, value, tags, _) => _observed.Add(new(instrument.Name, TagOf(tags), value)));
-            _listener.SetMeasurementEventCallback<long>((instrument, value, tags, _) => _observed.Add(new(instrument.Name, TagOf(tags), value)));
-            _listener.SetMeasurementEventCallback<double>((instrument, value, tags, _) => _recorded.Add(new(instrument.Name, TagOf(tags), value)));
+            _listener.SetMeasurementEventCallback<int>(
+                (instrument, value, tags, _) => _observed.Add(new(instrument.Name, TagOf(tags), value)));
+            _listener.SetMeasurementEventCallback<long>(
+                (instrument, value, tags, _) => _observed.Add(new(instrument.Name, TagOf(tags), value)));
+            _listener.SetMeasurementEventCallback<double>(
+                (instrument, value, tags, _) => _recorded.Add(new(instrument.Name, TagOf(tags), value)));
             _listener.Start();
             _before = Read();
         }

@@ -48,7 +48,8 @@ public class ObserverTests
         {
             foreach (int number in Enumerable.Range(first, count))
             {
-                node.Node.GetHandle(new NodeAddress(new NodeId([(byte)number, .. new byte[NodeId.Size - 1]]), MockNode.EndpointOf(number))).TrySend([1]);
+                var id = new NodeId([(byte)number, .. new byte[NodeId.Size - 1]]);
+                node.Node.GetHandle(new NodeAddress(id, MockNode.EndpointOf(number))).TrySend([1]);
             }
 
             node.Platform.Advance(11 * Time.Second);

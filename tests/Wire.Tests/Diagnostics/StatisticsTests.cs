@@ -36,7 +36,8 @@ public class StatisticsTests : NodeTest
         await carol.DeliverAsync(alice, Make(2));
         await alice.DeliverAsync(alice, Make(3));
 
-        alice.Node.GetPeers().Select(peer => peer.Address).Should().BeEquivalentTo([bob.Address, carol.Address], options => options.ComparingByValue<NodeAddress>());
+        alice.Node.GetPeers().Select(peer => peer.Address)
+            .Should().BeEquivalentTo([bob.Address, carol.Address], options => options.ComparingByValue<NodeAddress>());
     }
 
     [NodeFact]

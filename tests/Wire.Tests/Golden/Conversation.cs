@@ -122,10 +122,13 @@ internal sealed class Conversation
                 Array.ForEach(Hex(bytes), _platform.Stream.Arriving.Enqueue);
                 break;
             case ["in", var from, .. var bytes]:
-                _platform.Datagrams.Arriving.Add((Endpoint.From(IPEndPoint.Parse(from)), Hex([.. bytes.Select(word => word == "cookie" ? _packet[^32..] : word)])));
+                var source = Endpoint.From(IPEndPoint.Parse(from));
+                byte[] datagram = Hex([.. bytes.Select(word => word == "cookie" ? _packet[^32..] : word)]);
+                _platform.Datagrams.Arriving.Add((source, datagram));
                 break;
             case ["crowd", .. var bytes]:
-                _platform.Datagrams.Arriving.AddRange(Enumerable.Range(1, 1_000).Select(port => (Endpoint.From(IPAddress.Parse("198.51.100.1"), port), Hex(bytes))));
+                _platform.Datagrams.Arriving.AddRange(Enumerable.Range(1, 1_000)
+                    .Select(port => (Endpoint.From(IPAddress.Parse("198.51.100.1"), port), Hex(bytes))));
                 break;
             case ["call"]:
                 _platform.Call();
@@ -172,7 +175,8 @@ internal sealed class Conversation
             case ["received", var kind, var lane, var payload]:
                 Await(() => _node.TryReceive(out _message));
                 _peer = _message.From;
-                Assert.Equal((kind, Number(lane)), (_message.IsRequest ? "request" : _message.IsUnreliable ? "unreliable" : "message", _message.Lane));
+                string actualKind = _message.IsRequest ? "request" : _message.IsUnreliable ? "unreliable" : "message";
+                Assert.Equal((kind, Number(lane)), (actualKind, _message.Lane));
                 Assert.Equal(Payload(payload), _message.Payload.ToArray());
                 break;
             case ["answered", var payload]:

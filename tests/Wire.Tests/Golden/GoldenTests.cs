@@ -4,7 +4,10 @@ using Wire.Sockets;
 
 namespace Wire.Tests.Golden;
 
-/// <summary>Version 1's bytes. A failure here means that released nodes would not understand this one: mend the code, never the bytes.</summary>
+/// <summary>
+/// Version 1's bytes. A failure here means that released nodes would not understand this one: mend the code, never the
+/// bytes.
+/// </summary>
 public sealed class GoldenTests
 {
     private static readonly string[] ScriptNames =
@@ -21,7 +24,9 @@ public sealed class GoldenTests
     {
         string[][] steps = [.. ScriptNames.SelectMany(Conversation.Read).Select(step => step.Words)];
         var frames = steps.Where(words => words[0] == "frame").Select(words => (FrameType)Convert.ToByte(words[2], 16));
-        var packets = steps.Where(words => words[0] == "out").Select(words => (PacketType)Convert.ToByte(words[words[1] == NodeOutput.Tcp ? 4 : 2], 16));
+        var packets = steps
+            .Where(words => words[0] == "out")
+            .Select(words => (PacketType)Convert.ToByte(words[words[1] == NodeOutput.Tcp ? 4 : 2], 16));
 
         frames.Distinct().Order().Should().Equal(Enum.GetValues<FrameType>());
         packets.Append(PacketType.Transport).Distinct().Order().Should().Equal(Enum.GetValues<PacketType>());
@@ -49,7 +54,8 @@ public sealed class GoldenTests
     [Fact]
     public void Limits_that_both_sides_assume_keep_their_values()
     {
-        (StreamLayout.Count, StreamLayout.Replies, StreamLayout.Allowance, StreamLayout.MaxUnreliableSize).Should().Be((9, 8, 32_768, 1_024));
+        (StreamLayout.Count, StreamLayout.Replies, StreamLayout.Allowance, StreamLayout.MaxUnreliableSize)
+            .Should().Be((9, 8, 32_768, 1_024));
         (Packet.MaxHandshakeSize, FirstFlight.MinSize, Packet.MaxNumber).Should().Be((1_024, 171, 0x3FFF_FFFF_FFFF_FFFF));
         (SocketChannelWriter.MaxBodySize, RelayFrame.MaxPacketSize, AckTracker.MaxRanges).Should().Be((65_536, 1_120, 32));
     }
@@ -70,7 +76,8 @@ public sealed class GoldenTests
     [Fact]
     public void Codes_keep_their_numbers()
     {
-        Numbers(Outcome.Accepted, Outcome.StillAssociated, Outcome.NotAdmitted, Outcome.Full, Outcome.Stopping).Should().Equal(0, 1, 2, 3, 4);
+        Numbers(Outcome.Accepted, Outcome.StillAssociated, Outcome.NotAdmitted, Outcome.Full, Outcome.Stopping)
+            .Should().Equal(0, 1, 2, 3, 4);
         Numbers(CloseReason.Idle, CloseReason.Leaving, CloseReason.GaveUp, CloseReason.Violation).Should().Equal(0, 1, 2, 3);
         Numbers(HelloAnswer.Accepted, HelloAnswer.Busy, HelloAnswer.Duplicate).Should().Equal(0, 1, 2);
 

@@ -4,7 +4,10 @@ using Wire.Primitives;
 
 namespace Wire.Tests.Golden;
 
-/// <summary>A world for one node, on the test's own thread: the test says what arrives and what is random, and sees all that leaves.</summary>
+/// <summary>
+/// A world for one node, on the test's own thread: the test says what arrives and what is random, and sees all that
+/// leaves.
+/// </summary>
 internal sealed class ScriptedPlatform : IPlatform
 {
     private const long Patience = 60 * Time.Second;
@@ -91,7 +94,8 @@ internal sealed class ScriptedPlatform : IPlatform
 
     public Task<IPAddress[]> ResolveAsync(string host, CancellationToken cancellationToken) => throw new NotSupportedException();
 
-    public Binding Bind(Endpoint local, bool listen, int datagramBufferBytes, int streamBufferBytes) => new(Datagrams, listen ? Listener : null, local, local);
+    public Binding Bind(Endpoint local, bool listen, int datagramBufferBytes, int streamBufferBytes) =>
+        new(Datagrams, listen ? Listener : null, local, local);
 
     public IStreamSocket Connect(Endpoint local, Endpoint remote, int streamBufferBytes) => Stream = new ScriptedStream(remote);
 }

@@ -110,7 +110,9 @@ internal sealed class ScriptedStream(Endpoint remote) : ScriptedSocket, IStreamS
     public int Send(ReadOnlySpan<byte> bytes)
     {
         _unfinished = [.. _unfinished, .. bytes];
-        while (_unfinished.Length >= 8 && 8L + BinaryPrimitives.ReadUInt32BigEndian(_unfinished.AsSpan(4)) is var size && size <= _unfinished.Length)
+        while (_unfinished.Length >= 8
+            && 8L + BinaryPrimitives.ReadUInt32BigEndian(_unfinished.AsSpan(4)) is var size
+            && size <= _unfinished.Length)
         {
             Sent.Add(_unfinished[..(int)size]);
             _unfinished = _unfinished[(int)size..];

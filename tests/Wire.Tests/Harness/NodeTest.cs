@@ -112,5 +112,6 @@ public sealed class NodeFactAttribute : FactAttribute
 [AttributeUsage(AttributeTargets.Method)]
 public sealed class NodeTheoryAttribute : TheoryAttribute
 {
-    public NodeTheoryAttribute(bool needsIPv6 = false) => (Timeout, Skip) = (120_000, needsIPv6 && !BackEnds.HasIPv6 ? "Needs IPv6." : null);
+    public NodeTheoryAttribute(bool needsIPv6 = false) =>
+        (Timeout, Skip) = (120_000, needsIPv6 && !BackEnds.HasIPv6 ? "Needs IPv6." : null);
 }

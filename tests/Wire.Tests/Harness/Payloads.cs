@@ -28,13 +28,16 @@ internal static class Payloads
     public static byte[][] Mixed(int count, int largeEvery = 100) =>
         [.. Enumerable.Range(0, count).Select(number => Make(number, (number + 1) % largeEvery == 0 ? 100_000 : 32))];
 
-    public static int Number(this ReadOnlyMemory<byte> payload) => payload.Length < sizeof(int) ? -1 : BinaryPrimitives.ReadInt32BigEndian(payload.Span);
+    public static int Number(this ReadOnlyMemory<byte> payload) =>
+        payload.Length < sizeof(int) ? -1 : BinaryPrimitives.ReadInt32BigEndian(payload.Span);
 
     public static void ShouldBe(this ReadOnlyMemory<byte> payload, byte[] expected, int index = 0)
     {
         if (!payload.Span.SequenceEqual(expected))
         {
-            Assert.Fail($"Message {index} should be number {Number(expected)} with {expected.Length} bytes, but differs: it is number {payload.Number()} with {payload.Length}.");
+            Assert.Fail(
+                $"Message {index} should be number {Number(expected)} with {expected.Length} bytes, " +
+                $"but differs: it is number {payload.Number()} with {payload.Length}.");
         }
     }
 

@@ -68,7 +68,12 @@ internal sealed class RecordingLogger(Recording<LogLine> lines) : ILoggerFactory
 
     public bool IsEnabled(LogLevel logLevel) => true;
 
-    public void Log<TState>(LogLevel logLevel, EventId eventId, TState state, Exception? exception, Func<TState, Exception?, string> formatter) =>
+    public void Log<TState>(
+        LogLevel logLevel,
+        EventId eventId,
+        TState state,
+        Exception? exception,
+        Func<TState, Exception?, string> formatter) =>
         lines.Add(new LogLine(logLevel, formatter(state, exception), exception));
 
     public IDisposable? BeginScope<TState>(TState state)

@@ -49,7 +49,8 @@ public sealed class FloodTests : IDisposable
         });
 
         _node.ReadAll().Should().ContainSingle().Which.From.Id.Should().Be(newcomer.Node.Id);
-        cable.Seen.Should().Contain(seen => seen.Datagram.Remote == newcomer.Local.Local && seen.Datagram.Bytes[0] == (byte)PacketType.Cookie);
+        cable.Seen.Should().Contain(
+            seen => seen.Datagram.Remote == newcomer.Local.Local && seen.Datagram.Bytes[0] == (byte)PacketType.Cookie);
         Responder.Count.Should().BeLessThanOrEqualTo(32);
         _node.ShouldServe(peer);
         _node.Platform.Advance(_node.Local.Settings.DeadAfter + Time.Second);
@@ -169,7 +170,8 @@ public sealed class FloodTests : IDisposable
         RawPeer peer = new RawPeer(_node).Associate();
         for (byte index = 1; index <= 200; index++)
         {
-            _node.Node.GetHandle(new NodeAddress(new NodeId([index, .. new byte[NodeId.Size - 1]]), MockNode.EndpointOf(100 + index))).TrySend([1]);
+            var id = new NodeId([index, .. new byte[NodeId.Size - 1]]);
+            _node.Node.GetHandle(new NodeAddress(id, MockNode.EndpointOf(100 + index))).TrySend([1]);
         }
 
         int FlightsSent() => _node.Sent.Count(datagram => Packet.TypeOf(datagram.Bytes) == PacketType.FirstFlight);

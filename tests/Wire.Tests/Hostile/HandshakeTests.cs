@@ -112,7 +112,8 @@ public sealed class HandshakeTests : IDisposable
             Array.ForEach(handles, handle => handle.TrySend([1]));
             int count = 0;
 
-            new Cable(left, right) { Copies = _ => ++count == victim ? 0 : 1 }.RunUntil(() => handles.All(handle => handle.QueuedBytes == 0));
+            new Cable(left, right) { Copies = _ => ++count == victim ? 0 : 1 }
+                .RunUntil(() => handles.All(handle => handle.QueuedBytes == 0));
 
             (left.ReadAll().Count, right.ReadAll().Count).Should().Be((1, 1));
             handles[0].Peer.Association.Id.Should().Be(handles[1].Peer.Association.Id);
@@ -136,7 +137,8 @@ public sealed class HandshakeTests : IDisposable
         cable.Send(_node, _other, [2]);
 
         handle.Peer.Association.Id.Should().Be(id);
-        cable.Seen.Count(seen => seen.Datagram.Bytes[0] == (byte)PacketType.FirstFlight).Should().BeInRange(2, 12, "claims prompt handshakes at a limited rate");
+        cable.Seen.Count(seen => seen.Datagram.Bytes[0] == (byte)PacketType.FirstFlight)
+            .Should().BeInRange(2, 12, "claims prompt handshakes at a limited rate");
     }
 
     [Fact]
@@ -176,7 +178,8 @@ public sealed class HandshakeTests : IDisposable
         byte[] flight = _caller.FirstFlight();
         flight[Packet.PrefixSize] = 9;
 
-        _node.Exchange(_caller.Endpoint, flight).Single().Should().Equal(Packet.Create(PacketType.Reject, _caller.DialId, [(byte)RejectReason.Version, Packet.Version]));
+        _node.Exchange(_caller.Endpoint, flight).Single()
+            .Should().Equal(Packet.Create(PacketType.Reject, _caller.DialId, [(byte)RejectReason.Version, Packet.Version]));
 
         _node.Dropped(DropReason.UnknownVersion).Should().Be(1);
     }

@@ -73,12 +73,18 @@ public sealed class HoardingTests : IDisposable
     {
         byte[] honest = _peer.FirstFlight();
         byte[] junk = [.. honest.AsSpan(0, Packet.PrefixSize + 1), .. new byte[honest.Length - Packet.PrefixSize - 1]];
-        List<Datagram> flights = [.. Enumerable.Range(1, 1_000).Select(port => new Datagram(PortOfCrowd(port), [.. junk])), new(_peer.Endpoint, honest)];
+        List<Datagram> flights =
+        [
+            .. Enumerable.Range(1, 1_000).Select(port => new Datagram(PortOfCrowd(port), [.. junk])),
+            new(_peer.Endpoint, honest),
+        ];
 
         // The ports are real, so they get cookies like anyone.
         flights.ForEach(flight => _node.Enqueue(flight.Remote, flight.Bytes));
         _node.Platform.Settle();
-        var cookies = _node.Sent.Where(sent => Packet.TypeOf(sent.Bytes) == PacketType.Cookie).ToDictionary(sent => sent.Remote, sent => sent.Bytes[Packet.PrefixSize..]);
+        var cookies = _node.Sent
+            .Where(sent => Packet.TypeOf(sent.Bytes) == PacketType.Cookie)
+            .ToDictionary(sent => sent.Remote, sent => sent.Bytes[Packet.PrefixSize..]);
         _node.Sent.Clear();
         foreach (Datagram flight in flights.Where(flight => cookies.ContainsKey(flight.Remote)))
         {

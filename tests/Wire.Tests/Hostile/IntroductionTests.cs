@@ -58,7 +58,8 @@ public sealed class IntroductionTests : IDisposable
     [Fact]
     public void Packet_with_many_requests_draws_at_most_three_times_its_size()
     {
-        byte[] packet = _client.Seal([.. Enumerable.Range(1, 16).SelectMany(index => RelayTo(new NodeId([(byte)index, .. new byte[NodeId.Size - 1]])))]);
+        byte[] packet = _client.Seal([.. Enumerable.Range(1, 16)
+            .SelectMany(index => RelayTo(new NodeId([(byte)index, .. new byte[NodeId.Size - 1]])))]);
 
         _node.Deliver(_client.Endpoint, packet);
 

@@ -41,7 +41,11 @@ public sealed class JunkTests : IDisposable
     public void Every_cut_and_every_flipped_bit_of_a_packet_is_dropped_and_leaves_its_number_free()
     {
         byte[] packet = _peer.Seal(_peer.Next(Frame.Message([7])));
-        byte[][] damaged = [.. Enumerable.Range(0, packet.Length).Select(length => packet[..length]), .. Enumerable.Range(0, 8 * packet.Length).Select(packet.WithBitFlipped)];
+        byte[][] damaged =
+        [
+            .. Enumerable.Range(0, packet.Length).Select(length => packet[..length]),
+            .. Enumerable.Range(0, 8 * packet.Length).Select(packet.WithBitFlipped),
+        ];
 
         Array.ForEach(damaged, bytes => _node.Deliver(_peer.Endpoint, bytes));
 
@@ -93,7 +97,8 @@ public sealed class JunkTests : IDisposable
         }
 
         _node.Dropped(DropReason.Malformed).Should().Be(2_500);
-        _node.Log.Select(line => line.Text()).Should().HaveCount(3).And.OnlyContain(text => text.StartsWith("Dropped") && !text.Contains("forged"));
+        _node.Log.Select(line => line.Text())
+            .Should().HaveCount(3).And.OnlyContain(text => text.StartsWith("Dropped") && !text.Contains("forged"));
     }
 
     [Fact]
@@ -112,7 +117,13 @@ public sealed class JunkTests : IDisposable
     public void Authentic_packet_with_a_spoofed_source_draws_at_most_three_times_its_size_and_moves_nothing()
     {
         _peer.Handle.TrySend(new byte[20_000]);
-        byte[][] frames = [Frame.Of(FrameType.Padding), Frame.Ping, Frame.Of(FrameType.PathChallenge, [], new byte[8]), [.. Enumerable.Repeat(Frame.Of(FrameType.PathChallenge, [], new byte[8]), 50).SelectMany(frame => frame)]];
+        byte[][] frames =
+        [
+            Frame.Of(FrameType.Padding),
+            Frame.Ping,
+            Frame.Of(FrameType.PathChallenge, [], new byte[8]),
+            [.. Enumerable.Repeat(Frame.Of(FrameType.PathChallenge, [], new byte[8]), 50).SelectMany(frame => frame)],
+        ];
         foreach (byte[] packet in frames.Select(bytes => _peer.Seal(bytes)))
         {
             _node.Deliver(Stranger, packet);

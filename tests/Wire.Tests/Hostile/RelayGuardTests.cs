@@ -31,7 +31,8 @@ public sealed class RelayGuardTests : IDisposable
     {
         _near.Send(To(_far, [1]));
 
-        Relayed(_far).Single().Body.Should().Equal(Frame.Relay(FrameType.RelayFrom, _near.Id, _near.Endpoint, [1])[FrameWriter.HeaderSize..]);
+        Relayed(_far).Single().Body
+            .Should().Equal(Frame.Relay(FrameType.RelayFrom, _near.Id, _near.Endpoint, [1])[FrameWriter.HeaderSize..]);
     }
 
     [Fact]
@@ -111,7 +112,9 @@ public sealed class RelayGuardTests : IDisposable
     public void Relay_cannot_read_what_it_carries()
     {
         byte[] secret = "for the far node's eyes only"u8.ToArray();
-        byte[][] Carried() => [.. _near.Receive().Where(frame => frame.Type == FrameType.RelayTo).Select(frame => frame.Body[(NodeId.Size + Endpoint.EncodedSize)..])];
+        byte[][] Carried() =>
+            [.. _near.Receive().Where(frame => frame.Type == FrameType.RelayTo)
+                .Select(frame => frame.Body[(NodeId.Size + Endpoint.EncodedSize)..])];
         _node.Platform.Advance(Time.Second);
         _near.Send(From(_far, _far.Seal(Frame.Ping)));
         Frame challenge = Carried().SelectMany(_far.Open).Single();

@@ -118,10 +118,13 @@ public sealed class RelayedRouteTests : IDisposable
 
     private static byte[] Response(Frame challenge) => Frame.Of(FrameType.PathResponse, [], challenge.Body);
 
-    private static byte[] Answer(RawPeer peer, byte[] firstFlight) => peer.SecondFlight(firstFlight, (peer.Info with { AssociationId = 7 }).ToBytes());
+    private static byte[] Answer(RawPeer peer, byte[] firstFlight) =>
+        peer.SecondFlight(firstFlight, (peer.Info with { AssociationId = 7 }).ToBytes());
 
     private static byte[][] Carried(RawPeer relay) =>
-        [.. relay.Receive().Where(frame => frame.Type == FrameType.RelayTo).Select(frame => frame.Body[(NodeId.Size + Endpoint.EncodedSize)..])];
+        [.. relay.Receive()
+            .Where(frame => frame.Type == FrameType.RelayTo)
+            .Select(frame => frame.Body[(NodeId.Size + Endpoint.EncodedSize)..])];
 
     private byte[] DialUntilTheRelayIsTried()
     {

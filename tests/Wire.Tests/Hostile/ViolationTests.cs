@@ -65,7 +65,8 @@ public sealed class ViolationTests : IDisposable
     {
         _ = bySocket && _peer.OpenSocket();
 
-        _peer.Send([.. Frame.Of((FrameType)200, [], Violations["unknown lane 9"]), .. _peer.Next([.. Frame.Header(1, MessageKind.Reserved), 1])], bySocket);
+        byte[] unknownFrame = Frame.Of((FrameType)200, [], Violations["unknown lane 9"]);
+        _peer.Send([.. unknownFrame, .. _peer.Next([.. Frame.Header(1, MessageKind.Reserved), 1])], bySocket);
 
         _node.ShouldServe(_peer, bySocket);
     }
@@ -106,8 +107,12 @@ public sealed class ViolationTests : IDisposable
 
         Array.ForEach(stallers, staller => staller.Send(staller.Next(allowance)));
 
-        (GC.GetAllocatedBytesForCurrentThread() - before).Should().BeLessThan(16 * Megabyte, "only the budget, the allowances and this test's packets take memory");
-        long Granted(RawPeer peer) => peer.Receive().Where(frame => frame.Type == FrameType.Status).Select(frame => frame.Numbers(3)[2] - StreamLayout.Allowance).LastOrDefault();
+        (GC.GetAllocatedBytesForCurrentThread() - before)
+            .Should().BeLessThan(16 * Megabyte, "only the budget, the allowances and this test's packets take memory");
+        long Granted(RawPeer peer) => peer.Receive()
+            .Where(frame => frame.Type == FrameType.Status)
+            .Select(frame => frame.Numbers(3)[2] - StreamLayout.Allowance)
+            .LastOrDefault();
         stallers.Sum(Granted).Should().BeInRange(Megabyte, 8 * Megabyte);
         _node.ShouldServe(_peer);
     }

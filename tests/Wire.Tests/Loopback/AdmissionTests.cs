@@ -23,7 +23,8 @@ public class AdmissionTests : NodeTest
     public async Task Holders_of_the_secret_talk_on_both_carriers()
     {
         string secret = NewSecret();
-        (TestNode alice, TestNode bob) = (Start(options => options.NetworkSecret = secret), Start(options => options.NetworkSecret = secret + "\n"));
+        TestNode alice = Start(options => options.NetworkSecret = secret);
+        TestNode bob = Start(options => options.NetworkSecret = secret + "\n");
 
         await alice.DeliverAsync(bob, Make(1));
         await alice.To(bob).OpenSocketAsync();

@@ -21,7 +21,8 @@ public class CallbackTests : NodeTest
         (await heard.WaitForAsync(2)).Should().Equal(0, 1);
         await bob.ExpectAsync(Make(2));
         await alice.Node.DisposeAsync();
-        (await alice.TakeErrorsAsync(alice.States.All.Length + alice.Undelivered.All.Length)).Should().OnlyContain(line => line.Exception is FormatException);
+        (await alice.TakeErrorsAsync(alice.States.All.Length + alice.Undelivered.All.Length))
+            .Should().OnlyContain(line => line.Exception is FormatException);
     }
 
     [NodeFact]
@@ -51,8 +52,16 @@ public class CallbackTests : NodeTest
 
         await alice.Loop.WhileHeldAsync(() =>
         {
-            Task[] calls = [toBob.RequestAsync(Make(1)).AsTask(), toBob.FlushAsync(), toBob.PingAsync(), toBob.OpenSocketAsync(), alice.Node.ReceiveAsync().AsTask()];
-            Array.ForEach(calls, call => call.ContinueWith(_ => onLoop.Add(alice.Loop.IsLoopThread), TaskContinuationOptions.ExecuteSynchronously));
+            Task[] calls =
+            [
+                toBob.RequestAsync(Make(1)).AsTask(),
+                toBob.FlushAsync(),
+                toBob.PingAsync(),
+                toBob.OpenSocketAsync(),
+                alice.Node.ReceiveAsync().AsTask(),
+            ];
+            Array.ForEach(calls, call => call.ContinueWith(
+                _ => onLoop.Add(alice.Loop.IsLoopThread), TaskContinuationOptions.ExecuteSynchronously));
             return Task.CompletedTask;
         });
         await (await bob.ReceiveAsync()).ReplyAsync(Make(2));
@@ -109,7 +118,8 @@ public class CallbackTests : NodeTest
 
         await alice.Node.DisposeAsync();
 
-        alice.Log.All.Should().ContainSingle(line => line.Level == LogLevel.Warning).Which.Text.Should().ContainAll("7 messages", bob.Address.ToString(), "Undelivered");
+        alice.Log.All.Should().ContainSingle(line => line.Level == LogLevel.Warning)
+            .Which.Text.Should().ContainAll("7 messages", bob.Address.ToString(), "Undelivered");
     }
 
     [NodeFact]

@@ -36,7 +36,8 @@ public class DeliveryTests : NodeTest
     public async Task Switching_carriers_under_loss_keeps_every_message_in_order(BackEnd backEnd)
     {
         Using = backEnd;
-        (TestNode alice, TestNode bob) = await StartPairAsync(options => (options.MaxUdpMessageSize, options.MaxQueuedBytes) = (MiB, 100 * KiB));
+        (TestNode alice, TestNode bob) = await StartPairAsync(
+            options => (options.MaxUdpMessageSize, options.MaxQueuedBytes) = (MiB, 100 * KiB));
         var path = new BadPath(3);
         alice.Tap.Filter = path.Pass;
         byte[][] payloads = Mixed(6_000);

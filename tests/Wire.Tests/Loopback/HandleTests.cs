@@ -108,8 +108,11 @@ public class HandleTests : NodeTest
         (await bob.ReceiveAsync()).From.Address.Should().Be(carol.Address);
     }
 
-    [NodeTheory(needsIPv6: true), InlineData("[::1]:0", "[::1]:0", "[::1]"), InlineData("127.0.0.1:0", "[::]:0", "127.0.0.1"), InlineData("[::1]:0", "[::]:0", "[::1]")]
-    [InlineData("[::]:0", "127.0.0.1:0", "127.0.0.1"), InlineData("[::]:0", "[::1]:0", "[::1]"), InlineData("0.0.0.0:0", "0.0.0.0:0", "127.0.0.1")]
+    [NodeTheory(needsIPv6: true)]
+    [InlineData("[::1]:0", "[::1]:0", "[::1]"), InlineData("127.0.0.1:0", "[::]:0", "127.0.0.1")]
+    [InlineData("[::1]:0", "[::]:0", "[::1]")]
+    [InlineData("[::]:0", "127.0.0.1:0", "127.0.0.1"), InlineData("[::]:0", "[::1]:0", "[::1]")]
+    [InlineData("0.0.0.0:0", "0.0.0.0:0", "127.0.0.1")]
     public async Task Nodes_reach_each_other_by_either_ip_version_on_both_carriers(string caller, string callee, string host)
     {
         (TestNode alice, TestNode bob) = (Start(options => options.Listen = caller), Start(options => options.Listen = callee));
@@ -165,7 +168,8 @@ public class HandleTests : NodeTest
         }
     }
 
-    [NodeTheory, InlineData(""), InlineData("localhost"), InlineData("localhost:0"), InlineData("localhost:65536"), InlineData("abc@127.0.0.1:9000")]
+    [NodeTheory, InlineData(""), InlineData("localhost"), InlineData("localhost:0")]
+    [InlineData("localhost:65536"), InlineData("abc@127.0.0.1:9000")]
     public async Task Connecting_to_what_is_no_host_and_port_throws(string text)
     {
         TestNode alice = Start();

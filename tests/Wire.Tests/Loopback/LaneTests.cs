@@ -30,11 +30,13 @@ public class LaneTests : NodeTest
         var arrivals = new Recording<(int Lane, int Number)>();
         ShareOneLoop();
         TestNode alice = Start(options => options.MaxOpenSockets = overTcp ? 1 : 0);
-        TestNode bob = Start(options => options.InlineReceiver = message => arrivals.Add((message.Lane, Payloads.Number(message.Payload.ToArray()))));
+        TestNode bob = Start(options => options.InlineReceiver =
+            message => arrivals.Add((message.Lane, Payloads.Number(message.Payload.ToArray()))));
         await (overTcp ? alice.To(bob).OpenSocketAsync() : alice.To(bob).PingAsync());
         byte[][] payloads = Numbered(200, 10_000);
 
-        await alice.Loop.WhileHeldAsync(() => Task.WhenAll(Enumerable.Range(0, Lanes).Select(lane => alice.To(bob).SendAllAsync(payloads, lane))));
+        await alice.Loop.WhileHeldAsync(() =>
+            Task.WhenAll(Enumerable.Range(0, Lanes).Select(lane => alice.To(bob).SendAllAsync(payloads, lane))));
         await alice.To(bob).FlushAsync();
 
         arrivals.All.GroupBy(arrival => arrival.Lane, arrival => arrival.Number).Should().HaveCount(Lanes)
@@ -57,7 +59,8 @@ public class LaneTests : NodeTest
 
         flooding.IsCompleted.Should().BeFalse();
         await bob.ExpectAsync([.. flood[..31], Make(1_000), .. flood[31..]]);
-        static long MessagesHeld(WireNodeHandle from) => from.GetStatistics().Udp.MessagesReceived + from.GetStatistics().Tcp.MessagesReceived;
+        static long MessagesHeld(WireNodeHandle from) =>
+            from.GetStatistics().Udp.MessagesReceived + from.GetStatistics().Tcp.MessagesReceived;
     }
 
     [NodeFact]

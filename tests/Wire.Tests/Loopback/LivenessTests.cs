@@ -65,7 +65,9 @@ public class LivenessTests : NodeTest
 
         await alice.To(bob).SendAllAsync(payloads);
 
-        (await alice.ExpectHandedBackAsync(WireError.PeerSilent, payloads)).Select(message => message.MayHaveArrived).Should().Equal(true, false, false);
+        (await alice.ExpectHandedBackAsync(WireError.PeerSilent, payloads))
+            .Select(message => message.MayHaveArrived)
+            .Should().Equal(true, false, false);
         await bob.ExpectAsync(payloads[0]);
 
         // The one whose acknowledgement was lost must not come a second time.
@@ -105,7 +107,8 @@ public class LivenessTests : NodeTest
     public async Task Messages_that_race_with_idle_closes_are_never_lost(BackEnd backEnd)
     {
         Using = backEnd;
-        (TestNode alice, TestNode bob) = await StartPairAsync(options => options.IdleTimeout = options.SocketIdleTimeout = TimeSpan.FromMilliseconds(10));
+        (TestNode alice, TestNode bob) = await StartPairAsync(
+            options => options.IdleTimeout = options.SocketIdleTimeout = TimeSpan.FromMilliseconds(10));
         int Closes() => alice.Livenesses.All.Count(change => change.Current == Unknown);
 
         async Task TrickleAsync(TestNode from, TestNode to, int seed)

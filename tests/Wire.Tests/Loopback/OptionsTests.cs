@@ -32,12 +32,15 @@ public class OptionsTests : NodeTest
     [InlineData("DatagramBufferSize", -1, "from 0 to")]
     [InlineData("SocketBufferSize", -1, "from 0 to")]
     public void Invalid_option_throws_with_its_name_its_value_and_what_is_allowed(string name, object? value, string allowed) =>
-        Refusal(name, value).Should().ContainAll(name, value is string or null ? $"is '{value}'" : FormattableString.Invariant($"is {value},"), allowed);
+        Refusal(name, value).Should().ContainAll(
+            name, value is string or null ? $"is '{value}'" : FormattableString.Invariant($"is {value},"), allowed);
 
     [Fact]
     public void Every_duration_refuses_to_be_negative_or_endless()
     {
-        string[] names = [.. typeof(WireOptions).GetProperties().Where(property => property.PropertyType == typeof(TimeSpan)).Select(property => property.Name)];
+        string[] names = [.. typeof(WireOptions).GetProperties()
+            .Where(property => property.PropertyType == typeof(TimeSpan))
+            .Select(property => property.Name)];
 
         names.Should().NotBeEmpty();
         foreach (string name in names)
@@ -120,7 +123,13 @@ public class OptionsTests : NodeTest
     public async Task Smallest_limits_still_let_large_messages_through()
     {
         (TestNode alice, TestNode bob) = await StartPairAsync(options =>
-            (options.MaxQueuedBytes, options.ReceiveBudget, options.MaxPeers, options.MaxUdpMessageSize, options.DatagramBufferSize) = (1, 0, 1, 0, 0));
+        {
+            options.MaxQueuedBytes = 1;
+            options.ReceiveBudget = 0;
+            options.MaxPeers = 1;
+            options.MaxUdpMessageSize = 0;
+            options.DatagramBufferSize = 0;
+        });
 
         await alice.DeliverAsync(bob, Mixed(20, largeEvery: 5));
     }

@@ -9,7 +9,8 @@ public class RequestTests : NodeTest
     public async Task Five_thousand_requests_at_once_each_get_their_own_reply_in_any_order()
     {
         (TestNode alice, TestNode bob) = (Start(options => options.MaxQueuedBytes = 64 * KiB), Start());
-        Task<ReadOnlyMemory<byte>>[] replies = [.. Numbered(5_000).Select((payload, number) => alice.To(bob).Lane(number % 3).RequestAsync(payload).AsTask())];
+        Task<ReadOnlyMemory<byte>>[] replies =
+            [.. Numbered(5_000).Select((payload, number) => alice.To(bob).Lane(number % 3).RequestAsync(payload).AsTask())];
         var requests = new WireMessage[replies.Length];
         for (int index = 0; index < requests.Length; index++)
         {

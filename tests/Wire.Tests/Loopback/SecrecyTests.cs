@@ -47,7 +47,8 @@ public class SecrecyTests : NodeTest
     [NodeFact]
     public async Task Keys_roll_over_on_udp_through_loss_and_reordering()
     {
-        (TestNode alice, TestNode bob) = (Start(UdpOnly, options => options.KeyLifetimeLog2 = 2), Start(options => options.KeyLifetimeLog2 = 3));
+        TestNode alice = Start(UdpOnly, options => options.KeyLifetimeLog2 = 2);
+        TestNode bob = Start(options => options.KeyLifetimeLog2 = 3);
         var path = new BadPath(4);
         alice.Tap.Filter = path.Pass;
 
@@ -89,14 +90,27 @@ public class SecrecyTests : NodeTest
         await alice.Log.WaitForAsync(line => line.Text.Contains("not delivered"));
         await Task.WhenAll(alice.Node.DisposeAsync().AsTask(), bob.Node.DisposeAsync().AsTask());
 
-        object[] printable = [given, key, alice.Node, toBob, toBob.Lane(1), toBob.Route, toBob.GetStatistics(), message, returned, returned.Error];
+        object[] printable =
+        [
+            given, key, alice.Node, toBob, toBob.Lane(1), toBob.Route, toBob.GetStatistics(),
+            message, returned, returned.Error,
+        ];
         string text = string.Join('\n', [.. printable, .. alice.Log.All, .. bob.Log.All]);
-        string[] hidden = [secret, Convert.ToHexString(Convert.FromBase64String(secret)), key.ExportPem().Split('\n')[1].Trim(), Marker, Convert.ToHexString(payload), Convert.ToBase64String(payload, 0, 12)];
+        string[] hidden =
+        [
+            secret,
+            Convert.ToHexString(Convert.FromBase64String(secret)),
+            key.ExportPem().Split('\n')[1].Trim(),
+            Marker,
+            Convert.ToHexString(payload),
+            Convert.ToBase64String(payload, 0, 12),
+        ];
         text.Should().Contain(bob.Id.ToString());
         Assert.All(hidden, value => text.Should().NotContainEquivalentOf(value));
     }
 
-    private static byte[][] Marked(int count) => [.. Numbered(count, 500).Select(payload => (byte[])[.. payload, .. Encoding.ASCII.GetBytes(Marker)])];
+    private static byte[][] Marked(int count) =>
+        [.. Numbered(count, 500).Select(payload => (byte[])[.. payload, .. Encoding.ASCII.GetBytes(Marker)])];
 
     private static void ShouldHide(Recording<byte[]> seen, int messages)
     {

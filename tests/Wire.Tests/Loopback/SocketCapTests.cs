@@ -48,7 +48,8 @@ public class SocketCapTests : NodeTest
 
         await hub.To(peers[3]).OpenSocketAsync();
 
-        peers.Select(peer => hub.To(peer).State).Should().Equal(WireState.UsingTcp, WireState.UsingUdp, WireState.UsingTcp, WireState.UsingTcp);
+        peers.Select(peer => hub.To(peer).State)
+            .Should().Equal(WireState.UsingTcp, WireState.UsingUdp, WireState.UsingTcp, WireState.UsingTcp);
         hub.Node.Counters.Evictions.Should().Be(1);
     }
 
@@ -77,7 +78,11 @@ public class SocketCapTests : NodeTest
 
         await Task.WhenAll(nodes.Select(node => node.To(outside).OpenSocketAsync()));
         selector.OpenSockets.Should().BeInRange(1, 2);
-        await Task.WhenAll([.. nodes.Select(node => node.To(outside).SendAllAsync(payloads)), ExpectFromEachAsync(outside, nodes.Length, payloads)]);
+        await Task.WhenAll(
+        [
+            .. nodes.Select(node => node.To(outside).SendAllAsync(payloads)),
+            ExpectFromEachAsync(outside, nodes.Length, payloads),
+        ]);
 
         peak.Should().Be(2);
         nodes.Sum(node => node.Node.Counters.Evictions).Should().BeGreaterThanOrEqualTo(2);

@@ -174,7 +174,8 @@ public class StateTests : NodeTest
     [NodeTheory, InlineData(0, 1), InlineData(1, 0)]
     public async Task Opening_a_socket_fails_where_one_side_takes_none(int own, int theirs)
     {
-        (TestNode alice, TestNode bob) = (Start(options => options.MaxOpenSockets = own), Start(options => options.MaxOpenSockets = theirs));
+        TestNode alice = Start(options => options.MaxOpenSockets = own);
+        TestNode bob = Start(options => options.MaxOpenSockets = theirs);
 
         (await FailsWith(WireError.PathUnavailable, alice.To(bob).OpenSocketAsync())).Message.Should().Contain("MaxOpenSockets");
 

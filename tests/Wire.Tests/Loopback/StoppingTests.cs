@@ -83,9 +83,16 @@ public class StoppingTests : NodeTest
 
         Func<Task>[] calls =
         [
-            () => toBob.SendAsync(Make(1)).AsTask(), () => toBob.Lane(3).SendAsync(Make(1)).AsTask(), () => toBob.RequestAsync(Make(1)).AsTask(),
-            () => Task.FromResult(toBob.TrySend([1])), () => Task.FromResult(toBob.TrySendUnreliable([1])), () => Task.FromResult(alice.To(bob)),
-            () => toBob.PingAsync(), () => toBob.OpenSocketAsync(), () => toBob.DisconnectAsync(), () => alice.Node.ConnectAsync(bob.Address.ToString()),
+            () => toBob.SendAsync(Make(1)).AsTask(),
+            () => toBob.Lane(3).SendAsync(Make(1)).AsTask(),
+            () => toBob.RequestAsync(Make(1)).AsTask(),
+            () => Task.FromResult(toBob.TrySend([1])),
+            () => Task.FromResult(toBob.TrySendUnreliable([1])),
+            () => Task.FromResult(alice.To(bob)),
+            () => toBob.PingAsync(),
+            () => toBob.OpenSocketAsync(),
+            () => toBob.DisconnectAsync(),
+            () => alice.Node.ConnectAsync(bob.Address.ToString()),
         ];
         await Task.WhenAll(calls.Select(Assert.ThrowsAsync<ObjectDisposedException>));
         await toBob.FlushAsync();
@@ -140,7 +147,8 @@ public class StoppingTests : NodeTest
             WireNodeHandle toBob = alice.To(bob);
             ConcurrentBag<int> accepted = [];
             Task<int[]> reading = bob.Node.ReceiveAllAsync().Select(message => message.Payload.Number()).ToArrayAsync().AsTask();
-            Task sending = Task.WhenAll(Enumerable.Range(0, 4).Select(sender => Task.Run(() => SendUntilStoppedAsync(toBob.Lane(sender % 2), sender, accepted))));
+            Task sending = Task.WhenAll(Enumerable.Range(0, 4)
+                .Select(sender => Task.Run(() => SendUntilStoppedAsync(toBob.Lane(sender % 2), sender, accepted))));
 
             await Eventually(() => accepted.Count > 200 * round);
             await alice.Node.DisposeAsync();
@@ -152,7 +160,8 @@ public class StoppingTests : NodeTest
             int[] handedBack = [.. returned.Select(message => message.Payload.Number())];
             (arrived.Distinct().Count(), handedBack.Distinct().Count()).Should().Be((arrived.Length, handedBack.Length));
             arrived.Union(handedBack).Order().Should().Equal(accepted.Order());
-            returned.Where(message => !message.MayHaveArrived).Select(message => message.Payload.Number()).Intersect(arrived).Should().BeEmpty();
+            returned.Where(message => !message.MayHaveArrived).Select(message => message.Payload.Number())
+                .Intersect(arrived).Should().BeEmpty();
             toBob.QueuedBytes.Should().Be(0);
         }
     }

@@ -11,7 +11,8 @@ public class UnreliableTests : NodeTest
         (TestNode alice, TestNode bob) = (Start(), Start());
         byte[] largest = Make(1, alice.To(bob).MaxUnreliableSize);
 
-        Assert.Throws<ArgumentException>(() => alice.To(bob).TrySendUnreliable([.. largest, 0])).Message.Should().Contain("MaxUnreliableSize");
+        Assert.Throws<ArgumentException>(() => alice.To(bob).TrySendUnreliable([.. largest, 0]))
+            .Message.Should().Contain("MaxUnreliableSize");
         alice.To(bob).TrySendUnreliable(largest).Should().BeTrue();
 
         WireMessage message = await bob.ReceiveAsync();

@@ -35,7 +35,9 @@ public class ReceiveQueueTests : NodeTest
         await bob.Node.DisposeAsync();
 
         // Checked only now, which shows that no payload's memory was used again.
-        WireMessage[] kept = [.. (await Task.WhenAll(readers)).SelectMany(messages => messages).OrderBy(message => message.Payload.Number())];
+        WireMessage[] kept = [.. (await Task.WhenAll(readers))
+            .SelectMany(messages => messages)
+            .OrderBy(message => message.Payload.Number())];
         kept.Length.Should().Be(payloads.Length);
         Assert.All(kept, (message, index) => message.Payload.ShouldBe(payloads[index], index));
     }

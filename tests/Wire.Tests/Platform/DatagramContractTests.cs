@@ -15,7 +15,8 @@ public class DatagramContractTests : BackEnds
     {
         using TestLoop loop = Start(backEnd);
         Binding from = loop.Bind(address), to = loop.Bind(address);
-        byte[][] datagrams = RandomBytes([1_200, 1_200, 700, 700, 1_200, 0, 0, 1, 5, .. Enumerable.Repeat(1_200, 70), .. Enumerable.Repeat(9, 70)]);
+        byte[][] datagrams = RandomBytes(
+            [1_200, 1_200, 700, 700, 1_200, 0, 0, 1, 5, .. Enumerable.Repeat(1_200, 70), .. Enumerable.Repeat(9, 70)]);
 
         loop.Send(from, to.Local, datagrams);
         loop.Expect(to, datagrams);

@@ -127,7 +127,8 @@ internal sealed class TestLoop : IEventLoop, IDisposable
         from.Datagrams.Flush();
     });
 
-    public void Send(Binding from, Endpoint to, params byte[][] datagrams) => Send(from, datagrams.Select(bytes => (bytes, new AddressPair(to))));
+    public void Send(Binding from, Endpoint to, params byte[][] datagrams) =>
+        Send(from, datagrams.Select(bytes => (bytes, new AddressPair(to))));
 
     public List<(byte[] Bytes, AddressPair Path)> Receive(Binding at, int count)
     {
@@ -146,7 +147,8 @@ internal sealed class TestLoop : IEventLoop, IDisposable
     }
 
     public void Expect(Binding at, params byte[][] datagrams) =>
-        Receive(at, datagrams.Length).Select(datagram => Convert.ToHexString(datagram.Bytes)).Should().Equal(datagrams.Select(Convert.ToHexString));
+        Receive(at, datagrams.Length).Select(datagram => Convert.ToHexString(datagram.Bytes))
+            .Should().Equal(datagrams.Select(Convert.ToHexString));
 
     public void Dispose()
     {

@@ -12,7 +12,8 @@ public sealed class CodecTests
     private static readonly Gen<long> Numbers = Gen.Select(Gen.Long[0, Packet.MaxNumber], Gen.Int[0, 62], (value, shift) => value >> shift);
     private static readonly Gen<byte[]> Bytes = Gen.Byte.Array[0, 100];
     private static readonly Gen<byte[]> Randoms = Gen.Byte.Array[Greeting.RandomSize];
-    private static readonly Gen<Endpoint> Endpoints = Gen.Select(Gen.ULong, Gen.ULong, Gen.UShort[1, ushort.MaxValue], (high, low, port) => new Endpoint(high, low, port));
+    private static readonly Gen<Endpoint> Endpoints =
+        Gen.Select(Gen.ULong, Gen.ULong, Gen.UShort[1, ushort.MaxValue], (high, low, port) => new Endpoint(high, low, port));
     private static readonly Secret Forth = Secret.From(new byte[Secret.Size]);
     private static readonly Secret Back = Forth.Derive("back"u8, []);
     private static readonly SessionSecrets Author = new(Forth, Back);
@@ -51,12 +52,13 @@ public sealed class CodecTests
         cases: 60);
 
     [Fact]
-    public void Any_bytes_read_as_a_number_in_range_or_as_a_violation() => Gen.Select(Gen.Byte[0x80, 0xFF].Array[0, 10], Gen.Byte).ForAll(input =>
-    {
-        long number = 0;
-        Exception error = Record.Exception(() => number = new FrameReader([.. input.Item1, input.Item2]).ReadNumber());
-        Assert.True(error is PeerViolationException || (error is null && number is >= 0 and <= Packet.MaxNumber));
-    });
+    public void Any_bytes_read_as_a_number_in_range_or_as_a_violation() =>
+        Gen.Select(Gen.Byte[0x80, 0xFF].Array[0, 10], Gen.Byte).ForAll(input =>
+        {
+            long number = 0;
+            Exception error = Record.Exception(() => number = new FrameReader([.. input.Item1, input.Item2]).ReadNumber());
+            Assert.True(error is PeerViolationException || (error is null && number is >= 0 and <= Packet.MaxNumber));
+        });
 
     [Fact]
     public void Padding_fills_a_packet_with_one_frame_of_zeros() => Gen.Int[FrameWriter.HeaderSize, 9_000].ForAll(size =>
@@ -68,36 +70,50 @@ public sealed class CodecTests
     });
 
     [Fact]
-    public void Message_header_is_read_back_once_it_is_whole() => Gen.Select(Gen.Enum<MessageKind>(), Gen.Int[0, MessageHeader.MaxLength], Gen.Long).ForAll(input =>
-    {
-        var header = new MessageHeader(input.Item1, input.Item2, input.Item1 == MessageKind.Message ? 0 : input.Item3);
-        byte[] bytes = Frame.Header(header.Length, header.Kind, header.RequestId);
-        Assert.True(MessageHeader.TryRead(bytes, out MessageHeader read));
-        Assert.Equal(header, read);
-        Assert.DoesNotContain(Enumerable.Range(0, bytes.Length), length => MessageHeader.TryRead(bytes.AsSpan(0, length), out _));
-    });
+    public void Message_header_is_read_back_once_it_is_whole() =>
+        Gen.Select(Gen.Enum<MessageKind>(), Gen.Int[0, MessageHeader.MaxLength], Gen.Long).ForAll(input =>
+        {
+            var header = new MessageHeader(input.Item1, input.Item2, input.Item1 == MessageKind.Message ? 0 : input.Item3);
+            byte[] bytes = Frame.Header(header.Length, header.Kind, header.RequestId);
+            Assert.True(MessageHeader.TryRead(bytes, out MessageHeader read));
+            Assert.Equal(header, read);
+            Assert.DoesNotContain(
+                Enumerable.Range(0, bytes.Length), length => MessageHeader.TryRead(bytes.AsSpan(0, length), out _));
+        });
 
     [Fact]
     public void Transport_header_keeps_its_id_and_number() => Gen.Select(Gen.Long, Numbers).ForAll(input =>
     {
         byte[] packet = new byte[Packet.TransportHeaderSize];
         Packet.WriteTransportHeader(packet, input.Item1, input.Item2);
-        Assert.Equal((PacketType.Transport, input.Item1, input.Item2), (Packet.TypeOf(packet), Packet.IdOf(packet), Packet.NumberOf(packet)));
+        Assert.Equal(
+            (PacketType.Transport, input.Item1, input.Item2),
+            (Packet.TypeOf(packet), Packet.IdOf(packet), Packet.NumberOf(packet)));
     });
 
     [Fact]
-    public void Cookie_changes_no_other_part_of_a_first_flight() => Gen.Select(Gen.Long, Bytes, Gen.Byte.Array[CookieJar.Size]).ForAll(input =>
-    {
-        byte[] flight = FirstFlight.Create(input.Item1, input.Item2);
-        input.Item3.CopyTo(FirstFlight.CookieOf(flight));
-        Assert.Equal((PacketType.FirstFlight, input.Item1, Packet.Version), (Packet.TypeOf(flight), Packet.IdOf(flight), FirstFlight.VersionOf(flight)));
-        Assert.Equal(input.Item2, FirstFlight.NoiseMessageOf(flight).ToArray());
-        Assert.NotEqual(FirstFlight.Prologue(input.Item1), FirstFlight.Prologue(input.Item1 ^ 1));
-    });
+    public void Cookie_changes_no_other_part_of_a_first_flight() =>
+        Gen.Select(Gen.Long, Bytes, Gen.Byte.Array[CookieJar.Size]).ForAll(input =>
+        {
+            byte[] flight = FirstFlight.Create(input.Item1, input.Item2);
+            input.Item3.CopyTo(FirstFlight.CookieOf(flight));
+            Assert.Equal(
+                (PacketType.FirstFlight, input.Item1, Packet.Version),
+                (Packet.TypeOf(flight), Packet.IdOf(flight), FirstFlight.VersionOf(flight)));
+            Assert.Equal(input.Item2, FirstFlight.NoiseMessageOf(flight).ToArray());
+            Assert.NotEqual(FirstFlight.Prologue(input.Item1), FirstFlight.Prologue(input.Item1 ^ 1));
+        });
 
     [Fact]
     public void Node_info_comes_back_whatever_follows_it_and_not_when_cut() =>
-        Gen.Select(Gen.UInt, Gen.Long.Array[3], Gen.Int[0, int.MaxValue], Gen.Byte[1, PacketSealer.DefaultKeyLifetimeLog2], Endpoints, Gen.Byte.Array[NodeId.Size], Bytes).ForAll(input =>
+        Gen.Select(
+            Gen.UInt,
+            Gen.Long.Array[3],
+            Gen.Int[0, int.MaxValue],
+            Gen.Byte[1, PacketSealer.DefaultKeyLifetimeLog2],
+            Endpoints,
+            Gen.Byte.Array[NodeId.Size],
+            Bytes).ForAll(input =>
         {
             var (features, numbers, size, lifetime, endpoint, id, extra) = input;
             var info = new NodeInfo((Features)features, numbers[0], numbers[1], numbers[2], size, lifetime, endpoint, new NodeId(id));
@@ -119,17 +135,18 @@ public sealed class CodecTests
     });
 
     [Fact]
-    public void Hello_opens_only_whole_and_for_the_other_side() => Gen.Select(Randoms, Numbers, Endpoints, Gen.Bool, Gen.Int[0, 1 << 20]).ForAll(input =>
-    {
-        var hello = new HelloMessage(input.Item1, input.Item2, input.Item3, input.Item4);
-        byte[] packet = hello.Seal(5, Author);
-        Assert.Null(HelloMessage.Open(packet.WithBitFlipped(input.Item5 % (8 * packet.Length)), Reader));
-        Assert.Null(HelloMessage.Open([.. packet[..(input.Item5 % packet.Length)]], Reader));
-        Assert.Null(HelloMessage.Open([.. packet], Author));
-        HelloMessage read = HelloMessage.Open(packet, Reader);
-        Assert.Equal(hello.Random, read.Random);
-        Assert.Equal(hello, read with { Random = hello.Random });
-    });
+    public void Hello_opens_only_whole_and_for_the_other_side() =>
+        Gen.Select(Randoms, Numbers, Endpoints, Gen.Bool, Gen.Int[0, 1 << 20]).ForAll(input =>
+        {
+            var hello = new HelloMessage(input.Item1, input.Item2, input.Item3, input.Item4);
+            byte[] packet = hello.Seal(5, Author);
+            Assert.Null(HelloMessage.Open(packet.WithBitFlipped(input.Item5 % (8 * packet.Length)), Reader));
+            Assert.Null(HelloMessage.Open([.. packet[..(input.Item5 % packet.Length)]], Reader));
+            Assert.Null(HelloMessage.Open([.. packet], Author));
+            HelloMessage read = HelloMessage.Open(packet, Reader);
+            Assert.Equal(hello.Random, read.Random);
+            Assert.Equal(hello, read with { Random = hello.Random });
+        });
 
     [Fact]
     public void Response_answers_one_hello_and_no_other() => Gen.Select(Randoms, Randoms, Numbers, Endpoints, Gen.Byte).ForAll(input =>

@@ -125,7 +125,15 @@ public class NoiseHandshakeTests
         var handshake = Complete(Filled(9)).Initiator;
         var secrets = handshake.Split();
         object[] holders =
-            [InitiatorKey, handshake, secrets, handshake.SplitKeys().Send, secrets.CreateDatagramSealer(1), secrets.CreateDatagramOpener(1), new CookieJar(Filled(9))];
+        [
+            InitiatorKey,
+            handshake,
+            secrets,
+            handshake.SplitKeys().Send,
+            secrets.CreateDatagramSealer(1),
+            secrets.CreateDatagramOpener(1),
+            new CookieJar(Filled(9)),
+        ];
 
         holders.Should().OnlyContain(holder => holder.ToString() == holder.GetType().FullName);
     }

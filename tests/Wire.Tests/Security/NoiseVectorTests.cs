@@ -26,8 +26,16 @@ public class NoiseVectorTests
         NoiseHandshake Side(string side)
         {
             var keys = new Queue<byte[]>(vector[$"{side}_psks"]?.AsArray().Select(Hex) ?? []);
-            byte[][] secrets = keys.Count == 0 ? [] : [.. Enumerable.Range(0, 4).Select(n => name.Contains($"psk{n}") ? keys.Dequeue() : null)];
-            return new(suite, side == "init", Key($"{side}_static"), () => Key($"{side}_ephemeral"), Hex(vector[$"{side}_prologue"]), secrets);
+            byte[][] secrets = keys.Count == 0
+                ? []
+                : [.. Enumerable.Range(0, 4).Select(n => name.Contains($"psk{n}") ? keys.Dequeue() : null)];
+            return new(
+                suite,
+                side == "init",
+                Key($"{side}_static"),
+                () => Key($"{side}_ephemeral"),
+                Hex(vector[$"{side}_prologue"]),
+                secrets);
         }
 
         var (writer, reader) = (Side("init"), Side("resp"));
@@ -66,7 +74,9 @@ public class NoiseVectorTests
     private sealed class VectorTheoryAttribute : TheoryAttribute
     {
         public VectorTheoryAttribute() =>
-            Skip = string.IsNullOrEmpty(Environment.GetEnvironmentVariable(Variable)) ? $"Set {Variable} to the file of public Noise test vectors." : null;
+            Skip = string.IsNullOrEmpty(Environment.GetEnvironmentVariable(Variable))
+                ? $"Set {Variable} to the file of public Noise test vectors."
+                : null;
     }
 
     private sealed class Curve25519 : INoiseCurve
@@ -114,7 +124,12 @@ public class NoiseVectorTests
             Algorithm.Encrypt(imported, Encode(nonce), header, bodyAndTag[..^16]).CopyTo(bodyAndTag);
         }
 
-        public bool TryOpen(ReadOnlySpan<byte> key, long nonce, ReadOnlySpan<byte> header, ReadOnlySpan<byte> bodyAndTag, Span<byte> plaintext)
+        public bool TryOpen(
+            ReadOnlySpan<byte> key,
+            long nonce,
+            ReadOnlySpan<byte> header,
+            ReadOnlySpan<byte> bodyAndTag,
+            Span<byte> plaintext)
         {
             using var imported = Key.Import(Algorithm, key, KeyBlobFormat.RawSymmetricKey);
             return Algorithm.Decrypt(imported, Encode(nonce), header, bodyAndTag, plaintext);

@@ -9,7 +9,10 @@ namespace Wire.Tests.Streams;
 public class MessageBufferTests
 {
     private static readonly Gen<int> Sizes = Gen.OneOf(
-        Gen.Int[0, 40], Gen.Int[BufferPool.SmallSize - 30, BufferPool.SmallSize], Gen.Int[BufferPool.LargeSize - 30, BufferPool.LargeSize], Gen.Int[0, 150_000]);
+        Gen.Int[0, 40],
+        Gen.Int[BufferPool.SmallSize - 30, BufferPool.SmallSize],
+        Gen.Int[BufferPool.LargeSize - 30, BufferPool.LargeSize],
+        Gen.Int[0, 150_000]);
 
     private static readonly Gen<long> Starts = Gen.Int[0, 2].Select(half => Math.Max(0, ((long)half << 31) - 100));
 
@@ -66,7 +69,9 @@ public class MessageBufferTests
 
     private static Message Add(MessageBuffer buffer, BufferPool pool, Step step, int size)
     {
-        var message = new Message(step == Step.AppendRequest ? new(MessageKind.Request, size, buffer.End) : new(MessageKind.Message, size), Payloads.Make(size, size));
+        var message = new Message(
+            step == Step.AppendRequest ? new(MessageKind.Request, size, buffer.End) : new(MessageKind.Message, size),
+            Payloads.Make(size, size));
         MessageBuffer target = step == Step.Splice ? new MessageBuffer(pool) : buffer;
         target.Append(message.Header, message.Payload);
         if (target != buffer)

@@ -8,7 +8,8 @@ public sealed class RangeSetTests
     private const long Origin = (1L << 32) - 50;
     private const int Capacity = 5;
 
-    private static readonly Gen<(int Action, int Start, int Length)[]> Steps = Gen.Select(Gen.Int[0, 9], Gen.Int[0, 100], Gen.Int[1, 8]).Array[1, 40];
+    private static readonly Gen<(int Action, int Start, int Length)[]> Steps =
+        Gen.Select(Gen.Int[0, 9], Gen.Int[0, 100], Gen.Int[1, 8]).Array[1, 40];
 
     [Fact]
     public void It_holds_what_a_set_of_offsets_holds_and_refuses_only_one_range_too_many() => Steps.ForAll(steps =>
@@ -50,7 +51,9 @@ public sealed class RangeSetTests
 
     private static int Runs(SortedSet<long> offsets) => offsets.Count(offset => !offsets.Contains(offset - 1));
 
-    private static IEnumerable<long> Offsets(long start, long end) => Enumerable.Range(0, (int)(end - start)).Select(index => start + index);
+    private static IEnumerable<long> Offsets(long start, long end) =>
+        Enumerable.Range(0, (int)(end - start)).Select(index => start + index);
 
-    private static IEnumerable<long> Offsets(RangeSet ranges) => Enumerable.Range(0, ranges.Count).SelectMany(index => Offsets(ranges[index].Start, ranges[index].End));
+    private static IEnumerable<long> Offsets(RangeSet ranges) =>
+        Enumerable.Range(0, ranges.Count).SelectMany(index => Offsets(ranges[index].Start, ranges[index].End));
 }

@@ -20,7 +20,9 @@ public sealed class ReassemblyTests
             var pool = new BufferPool();
             var reassembly = new Reassembly(pool);
             List<byte> read = [];
-            foreach (Range chunk in Scramble(random, bytes.Length).Where(chunk => chunk.Start.Value >= read.Count || chunk.End.Value > read.Count))
+            var chunks = Scramble(random, bytes.Length);
+            foreach (Range chunk in chunks.Where(chunk =>
+                chunk.Start.Value >= read.Count || chunk.End.Value > read.Count))
             {
                 int start = Math.Max(chunk.Start.Value, read.Count);
                 reassembly.Add(origin + start, bytes.AsSpan(start..chunk.End));
@@ -65,8 +67,10 @@ public sealed class ReassemblyTests
                 var stream = new ReceiveStream(0, new Credit(budget, budget.Messages, node.Local), sink, pool, 1 << 20);
                 SkipTo(stream, origin);
                 (MessageKind Kind, byte[] Payload)[] messages =
-                    [.. Enumerable.Range(0, 12).Select(_ => ((MessageKind)random.Next(2), RandomBytes(random, random.Next(2_000) >> random.Next(11))))];
-                byte[] bytes = [.. messages.SelectMany(message => (byte[])[.. Frame.Header(message.Payload.Length, message.Kind), .. message.Payload])];
+                    [.. Enumerable.Range(0, 12).Select(_ =>
+                        ((MessageKind)random.Next(2), RandomBytes(random, random.Next(2_000) >> random.Next(11))))];
+                byte[] bytes = [.. messages.SelectMany(message =>
+                    (byte[])[.. Frame.Header(message.Payload.Length, message.Kind), .. message.Payload])];
 
                 Array.ForEach(Scramble(random, bytes.Length), chunk => stream.Receive(origin + chunk.Start.Value, bytes.AsSpan(chunk)));
 

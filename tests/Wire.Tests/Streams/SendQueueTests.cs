@@ -102,9 +102,15 @@ public class SendQueueTests : NodeTest
     {
         (TestNode alice, TestNode bob) = await StartPairAsync(options => options.MaxMessageSize = 1_000);
         (WireNodeHandle toBob, byte[] oversized) = (alice.To(bob), Make(1, 1_001));
-        Action[] calls = [() => toBob.TrySend(oversized), () => toBob.SendAsync(oversized).AsTask(), () => toBob.Lane(1).RequestAsync(oversized).AsTask()];
+        Action[] calls =
+        [
+            () => toBob.TrySend(oversized),
+            () => toBob.SendAsync(oversized).AsTask(),
+            () => toBob.Lane(1).RequestAsync(oversized).AsTask(),
+        ];
 
-        Assert.All(calls, call => Assert.Throws<ArgumentException>("payload", call).Message.Should().ContainAll("1001", "MaxMessageSize", "1000"));
+        Assert.All(calls, call => Assert.Throws<ArgumentException>("payload", call)
+            .Message.Should().ContainAll("1001", "MaxMessageSize", "1000"));
 
         await alice.DeliverAsync(bob, Make(2, 1_000));
     }
@@ -117,7 +123,8 @@ public class SendQueueTests : NodeTest
         await alice.To(bob).SendAllAsync([Make(1, 1_001), Make(2), Make(3, 1_000), Make(4, MiB), Make(5, 1_001), Make(6)]);
 
         await bob.ExpectAsync(Make(2), Make(3, 1_000), Make(6));
-        UndeliveredEventArgs[] returned = await alice.ExpectHandedBackAsync(WireError.MessageTooLarge, Make(1, 1_001), Make(4, MiB), Make(5, 1_001));
+        UndeliveredEventArgs[] returned =
+            await alice.ExpectHandedBackAsync(WireError.MessageTooLarge, Make(1, 1_001), Make(4, MiB), Make(5, 1_001));
         returned.Should().OnlyContain(message => !message.MayHaveArrived && message.Error.Message.Contains("1000"));
         await alice.ExpectLivenessAsync(bob, Liveness.Alive);
     }

@@ -54,7 +54,8 @@ public sealed partial class TypedMessagesTests : IDisposable
     [Fact]
     public async Task Each_request_gets_its_own_reply()
     {
-        Task<int>[] replies = [.. Enumerable.Range(0, 200).Select(count => ToBob.RequestAsync(new Order("tea", count), Orders, Numbers, Deadline).AsTask())];
+        Task<int>[] replies = [.. Enumerable.Range(0, 200)
+            .Select(count => ToBob.RequestAsync(new Order("tea", count), Orders, Numbers, Deadline).AsTask())];
         foreach (var _ in replies)
         {
             var request = await _bob.ReceiveAsync(Deadline);
@@ -67,7 +68,8 @@ public sealed partial class TypedMessagesTests : IDisposable
     [Fact]
     public async Task Inline_receiver_reads_and_replies()
     {
-        await using var doubler = WireNode.Start(new WireOptions { InlineReceiver = message => message.TryReply(2 * message.Read(Numbers), Numbers) });
+        var options = new WireOptions { InlineReceiver = message => message.TryReply(2 * message.Read(Numbers), Numbers) };
+        await using var doubler = WireNode.Start(options);
 
         (await _alice.GetHandle(doubler.Address).RequestAsync(21, Numbers, Numbers, Deadline)).Should().Be(42);
     }
@@ -105,7 +107,8 @@ public sealed partial class TypedMessagesTests : IDisposable
     [Fact]
     public async Task Value_that_cannot_be_sent_throws_at_the_call_and_leaves_nothing_behind()
     {
-        ToBob.Invoking(handle => { handle.SendAsync(new Order(new string('x', 1_000_000), 1), Orders).AsTask(); }).Should().Throw<ArgumentException>();
+        ToBob.Invoking(handle => { handle.SendAsync(new Order(new string('x', 1_000_000), 1), Orders).AsTask(); })
+            .Should().Throw<ArgumentException>();
         ToBob.Invoking(handle => handle.TrySend(null, Orders)).Should().Throw<ArgumentNullException>();
         ToBob.Invoking(handle => handle.TrySend(1, new FailsHalfway())).Should().Throw<NotSupportedException>();
         await ToBob.SendAsync(7, Numbers, Deadline);

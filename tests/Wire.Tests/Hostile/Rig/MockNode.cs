@@ -9,7 +9,10 @@ using Wire.Streams;
 
 namespace Wire.Tests.Hostile;
 
-/// <summary>A real node on a <see cref="MockPlatform"/>. Disposal stops it, and throws if it met an error of its own or leaked anything.</summary>
+/// <summary>
+/// A real node on a <see cref="MockPlatform"/>. Disposal stops it, and throws if it met an error of its own or leaked
+/// anything.
+/// </summary>
 internal sealed class MockNode : IDisposable
 {
     private static readonly ConcurrentDictionary<int, P256Key> Keys = new();
@@ -22,7 +25,12 @@ internal sealed class MockNode : IDisposable
     public MockNode(WireOptions options = null, int number = 0, int run = 0)
     {
         Platform = new MockPlatform(seed: (run << 16) + number);
-        options = (options ?? new()) with { Listen = EndpointOf(number).ToString(), Key = new NodeKey(KeyOf(number)), LoggerFactory = _log };
+        options = (options ?? new()) with
+        {
+            Listen = EndpointOf(number).ToString(),
+            Key = new NodeKey(KeyOf(number)),
+            LoggerFactory = _log,
+        };
         Node = WireNode.Start(options, Platform);
         Node.Undelivered += (_, message) => Undelivered.Add(message);
         Platform.Settle();
@@ -47,7 +55,8 @@ internal sealed class MockNode : IDisposable
     public long Dropped(DropReason reason) => Node.Counters.Dropped(reason);
 
     /// <summary>Puts a copy in the node's socket without turning the loop.</summary>
-    public void Enqueue(Endpoint from, ReadOnlySpan<byte> packet) => Platform.Datagrams.Arriving.Enqueue(new Datagram(from, packet.ToArray()));
+    public void Enqueue(Endpoint from, ReadOnlySpan<byte> packet) =>
+        Platform.Datagrams.Arriving.Enqueue(new Datagram(from, packet.ToArray()));
 
     public void Deliver(Endpoint from, ReadOnlySpan<byte> packet)
     {
@@ -121,7 +130,12 @@ internal sealed class MockNode : IDisposable
 
         public bool IsEnabled(LogLevel logLevel) => true;
 
-        public void Log<TState>(LogLevel logLevel, EventId eventId, TState state, Exception exception, Func<TState, Exception, string> formatter) =>
+        public void Log<TState>(
+            LogLevel logLevel,
+            EventId eventId,
+            TState state,
+            Exception exception,
+            Func<TState, Exception, string> formatter) =>
             Lines.Add((eventId, () => formatter(state, exception), exception));
 
         public void Dispose()

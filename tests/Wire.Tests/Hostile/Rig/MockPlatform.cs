@@ -29,7 +29,8 @@ internal sealed class MockPlatform(int seed) : IPlatform
 
     public List<MockStream> Streams { get; } = [];
 
-    private bool IsBusy => !HasEnded && (_dueAt <= Now || Datagrams.IsReady || Listener.IsReady || Streams.Exists(stream => stream.IsReady));
+    private bool IsBusy =>
+        !HasEnded && (_dueAt <= Now || Datagrams.IsReady || Listener.IsReady || Streams.Exists(stream => stream.IsReady));
 
     public void Start(IEventLoop eventLoop) => _loop = eventLoop;
 
@@ -41,7 +42,8 @@ internal sealed class MockPlatform(int seed) : IPlatform
 
     public Task<IPAddress[]> ResolveAsync(string host, CancellationToken cancellationToken) => throw new NotSupportedException();
 
-    public Binding Bind(Endpoint local, bool listen, int datagramBufferBytes, int streamBufferBytes) => new(Datagrams, listen ? Listener : null, local, local);
+    public Binding Bind(Endpoint local, bool listen, int datagramBufferBytes, int streamBufferBytes) =>
+        new(Datagrams, listen ? Listener : null, local, local);
 
     public IStreamSocket Connect(Endpoint local, Endpoint remote, int streamBufferBytes)
     {

@@ -136,7 +136,8 @@ internal sealed class MockStream(Endpoint remote) : MockSocket, IStreamSocket
         }
 
         Span<byte> sent = CollectionsMarshal.AsSpan(_sent);
-        byte[] packet = sent.Slice(SocketChannelWriter.HeaderSize, BinaryPrimitives.ReadInt32BigEndian(sent[SocketChannelWriter.Magic.Length..])).ToArray();
+        int length = BinaryPrimitives.ReadInt32BigEndian(sent[SocketChannelWriter.Magic.Length..]);
+        byte[] packet = sent.Slice(SocketChannelWriter.HeaderSize, length).ToArray();
         _sent.RemoveRange(0, SocketChannelWriter.HeaderSize + packet.Length);
         return packet;
     }

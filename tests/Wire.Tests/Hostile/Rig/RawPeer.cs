@@ -6,7 +6,10 @@ using Wire.Security;
 
 namespace Wire.Tests.Hostile;
 
-/// <summary>A scripted peer: it does the real handshake, and then sends whatever it is told to. It never repeats or acknowledges by itself.</summary>
+/// <summary>
+/// A scripted peer: it does the real handshake, and then sends whatever it is told to. It never repeats or acknowledges
+/// by itself.
+/// </summary>
 internal sealed class RawPeer
 {
     private readonly MockNode _node;
@@ -23,7 +26,15 @@ internal sealed class RawPeer
     {
         (_node, _number, DialId) = (node, number, number);
         Id = NodeId.FromPublicKey(Key.PublicKey);
-        Info = new NodeInfo(Features.AcceptsSockets, Epoch: 1, Generation: 1, 0, 1 << 20, PacketSealer.DefaultKeyLifetimeLog2, Endpoint, Id);
+        Info = new NodeInfo(
+            Features.AcceptsSockets,
+            Epoch: 1,
+            Generation: 1,
+            0,
+            1 << 20,
+            PacketSealer.DefaultKeyLifetimeLog2,
+            Endpoint,
+            Id);
     }
 
     public NodeId Id { get; }
@@ -62,7 +73,8 @@ internal sealed class RawPeer
     public byte[] ThirdFlight(byte[] secondFlight, byte[] payload = null)
     {
         byte[] buffer = new byte[Packet.MaxHandshakeSize];
-        if (_noise?.TryRead(secondFlight.AsSpan(Packet.PrefixSize), buffer, out _) is not { } noise || !NodeInfo.TryRead(buffer, out NodeInfo remote))
+        if (_noise?.TryRead(secondFlight.AsSpan(Packet.PrefixSize), buffer, out _) is not { } noise
+            || !NodeInfo.TryRead(buffer, out NodeInfo remote))
         {
             return null;
         }
@@ -84,7 +96,8 @@ internal sealed class RawPeer
     /// <summary>Null unless the packet is an authentic answer to this peer's second flight.</summary>
     public byte[] Verdict(byte[] thirdFlight, Outcome outcome)
     {
-        if (_noise?.TryRead(thirdFlight.AsSpan(Packet.PrefixSize), new byte[Packet.MaxHandshakeSize], out _) is not { IsComplete: true } noise)
+        if (_noise?.TryRead(thirdFlight.AsSpan(Packet.PrefixSize), new byte[Packet.MaxHandshakeSize], out _)
+            is not { IsComplete: true } noise)
         {
             return null;
         }
@@ -108,7 +121,9 @@ internal sealed class RawPeer
         Secret forth = Secret.From(seed), back = forth.Derive("back"u8, []);
         Adopt(_node.Platform.NextId(), new SessionSecrets(forth, back));
         long now = _node.Node.Loop.Now;
-        var handshake = new HandshakeResult(AssociationId, new SessionSecrets(back, forth), Info, NetworkPath.To(Endpoint), true, false, now, Time.Millisecond);
+        var secrets = new SessionSecrets(back, forth);
+        var handshake = new HandshakeResult(
+            AssociationId, secrets, Info, NetworkPath.To(Endpoint), true, false, now, Time.Millisecond);
         _node.Local.Gatekeeper.OnCaller(Id, handshake, now);
         _node.Platform.Wake();
         _node.Platform.Settle();
@@ -145,14 +160,19 @@ internal sealed class RawPeer
     }
 
     /// <summary>A frame with the next bytes of a stream.</summary>
-    public byte[] Next(ReadOnlySpan<byte> bytes, int stream = 0) => Frame.Data(stream, (_offsets[stream] += bytes.Length) - bytes.Length, bytes);
+    public byte[] Next(ReadOnlySpan<byte> bytes, int stream = 0) =>
+        Frame.Data(stream, (_offsets[stream] += bytes.Length) - bytes.Length, bytes);
 
     /// <summary>The frames of a transport packet. None for any other.</summary>
     public List<Frame> Open(byte[] packet)
     {
         byte[] frames = new byte[Math.Max(0, packet.Length - Packet.TransportOverhead)];
         if (Packet.TypeOf(packet) != PacketType.Transport
-            || !_opener.TryOpen(Packet.NumberOf(packet), packet.AsSpan(0, Packet.TransportHeaderSize), packet.AsSpan(Packet.TransportHeaderSize), frames))
+            || !_opener.TryOpen(
+                Packet.NumberOf(packet),
+                packet.AsSpan(0, Packet.TransportHeaderSize),
+                packet.AsSpan(Packet.TransportHeaderSize),
+                frames))
         {
             return [];
         }
