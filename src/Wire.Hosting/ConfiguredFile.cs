@@ -14,14 +14,18 @@ internal sealed class ConfiguredFile
     /// <param name="content">What the file holds, such as "key".</param>
     public ConfiguredFile(IConfigurationSection entry, string contentRoot, string content)
     {
-        (_setting, _text, _contentRoot) = (entry.Path, entry.Value!, contentRoot);
+        _setting = entry.Path;
+        _text = entry.Value!;
+        _contentRoot = contentRoot;
         if (SettingText.Unquote(_text).Length == 0 || _text.Contains("-----BEGIN", StringComparison.Ordinal))
         {
             throw new InvalidOperationException($"{_setting} must be the path of a {content} file.");
         }
     }
 
-    /// <summary>Calls <paramref name="load"/> with the file's path, and puts the setting's name on any failure.</summary>
+    /// <summary>
+    /// Calls <paramref name="load"/> with the file's path, and puts the setting's name on any failure.
+    /// </summary>
     public T Load<T>(Func<string, T> load)
     {
         try

@@ -6,7 +6,9 @@ using Microsoft.Extensions.Options;
 
 namespace Wire.Hosting;
 
-/// <summary>Starts a host's node, and logs what an operator needs in order to see that its settings took hold.</summary>
+/// <summary>
+/// Starts a host's node, and logs what an operator needs in order to see that its settings took hold.
+/// </summary>
 internal static class HostedNode
 {
     public static WireNode Start(IServiceProvider services)

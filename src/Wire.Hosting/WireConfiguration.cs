@@ -94,7 +94,9 @@ internal sealed class WireConfiguration(IConfiguration source)
         }
     }
 
-    /// <summary>Either form of the secret may be blank beside the other, which lets a later source switch forms.</summary>
+    /// <summary>
+    /// Either form of the secret may be blank beside the other, which lets a later source switch forms.
+    /// </summary>
     private IConfigurationSection? ChooseSecretFile()
     {
         IConfigurationSection secret = source.GetSection(nameof(WireOptions.NetworkSecret));

@@ -12,7 +12,9 @@ internal sealed class WireHealthCheck(WireNode node) : IHealthCheck
     {
         try
         {
-            await node.Self.PingAsync(cancellationToken).WaitAsync(LoopPatience, cancellationToken).ConfigureAwait(false);
+            await node.Self.PingAsync(cancellationToken)
+                .WaitAsync(LoopPatience, cancellationToken)
+                .ConfigureAwait(false);
         }
         catch (Exception exception) when (exception is ObjectDisposedException or WireException or TimeoutException)
         {

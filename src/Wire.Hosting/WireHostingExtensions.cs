@@ -8,13 +8,15 @@ using Wire.Hosting;
 
 namespace Microsoft.Extensions.DependencyInjection;
 
-/// <summary>Puts a <see cref="WireNode"/> into a generic host. Call these while building the host, from one thread.</summary>
+/// <summary>
+/// Puts a <see cref="WireNode"/> into a generic host. Call these while building the host, from one thread.
+/// </summary>
 public static class WireHostingExtensions
 {
     /// <summary>
-    /// Adds one <see cref="WireNode"/> as a singleton. It starts with the host and logs through it. When the host begins
-    /// to stop, as on SIGTERM, it takes no more messages, and it drains after the other services have stopped.
-    /// A misspelt or invalid setting makes the host's start throw, with the setting's name.
+    /// Adds one <see cref="WireNode"/> as a singleton. It starts with the host and logs through it. When the host
+    /// begins to stop, as on SIGTERM, it takes no more messages, and it drains after the other services have stopped. A
+    /// misspelt or invalid setting makes the host's start throw, with the setting's name.
     /// </summary>
     /// <param name="services">The host's services.</param>
     /// <param name="configuration">
@@ -24,7 +26,9 @@ public static class WireHostingExtensions
     /// </param>
     /// <param name="configure">Runs after the section is read, for what cannot be written as text.</param>
     /// <returns>The same services.</returns>
-    /// <exception cref="ArgumentNullException"><paramref name="services"/> or <paramref name="configuration"/> is null.</exception>
+    /// <exception cref="ArgumentNullException">
+    /// <paramref name="services"/> or <paramref name="configuration"/> is null.
+    /// </exception>
     public static IServiceCollection AddWireNode(
         this IServiceCollection services, IConfiguration configuration, Action<WireOptions>? configure = null)
     {
@@ -42,7 +46,8 @@ public static class WireHostingExtensions
     /// <param name="configure">Sets the options.</param>
     /// <returns>The same services.</returns>
     /// <exception cref="ArgumentNullException"><paramref name="services"/> is null.</exception>
-    public static IServiceCollection AddWireNode(this IServiceCollection services, Action<WireOptions>? configure = null)
+    public static IServiceCollection AddWireNode(
+        this IServiceCollection services, Action<WireOptions>? configure = null)
     {
         ArgumentNullException.ThrowIfNull(services);
         services.AddOptions<WireOptions>().Configure<IServiceProvider>((options, provider) =>
@@ -64,7 +69,9 @@ public static class WireHostingExtensions
     /// <param name="failureStatus">What to report in place of unhealthy.</param>
     /// <param name="tags">Tags to filter checks by.</param>
     /// <returns>The same builder.</returns>
-    /// <exception cref="ArgumentNullException"><paramref name="builder"/> or <paramref name="name"/> is null.</exception>
+    /// <exception cref="ArgumentNullException">
+    /// <paramref name="builder"/> or <paramref name="name"/> is null.
+    /// </exception>
     public static IHealthChecksBuilder AddWireCheck(
         this IHealthChecksBuilder builder,
         string name = "wire",

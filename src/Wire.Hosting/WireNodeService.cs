@@ -22,7 +22,7 @@ internal sealed class WireNodeService(WireNode node, IHostApplicationLifetime? l
 
     public Task StartedAsync(CancellationToken cancellationToken) => Task.CompletedTask;
 
-    // When the host runs out of patience its stop must go on. The node logs what is left unread.
+    // When the host's shutdown timeout passes, its stop must go on. The node logs what is left unread.
     public async Task StoppingAsync(CancellationToken cancellationToken) =>
         await _allRead.Value.WaitAsync(cancellationToken).ConfigureAwait(ConfigureAwaitOptions.SuppressThrowing);
 

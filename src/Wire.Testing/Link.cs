@@ -14,13 +14,18 @@ public sealed record Link
     /// <summary>The most that is added to <see cref="Delay"/>, at random. It keeps packets in order.</summary>
     public TimeSpan Jitter { get; init => field = NotNegative(value); }
 
-    /// <summary>The bandwidth, headers included, shared by all that the two hosts send this way. Zero, the default, is unlimited.</summary>
+    /// <summary>
+    /// The bandwidth, headers included, shared by all that the two hosts send this way. Zero, the default, is
+    /// unlimited.
+    /// </summary>
     public long BitsPerSecond { get; init => field = AtLeast(0, value); }
 
     /// <summary>How much may wait for bandwidth before datagrams are dropped. The default is 256 KiB.</summary>
     public int QueueBytes { get; init => field = (int)AtLeast(1, value); } = 256 * 1024;
 
-    /// <summary>The largest packet that passes, with its IP and UDP or TCP headers. Larger ones vanish. The default is 1,500.</summary>
+    /// <summary>
+    /// The largest packet that passes, with its IP and UDP or TCP headers. Larger ones vanish. The default is 1,500.
+    /// </summary>
     public int MaxPacketSize { get; init => field = (int)AtLeast(68, value); } = 1500;
 
     /// <summary>The share of packets lost, from 0 to 1. TCP sends them again, which takes time.</summary>
@@ -69,5 +74,7 @@ public sealed record Link
     }
 
     private static double Probability(double value, [CallerMemberName] string name = "") =>
-        value is >= 0 and <= 1 ? value : throw new ArgumentOutOfRangeException(name, value, "A share is between 0 and 1.");
+        value is >= 0 and <= 1
+            ? value
+            : throw new ArgumentOutOfRangeException(name, value, "A share is between 0 and 1.");
 }

@@ -55,18 +55,24 @@ public sealed class SimulatedHost
         }
     }
 
-    /// <summary>Resets the host's open TCP connections, and returns how many. What they had not yet delivered is lost.</summary>
+    /// <summary>
+    /// Resets the host's open TCP connections, and returns how many. What they had not yet delivered is lost.
+    /// </summary>
     /// <param name="peer">Only those with this host; null for all.</param>
     public int ResetSockets(SimulatedHost? peer = null) => Strike(peer, socket => socket.InjectReset());
 
-    /// <summary>Makes the host's open TCP connections stop carrying for good, with no sign to either end, and returns how many.</summary>
+    /// <summary>
+    /// Makes the host's open TCP connections stop carrying for good, with no sign to either end, and returns how many.
+    /// </summary>
     /// <param name="peer">Only those with this host; null for all.</param>
     public int StallSockets(SimulatedHost? peer = null) => Strike(peer, socket => socket.InjectStall());
 
     /// <summary>The host's name.</summary>
     public override string ToString() => Name;
 
-    /// <summary>The address that a socket bound to <paramref name="local"/> sends from, if it has one of the right family.</summary>
+    /// <summary>
+    /// The address that a socket bound to <paramref name="local"/> sends from, if it has one of the right family.
+    /// </summary>
     internal Endpoint? SourceFor(Endpoint local, Endpoint? remote = null)
     {
         foreach (Endpoint address in _addresses)

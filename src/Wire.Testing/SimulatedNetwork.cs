@@ -24,8 +24,13 @@ public sealed class SimulatedNetwork
     private uint _lastAddress = 10u << 24;
     private int _lastSide;
 
-    internal SimulatedNetwork(Scheduler scheduler, Journal journal, ExceptionWatch watch, Random random) =>
-        (Scheduler, Journal, Watch, Random) = (scheduler, journal, watch, random);
+    internal SimulatedNetwork(Scheduler scheduler, Journal journal, ExceptionWatch watch, Random random)
+    {
+        Scheduler = scheduler;
+        Journal = journal;
+        Watch = watch;
+        Random = random;
+    }
 
     internal Scheduler Scheduler { get; }
 
@@ -41,7 +46,9 @@ public sealed class SimulatedNetwork
     /// <summary>Adds a machine.</summary>
     /// <param name="name">Its name, or null for <c>host1</c>, <c>host2</c> and so on.</param>
     /// <param name="address">Its address, or null for the next free one in <c>10.0.0.0/8</c>.</param>
-    /// <exception cref="ArgumentException">The name or the address is taken, or the address is a wildcard or loopback address.</exception>
+    /// <exception cref="ArgumentException">
+    /// The name or the address is taken, or the address is a wildcard or loopback address.
+    /// </exception>
     public SimulatedHost AddHost(string? name = null, IPAddress? address = null)
     {
         for (int number = _byName.Count + 1; name is null; number++)
@@ -75,7 +82,9 @@ public sealed class SimulatedNetwork
         Journal.Write($"{name} now resolves to [{string.Join<IPAddress>(", ", addresses)}]");
     }
 
-    /// <summary>Sets every link between two different hosts, present and future, replacing all earlier settings.</summary>
+    /// <summary>
+    /// Sets every link between two different hosts, present and future, replacing all earlier settings.
+    /// </summary>
     public void SetLinks(Link link)
     {
         ArgumentNullException.ThrowIfNull(link);
@@ -84,7 +93,9 @@ public sealed class SimulatedNetwork
     }
 
     /// <summary>Sets every link between two different hosts by a rule, replacing all earlier settings.</summary>
-    /// <param name="topology">Given the sending and the receiving host. It is asked once for each direction, when that is first used.</param>
+    /// <param name="topology">
+    /// Given the sending and the receiving host. It is asked once for each direction, when that is first used.
+    /// </param>
     public void SetLinks(Func<SimulatedHost, SimulatedHost, Link> topology)
     {
         ArgumentNullException.ThrowIfNull(topology);
@@ -111,7 +122,9 @@ public sealed class SimulatedNetwork
         Journal.Write($"{from} > {to} is now {Describe(link)}");
     }
 
-    /// <summary>One direction of the link between two hosts, to change with a <c>with</c> expression and set again.</summary>
+    /// <summary>
+    /// One direction of the link between two hosts, to change with a <c>with</c> expression and set again.
+    /// </summary>
     public Link GetLink(SimulatedHost from, SimulatedHost to) => GetChannel(Checked(from), Checked(to)).Link;
 
     /// <summary>Cuts these hosts off from all others, but not from each other, until <see cref="Heal"/>.</summary>
@@ -153,9 +166,11 @@ public sealed class SimulatedNetwork
     {
         Scheduler.Enter();
         Endpoint endpoint = address is null ? NextFreeAddress() : Endpoint.From(address, 0);
-        if (endpoint.IsWildcard || (address is not null && IPAddress.IsLoopback(address)) || !_byAddress.TryAdd(endpoint, host))
+        bool isUndialable = endpoint.IsWildcard || (address is not null && IPAddress.IsLoopback(address));
+        if (isUndialable || !_byAddress.TryAdd(endpoint, host))
         {
-            throw new ArgumentException($"{address} is taken, or is not an address that other hosts could dial.", nameof(address));
+            throw new ArgumentException(
+                $"{address} is taken, or is not an address that other hosts could dial.", nameof(address));
         }
 
         return endpoint;
@@ -165,16 +180,24 @@ public sealed class SimulatedNetwork
     {
         ArgumentNullException.ThrowIfNull(host);
         Scheduler.Enter();
-        return host.Network == this ? host : throw new ArgumentException($"{host} belongs to another simulation.", nameof(host));
+        return host.Network == this
+            ? host
+            : throw new ArgumentException($"{host} belongs to another simulation.", nameof(host));
     }
 
     // A record prints its numbers in the current culture, and a trace must be the same everywhere.
-    private static string Describe(Link link) => FormattableString.Invariant(
-        $"delay {link.Delay.TotalMilliseconds} ms, {link.BitsPerSecond} bit/s, loss {link.Loss:F2}, packets to {link.MaxPacketSize} B") +
-        (link.BlocksUdp ? ", no UDP" : "") + (link.BlocksTcp ? ", no TCP" : "") + (link.RefusesConnects ? ", refusing" : "");
+    private static string Describe(Link link) =>
+        FormattableString.Invariant($"delay {link.Delay.TotalMilliseconds} ms, {link.BitsPerSecond} bit/s, ") +
+        FormattableString.Invariant($"loss {link.Loss:F2}, packets to {link.MaxPacketSize} B") +
+        (link.BlocksUdp ? ", no UDP" : "") +
+        (link.BlocksTcp ? ", no TCP" : "") +
+        (link.RefusesConnects ? ", refusing" : "");
 
     private Link LinkByRule(SimulatedHost from, SimulatedHost to) =>
-        from == to ? Loopback : _topology(from, to) ?? throw new InvalidOperationException($"The topology gave no link from {from} to {to}.");
+        from == to
+            ? Loopback
+            : _topology(from, to)
+                ?? throw new InvalidOperationException($"The topology gave no link from {from} to {to}.");
 
     private Endpoint NextFreeAddress()
     {

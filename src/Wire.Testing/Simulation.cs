@@ -47,10 +47,16 @@ public sealed class Simulation
 
     /// <summary>Runs a test with default options.</summary>
     /// <inheritdoc cref="RunAsync(SimulationOptions, Func{Simulation, Task})"/>
-    public static Task RunAsync(int seed, Func<Simulation, Task> test) => RunAsync(new SimulationOptions { Seed = seed }, test);
+    public static Task RunAsync(int seed, Func<Simulation, Task> test) =>
+        RunAsync(new SimulationOptions { Seed = seed }, test);
 
-    /// <summary>Runs a test on a thread of its own until its task ends. Nodes that are still running then are abandoned. Any thread.</summary>
-    /// <exception cref="ArgumentException">An argument is null, the time limit is not positive, or the uptime is negative.</exception>
+    /// <summary>
+    /// Runs a test on a thread of its own until its task ends. Nodes that are still running then are abandoned. Any
+    /// thread.
+    /// </summary>
+    /// <exception cref="ArgumentException">
+    /// An argument is null, the time limit is not positive, or the uptime is negative.
+    /// </exception>
     /// <exception cref="SimulationException">
     /// The test threw, could never finish, passed its time limit, or left the thread. Or a callback threw, or a task
     /// that nothing awaited: see <see cref="AllowUnhandled{TException}"/>.
@@ -64,7 +70,9 @@ public sealed class Simulation
         return Task.Factory.StartNew(
             () => Run(options, test),
             CancellationToken.None,
-            TaskCreationOptions.LongRunning | TaskCreationOptions.RunContinuationsAsynchronously | TaskCreationOptions.DenyChildAttach,
+            TaskCreationOptions.LongRunning
+                | TaskCreationOptions.RunContinuationsAsynchronously
+                | TaskCreationOptions.DenyChildAttach,
             TaskScheduler.Default);
     }
 
@@ -72,14 +80,19 @@ public sealed class Simulation
     /// <inheritdoc cref="StartNode(SimulatedHost, WireOptions?)"/>
     public WireNode StartNode(WireOptions? options = null) => StartNode(Network.AddHost(), options);
 
-    /// <summary>Starts a node. A loopback address in <see cref="WireOptions.Listen"/> stands for the host's first address.</summary>
-    /// <exception cref="ArgumentException">An option is bad, <see cref="WireOptions.Selector"/> is set, or the host is of another simulation.</exception>
+    /// <summary>
+    /// Starts a node. A loopback address in <see cref="WireOptions.Listen"/> stands for the host's first address.
+    /// </summary>
+    /// <exception cref="ArgumentException">
+    /// An option is bad, <see cref="WireOptions.Selector"/> is set, or the host is of another simulation.
+    /// </exception>
     /// <exception cref="WireException">The address is not the host's, or the port is taken.</exception>
     public WireNode StartNode(SimulatedHost host, WireOptions? options = null)
     {
         if (options?.Selector is not null)
         {
-            throw new ArgumentException("A SelectorManager runs on the real network, so a simulated node cannot use one.", nameof(options));
+            throw new ArgumentException(
+                "A SelectorManager runs on the real network, so a simulated node cannot use one.", nameof(options));
         }
 
         var process = new SimulatedPlatform(Network.Checked(host));
@@ -111,7 +124,9 @@ public sealed class Simulation
         }
     }
 
-    /// <summary>Starts a new node with the host, port, key and options of an old one, which is crashed if it still runs.</summary>
+    /// <summary>
+    /// Starts a new node with the host, port, key and options of an old one, which is crashed if it still runs.
+    /// </summary>
     /// <exception cref="ArgumentException">This simulation did not start the node.</exception>
     /// <exception cref="WireException">Another node has taken the port.</exception>
     public WireNode Restart(WireNode node)
@@ -121,8 +136,13 @@ public sealed class Simulation
         return StartNode(HostOf(node), _nodes[node].Options);
     }
 
-    /// <summary>Freezes a node's loop and its callbacks, as a debugger would. Its sockets go on filling, and the test goes on running.</summary>
-    /// <exception cref="ArgumentException">This simulation did not start the node, or the duration is negative.</exception>
+    /// <summary>
+    /// Freezes a node's loop and its callbacks, as a debugger would. Its sockets go on filling, and the test goes on
+    /// running.
+    /// </summary>
+    /// <exception cref="ArgumentException">
+    /// This simulation did not start the node, or the duration is negative.
+    /// </exception>
     public void Pause(WireNode node, TimeSpan duration)
     {
         ArgumentOutOfRangeException.ThrowIfLessThan(duration, TimeSpan.Zero);
@@ -144,9 +164,12 @@ public sealed class Simulation
         return elapsed.Task;
     }
 
-    /// <summary>How often a fault has really happened so far. A test of loss should assert that there was some.</summary>
+    /// <summary>
+    /// How often a fault has really happened so far. A test of loss should assert that there was some.
+    /// </summary>
     /// <exception cref="ArgumentOutOfRangeException">The value names no fault.</exception>
-    public long Count(Fault fault) => Enum.IsDefined(fault) ? _journal.Count(fault) : throw new ArgumentOutOfRangeException(nameof(fault));
+    public long Count(Fault fault) =>
+        Enum.IsDefined(fault) ? _journal.Count(fault) : throw new ArgumentOutOfRangeException(nameof(fault));
 
     /// <summary>
     /// From now on, lets an event handler, an <see cref="InlineReceiver"/>, <see cref="WireOptions.Admit"/>, a timer's
@@ -172,7 +195,9 @@ public sealed class Simulation
     {
         ArgumentNullException.ThrowIfNull(node);
         _scheduler.Enter();
-        return _nodes.TryGetValue(node, out var entry) ? entry.Process : throw new ArgumentException("This simulation did not start the node.", nameof(node));
+        return _nodes.TryGetValue(node, out var entry)
+            ? entry.Process
+            : throw new ArgumentException("This simulation did not start the node.", nameof(node));
     }
 
     // It is never handed out, so a key that follows from a seed cannot end up on a real network.

@@ -6,12 +6,16 @@ public sealed record SimulationOptions
     /// <summary>Decides every key, every fault and all that <see cref="Simulation.Random"/> returns.</summary>
     public int Seed { get; init; }
 
-    /// <summary>Gets a line for each packet, fault and log message, on the simulation's thread. Tracing does not change the run.</summary>
+    /// <summary>
+    /// Gets a line for each packet, fault and log message, on the simulation's thread. Tracing does not change the run.
+    /// </summary>
     public TextWriter? Trace { get; init; }
 
     /// <summary>The simulated time after which an unfinished test fails. The default is one hour.</summary>
     public TimeSpan TimeLimit { get; init; } = TimeSpan.FromHours(1);
 
-    /// <summary>What the monotonic clock reads at the start, for finding counters that wrap. The default is zero.</summary>
+    /// <summary>
+    /// What the monotonic clock reads at the start, for finding counters that wrap. The default is zero.
+    /// </summary>
     public TimeSpan Uptime { get; init; }
 }

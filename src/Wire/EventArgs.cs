@@ -3,7 +3,8 @@ namespace Wire;
 /// <summary>The data of <see cref="WireNode.StateChanged"/>.</summary>
 public sealed class StateChangedEventArgs : EventArgs
 {
-    internal StateChangedEventArgs(WireNodeHandle handle, WireState previous, WireState current) => (Handle, Previous, Current) = (handle, previous, current);
+    internal StateChangedEventArgs(WireNodeHandle handle, WireState previous, WireState current) =>
+        (Handle, Previous, Current) = (handle, previous, current);
 
     /// <summary>The peer.</summary>
     public WireNodeHandle Handle { get; }
@@ -18,7 +19,8 @@ public sealed class StateChangedEventArgs : EventArgs
 /// <summary>The data of <see cref="WireNode.LivenessChanged"/>.</summary>
 public sealed class LivenessChangedEventArgs : EventArgs
 {
-    internal LivenessChangedEventArgs(WireNodeHandle handle, Liveness previous, Liveness current, WireException? error) =>
+    internal LivenessChangedEventArgs(
+        WireNodeHandle handle, Liveness previous, Liveness current, WireException? error) =>
         (Handle, Previous, Current, Error) = (handle, previous, current, error);
 
     /// <summary>The peer.</summary>
@@ -40,7 +42,8 @@ public sealed class LivenessChangedEventArgs : EventArgs
 /// <summary>The data of <see cref="WireNode.ProximityChanged"/>.</summary>
 public sealed class ProximityChangedEventArgs : EventArgs
 {
-    internal ProximityChangedEventArgs(WireNodeHandle handle, TimeSpan proximity) => (Handle, Proximity) = (handle, proximity);
+    internal ProximityChangedEventArgs(WireNodeHandle handle, TimeSpan proximity) =>
+        (Handle, Proximity) = (handle, proximity);
 
     /// <summary>The peer.</summary>
     public WireNodeHandle Handle { get; }
@@ -49,10 +52,13 @@ public sealed class ProximityChangedEventArgs : EventArgs
     public TimeSpan Proximity { get; }
 }
 
-/// <summary>The data of <see cref="WireNode.Undelivered"/>: one message that was accepted and never acknowledged.</summary>
+/// <summary>
+/// The data of <see cref="WireNode.Undelivered"/>: one message that was accepted and never acknowledged.
+/// </summary>
 public sealed class UndeliveredEventArgs : EventArgs
 {
-    internal UndeliveredEventArgs(WireNodeHandle to, int lane, ReadOnlyMemory<byte> payload, bool mayHaveArrived, WireException error) =>
+    internal UndeliveredEventArgs(
+        WireNodeHandle to, int lane, ReadOnlyMemory<byte> payload, bool mayHaveArrived, WireException error) =>
         (To, Lane, Payload, MayHaveArrived, Error) = (to, lane, payload, mayHaveArrived, error);
 
     /// <summary>Whom it was for.</summary>

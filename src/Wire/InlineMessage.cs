@@ -12,10 +12,14 @@ public readonly ref struct InlineMessage
 {
     private readonly long? _requestId;
 
-    internal InlineMessage(WireNodeHandle from, int lane, ReadOnlySpan<byte> payload, long? requestId, bool isUnreliable = false)
+    internal InlineMessage(
+        WireNodeHandle from, int lane, ReadOnlySpan<byte> payload, long? requestId, bool isUnreliable = false)
     {
         Payload = payload;
-        (From, Lane, _requestId, IsUnreliable) = (from, lane, requestId, isUnreliable);
+        From = from;
+        Lane = lane;
+        _requestId = requestId;
+        IsUnreliable = isUnreliable;
     }
 
     /// <inheritdoc cref="WireMessage.From"/>
@@ -37,7 +41,9 @@ public readonly ref struct InlineMessage
     /// <param name="payload">The reply, which is copied.</param>
     /// <returns>False if the queue of replies to this peer is full, or the node is stopping.</returns>
     /// <exception cref="InvalidOperationException">The message is no request.</exception>
-    /// <exception cref="ArgumentException">The payload is above either node's <see cref="WireOptions.MaxMessageSize"/>.</exception>
+    /// <exception cref="ArgumentException">
+    /// The payload is above either node's <see cref="WireOptions.MaxMessageSize"/>.
+    /// </exception>
     public bool TryReply(ReadOnlySpan<byte> payload)
     {
         try
@@ -46,7 +52,8 @@ public readonly ref struct InlineMessage
         }
         catch (ObjectDisposedException)
         {
-            // Messages still arrive while the node lingers, and another thread may begin the stop at any moment.
+            // Messages still arrive while the node drains its send queues, and another thread may begin the stop at any
+            // moment.
             return false;
         }
     }

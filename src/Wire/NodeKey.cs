@@ -2,7 +2,9 @@ using Wire.Security;
 
 namespace Wire;
 
-/// <summary>A node's private P-256 key, from which its id follows. Immutable, and safe to share between threads.</summary>
+/// <summary>
+/// A node's private P-256 key, from which its id follows. Immutable, and safe to share between threads.
+/// </summary>
 public sealed class NodeKey
 {
     internal NodeKey(P256Key key)
@@ -26,7 +28,9 @@ public sealed class NodeKey
     /// </summary>
     /// <param name="path">The file. A leading <c>~/</c> stands for the user's home folder.</param>
     /// <exception cref="ArgumentException"><paramref name="path"/> is null or blank.</exception>
-    /// <exception cref="InvalidDataException">The file holds no usable key; the message names the file and the cause.</exception>
+    /// <exception cref="InvalidDataException">
+    /// The file holds no usable key; the message names the file and the cause.
+    /// </exception>
     /// <exception cref="IOException">The file cannot be read or created.</exception>
     /// <exception cref="UnauthorizedAccessException">This user may not read or create the file.</exception>
     public static NodeKey LoadOrCreate(string path)
@@ -45,11 +49,14 @@ public sealed class NodeKey
         }
         catch (FormatException error)
         {
-            throw new InvalidDataException($"The key file '{path}' cannot be used, and was left as it is. {error.Message}", error);
+            throw new InvalidDataException(
+                $"The key file '{path}' cannot be used, and was left as it is. {error.Message}", error);
         }
     }
 
-    /// <summary>Reads one unencrypted P-256 private key in PKCS#8 or SEC 1 form. Other text and other PEM blocks are ignored.</summary>
+    /// <summary>
+    /// Reads one unencrypted P-256 private key in PKCS#8 or SEC 1 form. Other text and other PEM blocks are ignored.
+    /// </summary>
     /// <exception cref="ArgumentNullException"><paramref name="pem"/> is null.</exception>
     /// <exception cref="FormatException">The text holds no usable key; the message names the cause.</exception>
     public static NodeKey FromPem(string pem)

@@ -9,8 +9,14 @@ public readonly struct WireMessage
     private readonly long _requestId;
     private readonly byte _lane;
 
-    internal WireMessage(WireNodeHandle from, int lane, byte[] payload, in MessageHeader header) =>
-        (From, _lane, _payload, _requestId, IsRequest) = (from, (byte)lane, payload, header.RequestId, header.Kind == MessageKind.Request);
+    internal WireMessage(WireNodeHandle from, int lane, byte[] payload, in MessageHeader header)
+    {
+        From = from;
+        _lane = (byte)lane;
+        _payload = payload;
+        _requestId = header.RequestId;
+        IsRequest = header.Kind == MessageKind.Request;
+    }
 
     /// <summary>The authenticated sender.</summary>
     public WireNodeHandle From { get; }
@@ -24,7 +30,9 @@ public readonly struct WireMessage
     /// <summary>Whether the sender waits for <see cref="ReplyAsync"/>.</summary>
     public bool IsRequest { get; }
 
-    /// <summary>Whether it was sent with <see cref="WireNodeHandle.TrySendUnreliable"/>, and so stands outside its lane's order.</summary>
+    /// <summary>
+    /// Whether it was sent with <see cref="WireNodeHandle.TrySendUnreliable"/>, and so stands outside its lane's order.
+    /// </summary>
     public bool IsUnreliable { get; private init; }
 
     internal bool IsDefault => From is null;
@@ -33,20 +41,24 @@ public readonly struct WireMessage
 
     /// <summary>
     /// Answers a request. Done when the reply is copied and queued. A second or late reply is dropped by the
-    /// requester, and one that cannot be delivered raises no <see cref="WireNode.Undelivered"/>: the request fails instead.
-    /// All replies to one peer share one queue, apart from its lanes.
+    /// requester, and one that cannot be delivered raises no <see cref="WireNode.Undelivered"/>: the request fails
+    /// instead. All replies to one peer share one queue, apart from its lanes.
     /// </summary>
     /// <param name="payload">Must stay unchanged until the task completes.</param>
     /// <param name="cancellationToken">Ends the wait for room, with nothing queued.</param>
     /// <exception cref="InvalidOperationException">The message is no request.</exception>
-    /// <exception cref="ArgumentException">The payload is above either node's <see cref="WireOptions.MaxMessageSize"/>.</exception>
+    /// <exception cref="ArgumentException">
+    /// The payload is above either node's <see cref="WireOptions.MaxMessageSize"/>.
+    /// </exception>
     /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
     /// <exception cref="WireException">The node stopped during the wait.</exception>
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
     public ValueTask ReplyAsync(ReadOnlyMemory<byte> payload, CancellationToken cancellationToken = default) =>
         IsRequest ? From.ReplyAsync(_requestId, payload, cancellationToken) : throw NoRequest();
 
-    internal static WireMessage Unreliable(WireNodeHandle from, byte[] payload) => new(from, 0, payload, default) { IsUnreliable = true };
+    internal static WireMessage Unreliable(WireNodeHandle from, byte[] payload) =>
+        new(from, 0, payload, default) { IsUnreliable = true };
 
-    internal static InvalidOperationException NoRequest() => new("Only a request can be replied to. Check IsRequest, or send to From.");
+    internal static InvalidOperationException NoRequest() =>
+        new("Only a request can be replied to. Check IsRequest, or send to From.");
 }

@@ -40,7 +40,10 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
         remove => Local.Events.ProximityChanged -= value;
     }
 
-    /// <summary>An accepted message failed, and here it is. Each lane's come back once and in order. With no subscriber they are logged.</summary>
+    /// <summary>
+    /// An accepted message failed, and here it is. Each lane's come back once and in order. With no subscriber they are
+    /// logged.
+    /// </summary>
     public event EventHandler<UndeliveredEventArgs> Undelivered
     {
         add => Local.Events.Undelivered += value;
@@ -50,14 +53,19 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     /// <summary>This node's id.</summary>
     public NodeId Id => Local.Address.Id;
 
-    /// <summary>What others should dial: <see cref="WireOptions.Advertise"/>, or else where the node listens, with one of the host's addresses for a wildcard.</summary>
+    /// <summary>
+    /// What others should dial: <see cref="WireOptions.Advertise"/>, or else where the node listens, with one of the
+    /// host's addresses for a wildcard.
+    /// </summary>
     public NodeAddress Address => Local.Address;
 
     /// <summary>The handle that delivers to this node itself, so that it can stand among its peers.</summary>
     /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
     public WireNodeHandle Self => GetHandle(Address);
 
-    /// <summary>The TCP sockets under <see cref="WireOptions.MaxOpenSockets"/>, counting those that connect or drain.</summary>
+    /// <summary>
+    /// The TCP sockets under <see cref="WireOptions.MaxOpenSockets"/>, counting those that connect or drain.
+    /// </summary>
     public int OpenSockets => Local.Sockets.Cap.Used;
 
     /// <summary>
@@ -76,13 +84,19 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
 
     /// <summary>Binds the port and starts serving.</summary>
     /// <param name="options">Copied. The defaults give a node with a new id on a free loopback port.</param>
-    /// <exception cref="ArgumentException">An option is not allowed. The message gives its name, its value and what is.</exception>
+    /// <exception cref="ArgumentException">
+    /// An option is not allowed. The message gives its name, its value and what is.
+    /// </exception>
     /// <exception cref="WireException">The address cannot be listened on.</exception>
     /// <exception cref="ObjectDisposedException"><see cref="WireOptions.Selector"/> has been disposed.</exception>
     public static WireNode Start(WireOptions? options = null) => Start(options ?? new WireOptions(), platform: null);
 
-    /// <summary>The handle for a peer, with no I/O. There is one for each id, and the node's own id delivers locally.</summary>
-    /// <param name="address">For a known id, another endpoint is only a candidate until the peer authenticates there.</param>
+    /// <summary>
+    /// The handle for a peer, with no I/O. There is one for each id, and the node's own id delivers locally.
+    /// </summary>
+    /// <param name="address">
+    /// For a known id, another endpoint is only a candidate until the peer authenticates there.
+    /// </param>
     /// <exception cref="ArgumentNullException">The address is null.</exception>
     /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
     public WireNodeHandle GetHandle(NodeAddress address)
@@ -91,31 +105,45 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
         return PeerListener.HandleOf(Local.Peers.GetOrAdd(address, isTrusted: true));
     }
 
-    /// <summary>The handles of the peers that this node has business with, or that the application still holds. Never throws.</summary>
+    /// <summary>
+    /// The handles of the peers that this node is using, or that the application still holds. Never throws.
+    /// </summary>
     public IReadOnlyList<WireNodeHandle> GetPeers() => [.. Local.RemotePeers.Select(PeerListener.HandleOf)];
 
-    /// <summary>Connects to whichever node is at an address, and so learns its id. Use <see cref="WireOptions.Admit"/> or a secret to limit who that may be.</summary>
+    /// <summary>
+    /// Connects to whichever node is at an address, and so learns its id. Use <see cref="WireOptions.Admit"/> or a
+    /// secret to limit who that may be.
+    /// </summary>
     /// <remarks>
     /// All of a name's addresses are tried at once, and the result is <see cref="Self"/> only if no other node answers.
     /// The handle keeps the name, and resolves it again when its peer falls silent.
     /// </remarks>
-    /// <param name="hostAndPort">Such as <c>seed.example:9000</c> or <c>[::1]:9000</c>. With <c>id@</c> in front, it insists on that id.</param>
+    /// <param name="hostAndPort">
+    /// Such as <c>seed.example:9000</c> or <c>[::1]:9000</c>. With <c>id@</c> in front, it insists on that id.
+    /// </param>
     /// <param name="cancellationToken">Ends the attempt.</param>
     /// <exception cref="ArgumentException">The text is not a host and a port.</exception>
-    /// <exception cref="WireException">The name has no usable address, nobody answered, either side refused, or the node stopped.</exception>
+    /// <exception cref="WireException">
+    /// The name has no usable address, nobody answered, either side refused, or the node stopped.
+    /// </exception>
     /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
     public Task<WireNodeHandle> ConnectAsync(string hostAndPort, CancellationToken cancellationToken = default)
     {
         ArgumentNullException.ThrowIfNull(hostAndPort);
         Local.Context.ThrowIfStopping();
-        return new Connector(Local.Context, Local.Peers, Address, Local.Local).ConnectAsync(hostAndPort, cancellationToken);
+        return new Connector(Local.Context, Local.Peers, Address, Local.Local)
+            .ConnectAsync(hostAndPort, cancellationToken);
     }
 
-    /// <summary>Waits for the next message from any peer. Those that were acknowledged can still be read after disposal.</summary>
+    /// <summary>
+    /// Waits for the next message from any peer. Those that were acknowledged can still be read after disposal.
+    /// </summary>
     /// <param name="cancellationToken">Ends the wait, with no message lost.</param>
     /// <exception cref="WireException">The node has stopped, and all is read.</exception>
-    /// <exception cref="InvalidOperationException">The node has an <see cref="WireOptions.InlineReceiver"/>.</exception>
+    /// <exception cref="InvalidOperationException">
+    /// The node has an <see cref="WireOptions.InlineReceiver"/>.
+    /// </exception>
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
     public ValueTask<WireMessage> ReceiveAsync(CancellationToken cancellationToken = default)
     {
@@ -123,12 +151,16 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
         return NextAsync(Local.Received.ReceiveAsync(cancellationToken));
 
         static async ValueTask<WireMessage> NextAsync(ValueTask<WireMessage> next) =>
-            await next.ConfigureAwait(false) is { IsDefault: false } message ? message : throw new WireException(WireError.Stopped, "This node has stopped, and all its messages are read.");
+            await next.ConfigureAwait(false) is { IsDefault: false } message
+                ? message
+                : throw new WireException(WireError.Stopped, "This node has stopped, and all its messages are read.");
     }
 
     /// <summary>Takes the next message, if one is there.</summary>
     /// <param name="message">The message.</param>
-    /// <exception cref="InvalidOperationException">The node has an <see cref="WireOptions.InlineReceiver"/>.</exception>
+    /// <exception cref="InvalidOperationException">
+    /// The node has an <see cref="WireOptions.InlineReceiver"/>.
+    /// </exception>
     public bool TryReceive(out WireMessage message)
     {
         ThrowIfInline();
@@ -137,12 +169,16 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
 
     /// <summary>All messages, until the node has stopped and all is read. Several readers share them out.</summary>
     /// <param name="cancellationToken">Ends the enumeration, with no message lost.</param>
-    /// <exception cref="InvalidOperationException">The node has an <see cref="WireOptions.InlineReceiver"/>.</exception>
+    /// <exception cref="InvalidOperationException">
+    /// The node has an <see cref="WireOptions.InlineReceiver"/>.
+    /// </exception>
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
-    public async IAsyncEnumerable<WireMessage> ReceiveAllAsync([EnumeratorCancellation] CancellationToken cancellationToken = default)
+    public async IAsyncEnumerable<WireMessage> ReceiveAllAsync(
+        [EnumeratorCancellation] CancellationToken cancellationToken = default)
     {
         ThrowIfInline();
-        while (await Local.Received.ReceiveAsync(cancellationToken).ConfigureAwait(false) is { IsDefault: false } message)
+        while (await Local.Received.ReceiveAsync(cancellationToken).ConfigureAwait(false)
+            is { IsDefault: false } message)
         {
             yield return message;
         }
@@ -154,14 +190,19 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     /// So does <see cref="Self"/>: what the node sends itself is taken, and needs a reader.
     /// </summary>
     /// <param name="cancellationToken">Ends the wait. The node still takes no messages.</param>
-    /// <returns>A task that ends when all that was taken has been read, or nothing has been for <see cref="WireOptions.Linger"/>.</returns>
+    /// <returns>
+    /// A task that ends when all that was taken has been read, or nothing has been for
+    /// <see cref="WireOptions.Linger"/>.
+    /// </returns>
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
-    public Task StopReceivingAsync(CancellationToken cancellationToken = default) => Local.Received.RefuseAsync(cancellationToken);
+    public Task StopReceivingAsync(CancellationToken cancellationToken = default) =>
+        Local.Received.RefuseAsync(cancellationToken);
 
     /// <summary>
-    /// Takes no more sends, waits up to <see cref="WireOptions.Linger"/> for what is queued, tells the peers, and raises
-    /// <see cref="Undelivered"/> for the rest before it returns, unless handlers block for more than ten seconds.
-    /// A handler that blocks on it is not kept waiting for the events behind it, and on the loop it only starts the stop. Never throws.
+    /// Takes no more sends, waits up to <see cref="WireOptions.Linger"/> for what is queued, tells the peers, and
+    /// raises <see cref="Undelivered"/> for the rest before it returns, unless handlers block for more than ten
+    /// seconds. A handler that blocks on it is not kept waiting for the events behind it, and on the loop it only
+    /// starts the stop. Never throws.
     /// </summary>
     public void Dispose()
     {
@@ -201,7 +242,8 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     {
         if (Local.Callbacks.HasInlineReceiver)
         {
-            throw new InvalidOperationException("This node has an InlineReceiver, which gets every message in place of the receive queue.");
+            throw new InvalidOperationException(
+                "This node has an InlineReceiver, which gets every message in place of the receive queue.");
         }
     }
 }

@@ -8,7 +8,7 @@ using Wire.Protocol;
 namespace Wire;
 
 /// <summary>
-/// A node's way to one peer. It connects when it is first used, switches between UDP and TCP by itself, and stays
+/// A node's handle for one peer. It connects when it is first used, switches between UDP and TCP by itself, and stays
 /// good through the peer's deaths and restarts. Safe to use from any thread; continuations never run on the loop.
 /// </summary>
 public sealed class WireNodeHandle
@@ -21,7 +21,9 @@ public sealed class WireNodeHandle
 
     internal WireNodeHandle(Peer peer, Settings settings, StopWaiter stopWaiter)
     {
-        (Peer, _settings, _stopWaiter) = (peer, settings, stopWaiter);
+        Peer = peer;
+        _settings = settings;
+        _stopWaiter = stopWaiter;
         _maxMessageSize = settings.MaxMessageSize;
     }
 
@@ -31,7 +33,10 @@ public sealed class WireNodeHandle
     /// <summary>The peer's id.</summary>
     public NodeId Id => Peer.Address.Id;
 
-    /// <summary>The address to pass on: the one that the peer advertises, or else was last authenticated at, or else was first named.</summary>
+    /// <summary>
+    /// The address to pass on: the one that the peer advertises, or else was last authenticated at, or else was first
+    /// named.
+    /// </summary>
     public NodeAddress Address => Peer.Address;
 
     /// <summary>Which carrier takes the messages now.</summary>
@@ -40,17 +45,21 @@ public sealed class WireNodeHandle
     /// <summary>Whether the peer answers.</summary>
     public Liveness Liveness => Peer.Liveness;
 
-    /// <summary>The bytes on all lanes that are neither acknowledged nor handed back yet, with 4 for each message's prefix.</summary>
+    /// <summary>
+    /// The bytes on all lanes that are neither acknowledged nor handed back yet, with 4 for each message's prefix.
+    /// </summary>
     public long QueuedBytes => Peer.Outbox.QueuedBytes;
 
     /// <summary>The recent minimum round trip over UDP, or null until there has been one.</summary>
     public TimeSpan? Proximity => Peer.Proximity;
 
-    /// <summary>The way that messages take now.</summary>
+    /// <summary>The path that messages take now.</summary>
     public SourceRoute Route => Peer.Route;
 
     /// <summary>Whether to keep watching the peer while idle, and to keep trying it after its death.</summary>
-    /// <remarks>Turning it on for a dead peer makes that peer unknown, so that its death is reported anew if it lasts.</remarks>
+    /// <remarks>
+    /// Setting it for a dead peer makes that peer unknown, so that its death is reported anew if it lasts.
+    /// </remarks>
     public bool KeepAlive
     {
         get => Peer.KeepAlive;
@@ -59,7 +68,8 @@ public sealed class WireNodeHandle
 
     internal Peer Peer { get; }
 
-    private WireLane FirstLane => _firstLane ?? Interlocked.CompareExchange(ref _firstLane, new WireLane(this, 0), null) ?? _firstLane;
+    private WireLane FirstLane =>
+        _firstLane ?? Interlocked.CompareExchange(ref _firstLane, new WireLane(this, 0), null) ?? _firstLane;
 
     /// <summary>One of the peer's lanes. The handle's own sends use lane 0.</summary>
     /// <param name="number">From 0 to 7.</param>
@@ -76,24 +86,33 @@ public sealed class WireNodeHandle
             return FirstLane;
         }
 
-        WireLane?[] lanes = _lanes ?? Interlocked.CompareExchange(ref _lanes, new WireLane?[StreamLayout.Lanes], null) ?? _lanes;
-        return lanes[number] ?? Interlocked.CompareExchange(ref lanes[number], new WireLane(this, number), null) ?? lanes[number]!;
+        WireLane?[] lanes = _lanes
+            ?? Interlocked.CompareExchange(ref _lanes, new WireLane?[StreamLayout.Lanes], null)
+            ?? _lanes;
+        return lanes[number]
+            ?? Interlocked.CompareExchange(ref lanes[number], new WireLane(this, number), null)
+            ?? lanes[number]!;
     }
 
     /// <inheritdoc cref="WireLane.SendAsync"/>
-    public ValueTask SendAsync(ReadOnlyMemory<byte> payload, CancellationToken cancellationToken = default) => FirstLane.SendAsync(payload, cancellationToken);
+    public ValueTask SendAsync(ReadOnlyMemory<byte> payload, CancellationToken cancellationToken = default) =>
+        FirstLane.SendAsync(payload, cancellationToken);
 
     /// <inheritdoc cref="WireLane.TrySend"/>
     public bool TrySend(ReadOnlySpan<byte> payload) => FirstLane.TrySend(payload);
 
     /// <inheritdoc cref="WireLane.RequestAsync"/>
-    public ValueTask<ReadOnlyMemory<byte>> RequestAsync(ReadOnlyMemory<byte> payload, CancellationToken cancellationToken = default) =>
+    public ValueTask<ReadOnlyMemory<byte>> RequestAsync(
+        ReadOnlyMemory<byte> payload, CancellationToken cancellationToken = default) =>
         FirstLane.RequestAsync(payload, cancellationToken);
 
-    /// <summary>Sends one datagram, within the congestion window. It arrives once or not at all, in any order, and is never handed back.</summary>
+    /// <summary>
+    /// Sends one datagram, within the congestion window. It arrives once or not at all, in any order, and is never
+    /// handed back.
+    /// </summary>
     /// <remarks>
-    /// It connects first if need be, and takes the socket where UDP is blocked. The peer drops it if too many are unread,
-    /// and this node if the path's datagrams have shrunk below its size.
+    /// It connects first if need be, and takes the socket where UDP is blocked. The peer drops it if too many are
+    /// unread, and this node if the path's datagrams have shrunk below its size.
     /// </remarks>
     /// <param name="payload">Copied before the call returns.</param>
     /// <returns>False if too many are waiting for the window already.</returns>
@@ -112,17 +131,26 @@ public sealed class WireNodeHandle
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
     public Task FlushAsync(CancellationToken cancellationToken = default) => Peer.Outbox.FlushAsync(cancellationToken);
 
-    /// <summary>Measures a round trip, always over UDP. Within <see cref="WireOptions.PingThrottle"/> of an answer, returns that again.</summary>
+    /// <summary>
+    /// Measures a round trip, always over UDP. Within <see cref="WireOptions.PingThrottle"/> of an answer, returns that
+    /// again.
+    /// </summary>
     /// <remarks>The node's own handle answers zero, from the loop, which shows that the loop runs.</remarks>
     /// <param name="cancellationToken">Ends the wait.</param>
     /// <exception cref="WireException">The peer failed, UDP does not reach it, or the node stopped.</exception>
     /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
-    public Task<TimeSpan> PingAsync(CancellationToken cancellationToken = default) => Peer.Calls.Add(Peer.Calls.Pings, cancellationToken);
+    public Task<TimeSpan> PingAsync(CancellationToken cancellationToken = default) =>
+        Peer.Calls.Add(Peer.Calls.Pings, cancellationToken);
 
-    /// <summary>Goes to TCP now, and waits until the socket is greeted. It can be evicted like any other. The node's own handle needs none.</summary>
+    /// <summary>
+    /// Goes to TCP now, and waits until the socket is greeted. It can be evicted like any other. The node's own handle
+    /// needs none.
+    /// </summary>
     /// <param name="cancellationToken">Ends the wait.</param>
-    /// <exception cref="WireException">The peer failed, no socket opened within <see cref="WireOptions.DeadAfter"/>, or the node stopped.</exception>
+    /// <exception cref="WireException">
+    /// The peer failed, no socket opened within <see cref="WireOptions.DeadAfter"/>, or the node stopped.
+    /// </exception>
     /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
     public Task OpenSocketAsync(CancellationToken cancellationToken = default) =>
@@ -130,7 +158,9 @@ public sealed class WireNodeHandle
         : _settings.MaxOpenSockets == 0 ? Task.FromException(Errors.NoSocket(Address, takesNone: true))
         : Peer.Calls.Add(Peer.Calls.Opens, cancellationToken);
 
-    /// <summary>Goes back to UDP, and waits until the socket has closed. The association lives on, and no message is lost.</summary>
+    /// <summary>
+    /// Goes back to UDP, and waits until the socket has closed. The association lives on, and no message is lost.
+    /// </summary>
     /// <param name="cancellationToken">Ends the wait.</param>
     /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
@@ -138,14 +168,14 @@ public sealed class WireNodeHandle
         Peer.IsSelf ? Task.CompletedTask : Peer.Calls.Add(Peer.Calls.Disconnects, cancellationToken);
 
     /// <summary>
-    /// Ends the association: waits up to <see cref="WireOptions.Linger"/> for what is queued, tells the peer, and raises
-    /// <see cref="WireNode.Undelivered"/> for the rest. Open requests fail with <see cref="WireError.Closed"/>, and
-    /// <see cref="KeepAlive"/> is cleared.
+    /// Ends the association: waits up to <see cref="WireOptions.Linger"/> for what is queued, tells the peer, and
+    /// raises <see cref="WireNode.Undelivered"/> for the rest. Open requests fail with <see cref="WireError.Closed"/>,
+    /// and <see cref="KeepAlive"/> is cleared.
     /// </summary>
     /// <remarks>
-    /// The handle stays good: the next send from either side opens a new association, if <see cref="WireOptions.Admit"/>
-    /// allows it. A peer refuses that while 16 closed associations of this node's have unread messages there, so do not
-    /// close after every message. The node's own handle has nothing to close.
+    /// The handle stays good: the next send from either side opens a new association, if
+    /// <see cref="WireOptions.Admit"/> allows it. A peer refuses that while 16 closed associations of this node's have
+    /// unread messages there, so do not close after every message. The node's own handle has nothing to close.
     /// </remarks>
     /// <param name="cancellationToken">Ends the wait. A close that has begun goes on.</param>
     /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
@@ -189,15 +219,20 @@ public sealed class WireNodeHandle
     public override string ToString() => Address.ToString();
 
     internal int Measure(ReadOnlySpan<byte> payload) =>
-        payload.Length <= _maxMessageSize ? payload.Length : throw TooLarge(payload, _maxMessageSize, nameof(WireOptions.MaxMessageSize));
+        payload.Length <= _maxMessageSize
+            ? payload.Length
+            : throw TooLarge(payload, _maxMessageSize, nameof(WireOptions.MaxMessageSize));
 
     internal ValueTask ReplyAsync(long requestId, ReadOnlyMemory<byte> payload, CancellationToken cancellationToken) =>
         Peer.Outbox[StreamLayout.Replies].SendAsync(ReplyHeader(requestId, payload.Span), payload, cancellationToken);
 
-    internal bool TryReply(long requestId, ReadOnlySpan<byte> payload) => Peer.Outbox[StreamLayout.Replies].TrySend(ReplyHeader(requestId, payload), payload);
+    internal bool TryReply(long requestId, ReadOnlySpan<byte> payload) =>
+        Peer.Outbox[StreamLayout.Replies].TrySend(ReplyHeader(requestId, payload), payload);
 
     private static ArgumentException TooLarge(ReadOnlySpan<byte> payload, int limit, string name) =>
-        new(FormattableString.Invariant($"The payload has {payload.Length} bytes, but {name} is {limit}."), nameof(payload));
+        new(
+            FormattableString.Invariant($"The payload has {payload.Length} bytes, but {name} is {limit}."),
+            nameof(payload));
 
     /// <summary>A reply is never handed back, so the replier hears of the requester's limit here.</summary>
     private MessageHeader ReplyHeader(long requestId, ReadOnlySpan<byte> payload) =>

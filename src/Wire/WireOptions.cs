@@ -5,12 +5,16 @@ using Wire.Streams;
 
 namespace Wire;
 
-/// <summary>How to start a node. <see cref="WireNode.Start(WireOptions?)"/> copies the values, and names any that is not allowed.</summary>
+/// <summary>
+/// How to start a node. <see cref="WireNode.Start(WireOptions?)"/> copies the values, and names any that is not
+/// allowed.
+/// </summary>
 public sealed record WireOptions
 {
     /// <summary>
-    /// The IP address or name, and the port, for both UDP and TCP. Port 0 draws a free one. <c>0.0.0.0:9000</c> listens on
-    /// all IPv4 addresses; <c>[::]:9000</c>, <c>*:9000</c> and <c>9000</c> on IPv6 too. The default reaches this machine only.
+    /// The IP address or name, and the port, for both UDP and TCP. Port 0 draws a free one. <c>0.0.0.0:9000</c> listens
+    /// on all IPv4 addresses; <c>[::]:9000</c>, <c>*:9000</c> and <c>9000</c> on IPv6 too. The default reaches this
+    /// machine only.
     /// </summary>
     public string Listen { get; set; } = "127.0.0.1:0";
 
@@ -20,13 +24,21 @@ public sealed record WireOptions
     /// </summary>
     public string? Advertise { get; set; }
 
-    /// <summary>The node's key, from which its id comes. By default a new one, and so a new id, at every start.</summary>
+    /// <summary>
+    /// The node's key, from which its id comes. By default a new one, and so a new id, at every start.
+    /// </summary>
     public NodeKey? Key { get; set; }
 
-    /// <summary>Only nodes that hold the same secret get in. It is 32 random bytes in base64 or hex, as from <c>openssl rand -base64 32</c>.</summary>
+    /// <summary>
+    /// Only nodes that hold the same secret get in. It is 32 random bytes in base64 or hex, as from
+    /// <c>openssl rand -base64 32</c>.
+    /// </summary>
     public string? NetworkSecret { get; set; }
 
-    /// <summary>An id to use instead of the key's. It needs <see cref="NetworkSecret"/>, and any holder of that can claim any id.</summary>
+    /// <summary>
+    /// An id to use instead of the key's. It needs <see cref="NetworkSecret"/>, and any holder of that can claim any
+    /// id.
+    /// </summary>
     public NodeId? Id { get; set; }
 
     /// <summary>
@@ -44,31 +56,45 @@ public sealed record WireOptions
     /// <summary>The largest payload to send or take; at most 1 GiB less a byte.</summary>
     public int MaxMessageSize { get; set; } = 64 * 1024 * 1024;
 
-    /// <summary>The unacknowledged bytes for each peer and lane beyond which senders wait. An empty queue takes one message of any size.</summary>
+    /// <summary>
+    /// The unacknowledged bytes for each peer and lane beyond which senders wait. An empty queue takes one message of
+    /// any size.
+    /// </summary>
     public int MaxQueuedBytes { get; set; } = 4 * 1024 * 1024;
 
     /// <summary>With this many associations, further callers are refused.</summary>
     public int MaxPeers { get; set; } = 16 * 1024;
 
-    /// <summary>The bytes of unread and half-received messages that all peers together may have here, beyond 32 KiB for each lane in use.</summary>
+    /// <summary>
+    /// The bytes of unread and half-received messages that all peers together may have here, beyond 32 KiB for each
+    /// lane in use.
+    /// </summary>
     public long ReceiveBudget { get; set; } = 256 * 1024 * 1024;
 
-    /// <summary>The size to ask for the UDP socket's kernel buffers. The host may grant less. 0 keeps its default.</summary>
+    /// <summary>
+    /// The size to ask for the UDP socket's kernel buffers. The host may grant less. 0 keeps its default.
+    /// </summary>
     public int DatagramBufferSize { get; set; } = 4 * 1024 * 1024;
 
     /// <summary>The size to ask for each TCP socket's kernel buffers. 0 lets the host tune them.</summary>
     public int SocketBufferSize { get; set; }
 
-    /// <summary>How long a peer may owe an answer before its messages are handed back. Other timers scale with it.</summary>
+    /// <summary>
+    /// How long to wait for a peer's answer before its messages are handed back. Other timers scale with it.
+    /// </summary>
     public TimeSpan DeadAfter { get; set; } = TimeSpan.FromSeconds(10);
 
-    /// <summary>For this long after an answer, <see cref="WireNodeHandle.PingAsync"/> returns that answer again.</summary>
+    /// <summary>
+    /// For this long after an answer, <see cref="WireNodeHandle.PingAsync"/> returns that answer again.
+    /// </summary>
     public TimeSpan PingThrottle { get; set; } = TimeSpan.FromSeconds(5);
 
     /// <summary>How long a request waits for its reply.</summary>
     public TimeSpan RequestTimeout { get; set; } = TimeSpan.FromSeconds(30);
 
-    /// <summary>An association with no messages for this long closes, if the peer agrees. The next send opens another.</summary>
+    /// <summary>
+    /// An association with no messages for this long closes, if the peer agrees. The next send opens another.
+    /// </summary>
     public TimeSpan IdleTimeout { get; set; } = TimeSpan.FromSeconds(60);
 
     /// <summary>A socket with no messages for this long closes, unless it is the only path that works.</summary>
@@ -80,10 +106,15 @@ public sealed record WireOptions
     /// <summary>Whether to forward datagrams, at a limited rate, between peers that cannot reach each other.</summary>
     public bool AllowRelay { get; set; }
 
-    /// <summary>Takes every message on the loop, with no copy, in place of the receive queue. It must not block.</summary>
+    /// <summary>
+    /// Takes every message on the loop, with no copy, in place of the receive queue. It must not block.
+    /// </summary>
     public InlineReceiver? InlineReceiver { get; set; }
 
-    /// <summary>A loop to share with other nodes. By default the node has its own. Disposing the node leaves a shared one running.</summary>
+    /// <summary>
+    /// A loop to share with other nodes. By default the node has its own. Disposing the node leaves a shared one
+    /// running.
+    /// </summary>
     public SelectorManager? Selector { get; set; }
 
     /// <summary>Where to log, under the category <c>Wire</c>. Lines are written off the loop.</summary>
@@ -95,7 +126,7 @@ public sealed record WireOptions
     /// <summary>Lets tests see packet numbers grow large.</summary>
     internal long FirstPacketNumber { get; set; }
 
-    /// <summary>The generated one would print the secret.</summary>
+    /// <summary>The generated method would print the secret.</summary>
     private bool PrintMembers(StringBuilder builder)
     {
         builder.Append("Listen = ").Append(Listen).Append(", Advertise = ").Append(Advertise)

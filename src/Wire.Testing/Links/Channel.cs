@@ -3,7 +3,9 @@ using Wire.Testing.Scheduling;
 
 namespace Wire.Testing.Links;
 
-/// <summary>One direction between two hosts: decides which packets pass its <see cref="Link"/>, and when they arrive.</summary>
+/// <summary>
+/// One direction between two hosts: decides which packets pass its <see cref="Link"/>, and when they arrive.
+/// </summary>
 internal sealed class Channel(SimulatedNetwork network, SimulatedHost from, SimulatedHost to, Link link)
 {
     // Fractions of a microsecond add up on a fast link.
@@ -35,7 +37,9 @@ internal sealed class Channel(SimulatedNetwork network, SimulatedHost from, Simu
 
     public bool Chance(double probability) => probability > 0 && network.Random.NextDouble() < probability;
 
-    /// <summary>Between 1 and <paramref name="length"/> - 1, and often tiny, because a split header is the hard case.</summary>
+    /// <summary>
+    /// Between 1 and <paramref name="length"/> - 1, and often tiny, because a split header is the hard case.
+    /// </summary>
     public int Cut(int length) => network.Random.Next(1, Chance(0.5) ? Math.Min(length, 10) : length);
 
     /// <summary>The fault that stops every TCP segment for now, if any.</summary>
@@ -103,9 +107,18 @@ internal sealed class Channel(SimulatedNetwork network, SimulatedHost from, Simu
 
     public override string ToString() => $"{from} > {to}";
 
-    private Fault? Barrier(bool isBlocked, Fault blocked) => from.Side != to.Side ? Fault.Partition : isBlocked ? blocked : null;
+    private Fault? Barrier(bool isBlocked, Fault blocked)
+    {
+        if (from.Side != to.Side)
+        {
+            return Fault.Partition;
+        }
 
-    private long UpTo(TimeSpan most) => most == TimeSpan.Zero ? 0 : (long)(network.Random.NextDouble() * Time.From(most));
+        return isBlocked ? blocked : null;
+    }
+
+    private long UpTo(TimeSpan most) =>
+        most == TimeSpan.Zero ? 0 : (long)(network.Random.NextDouble() * Time.From(most));
 
     private void Deliver(Datagram datagram, long arrival, long number) => Scheduler.At(arrival, _ =>
     {

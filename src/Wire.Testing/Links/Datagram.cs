@@ -12,7 +12,9 @@ internal readonly struct Datagram
     {
         _array = ArrayPool<byte>.Shared.Rent(bytes.Length);
         bytes.CopyTo(_array);
-        (Length, Source, Destination) = (bytes.Length, source, destination);
+        Length = bytes.Length;
+        Source = source;
+        Destination = destination;
     }
 
     public int Length { get; }

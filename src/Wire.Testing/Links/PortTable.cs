@@ -16,7 +16,9 @@ internal sealed class PortTable
 
     public List<SimulatedListener> Listeners { get; } = [];
 
-    /// <summary>Whether a socket bound to <paramref name="local"/> serves that address. <c>[::]</c> serves both families.</summary>
+    /// <summary>
+    /// Whether a socket bound to <paramref name="local"/> serves that address. <c>[::]</c> serves both families.
+    /// </summary>
     public static bool Covers(Endpoint local, Endpoint address) =>
         local.IsWildcard ? !local.IsIPv4 || address.IsIPv4 : (local.High, local.Low) == (address.High, address.Low);
 
@@ -38,7 +40,9 @@ internal sealed class PortTable
     public void Add(SimulatedDatagramSocket socket)
     {
         Endpoint local = socket.Local;
-        if (_sockets.Exists(other => other.Local.Port == local.Port && (Covers(other.Local, local) || Covers(local, other.Local))))
+        bool Conflicts(Endpoint bound) => bound.Port == local.Port && (Covers(bound, local) || Covers(local, bound));
+
+        if (_sockets.Exists(other => Conflicts(other.Local)))
         {
             throw new SocketException((int)SocketError.AddressAlreadyInUse);
         }

@@ -10,7 +10,8 @@ namespace Wire.Testing.Links;
 /// One direction of a TCP connection. The bytes lie in one queue and only positions travel: written, sent, arrived,
 /// read, and known by the sender to be read. A lost segment holds up all behind it until it is sent again.
 /// </summary>
-internal sealed class TcpFlow(Channel forward, Channel backward, SimulatedStreamSocket sender, SimulatedStreamSocket receiver)
+internal sealed class TcpFlow(
+    Channel forward, Channel backward, SimulatedStreamSocket sender, SimulatedStreamSocket receiver)
 {
     private const int EthernetPacketSize = 1500;
     private const int SegmentsPerEvent = 16;
@@ -40,7 +41,8 @@ internal sealed class TcpFlow(Channel forward, Channel backward, SimulatedStream
     public Channel Channel => forward;
 
     /// <summary>What the sender's buffer and the receiver's can still take.</summary>
-    public int Room => (int)Math.Min(int.MaxValue, (long)sender.BufferBytes + receiver.BufferBytes - (_bytes.Written - _credited));
+    public int Room =>
+        (int)Math.Min(int.MaxValue, (long)sender.BufferBytes + receiver.BufferBytes - (_bytes.Written - _credited));
 
     public int Available => (int)(_arrived - _bytes.Read);
 
@@ -75,7 +77,8 @@ internal sealed class TcpFlow(Channel forward, Channel backward, SimulatedStream
     {
         if (_ending != Ending.Reset)
         {
-            (_ending, _isDone) = (Ending.Reset, false);
+            _ending = Ending.Reset;
+            _isDone = false;
             Pump();
         }
     }
@@ -91,7 +94,9 @@ internal sealed class TcpFlow(Channel forward, Channel backward, SimulatedStream
     {
         while (!_isWaiting && !_isDone && !IsStalled)
         {
-            long sendable = _ending == Ending.Reset ? 0 : Math.Min(_bytes.Written, _credited + receiver.BufferBytes) - _sent;
+            long sendable = _ending == Ending.Reset
+                ? 0
+                : Math.Min(_bytes.Written, _credited + receiver.BufferBytes) - _sent;
             if (sendable > 0)
             {
                 SendSegments(sendable);
@@ -149,7 +154,7 @@ internal sealed class TcpFlow(Channel forward, Channel backward, SimulatedStream
 
     private bool Passes(int size)
     {
-        // Without acknowledgements nothing moves for long, so a barrier either way stops the flow.
+        // Without acknowledgements nothing moves for long, so a barrier in either direction stops the flow.
         if ((forward.TcpBarrier() ?? backward.TcpBarrier() ?? forward.Hazard(_headerSize + size)) is not { } fault)
         {
             _retries = 0;

@@ -4,7 +4,8 @@ using Wire.Testing.Links;
 
 namespace Wire.Testing.Platform;
 
-internal sealed class SimulatedDatagramSocket(SimulatedPlatform platform, Endpoint local, int bufferBytes) : SimulatedSocket(platform), IDatagramSocket
+internal sealed class SimulatedDatagramSocket(SimulatedPlatform platform, Endpoint local, int bufferBytes)
+    : SimulatedSocket(platform), IDatagramSocket
 {
     private const int BatchSize = 32;
 
@@ -79,7 +80,9 @@ internal sealed class SimulatedDatagramSocket(SimulatedPlatform platform, Endpoi
 
         Span<byte> bytes = GetSendBuffer(length);
         Channel channel = Host.Network.GetChannel(Host, target);
-        channel.Journal.Write($"{channel} udp sent {length} B #{Datagram.Fingerprint(bytes):x8} from port {PublicPort} to {path.Remote}");
+        channel.Journal.Write(
+            $"{channel} udp sent {length} B #{Datagram.Fingerprint(bytes):x8} " +
+            $"from port {PublicPort} to {path.Remote}");
         channel.Send(bytes, source.Value with { Port = PublicPort }, path.Remote);
     }
 

@@ -3,7 +3,8 @@ using Wire.Primitives;
 
 namespace Wire.Testing.Platform;
 
-internal sealed class SimulatedListener(SimulatedPlatform platform, Endpoint local, int bufferBytes) : SimulatedSocket(platform), IListenerSocket
+internal sealed class SimulatedListener(SimulatedPlatform platform, Endpoint local, int bufferBytes)
+    : SimulatedSocket(platform), IListenerSocket
 {
     private const int Backlog = 512;
 
@@ -17,7 +18,8 @@ internal sealed class SimulatedListener(SimulatedPlatform platform, Endpoint loc
     protected override Readiness Ready => _callers.Count > 0 ? Readiness.Read : Readiness.None;
 
     /// <summary>This end of a connection whose handshake is still under way.</summary>
-    public SimulatedStreamSocket Answer(Endpoint dialled, Endpoint caller) => new(Platform, dialled, caller, bufferBytes);
+    public SimulatedStreamSocket Answer(Endpoint dialled, Endpoint caller) =>
+        new(Platform, dialled, caller, bufferBytes);
 
     public void Enqueue(SimulatedStreamSocket socket)
     {

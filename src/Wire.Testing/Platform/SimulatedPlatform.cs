@@ -9,7 +9,9 @@ namespace Wire.Testing.Platform;
 /// <summary>One process on a simulated host: gives its event loop turns, and owns its sockets.</summary>
 internal sealed class SimulatedPlatform : IPlatform
 {
-    /// <summary>What waking a thread costs. It lets arrivals gather into batches, and keeps time moving under a busy loop.</summary>
+    /// <summary>
+    /// What waking a thread costs. It lets arrivals gather into batches, and keeps time moving under a busy loop.
+    /// </summary>
     private const long WakeLatency = 10;
 
     private const int MaxTurnsWithoutWaiting = 200_000;
@@ -33,8 +35,11 @@ internal sealed class SimulatedPlatform : IPlatform
 
     public SimulatedPlatform(SimulatedHost host)
     {
-        (Host, _scheduler) = (host, host.Network.Scheduler);
-        (_turn, _ring, _runOffloaded) = (Turn, Ring, RunOffloaded);
+        Host = host;
+        _scheduler = host.Network.Scheduler;
+        _turn = Turn;
+        _ring = Ring;
+        _runOffloaded = RunOffloaded;
         host.Processes.Add(this);
     }
 
@@ -127,7 +132,8 @@ internal sealed class SimulatedPlatform : IPlatform
             return null;
         }
 
-        SimulatedStreamSocket socket = Own(new SimulatedStreamSocket(this, source with { Port = Host.Ports.DrawPort() }, remote, streamBufferBytes));
+        Endpoint from = source with { Port = Host.Ports.DrawPort() };
+        SimulatedStreamSocket socket = Own(new SimulatedStreamSocket(this, from, remote, streamBufferBytes));
         Connects++;
         socket.Dial();
         return socket;
@@ -152,7 +158,9 @@ internal sealed class SimulatedPlatform : IPlatform
 
     public void Pause(long duration) => _pausedUntil = Math.Max(_pausedUntil, Now + duration);
 
-    /// <summary>Cuts the process off for good. Its loop still gets turns, so that whoever awaits it is not left hanging.</summary>
+    /// <summary>
+    /// Disconnects the process permanently. Its loop still gets turns, so that whoever awaits it is not left hanging.
+    /// </summary>
     public void Crash()
     {
         HasCrashed = true;
@@ -247,7 +255,7 @@ internal sealed class SimulatedPlatform : IPlatform
         SetAlarm();
     }
 
-    // The deadline moves with nearly every turn, and mostly away. An early alarm is left to ring and is then set again.
+    // The deadline moves with nearly every turn, usually later. An alarm that is too early fires and is then set again.
     private void SetAlarm()
     {
         if (_deadline <= Now)

@@ -2,7 +2,9 @@ using Wire.Platform;
 
 namespace Wire.Testing.Platform;
 
-/// <summary>What all simulated sockets share: level-triggered readiness, and belonging to a process that may die.</summary>
+/// <summary>
+/// What all simulated sockets share: level-triggered readiness, and belonging to a process that may die.
+/// </summary>
 internal abstract class SimulatedSocket(SimulatedPlatform platform) : ISocket
 {
     private Readiness _interest;

@@ -7,7 +7,8 @@ using Wire.Testing.Scheduling;
 namespace Wire.Testing.Platform;
 
 /// <summary>One end of a TCP connection: the handshake, the socket calls, and the ways in which it ends.</summary>
-internal sealed class SimulatedStreamSocket(SimulatedPlatform platform, Endpoint local, Endpoint remote, int bufferBytes)
+internal sealed class SimulatedStreamSocket(
+    SimulatedPlatform platform, Endpoint local, Endpoint remote, int bufferBytes)
     : SimulatedSocket(platform), IStreamSocket
 {
     private const int DefaultBufferBytes = 1024 * 1024;
@@ -28,10 +29,25 @@ internal sealed class SimulatedStreamSocket(SimulatedPlatform platform, Endpoint
     /// <summary>The other host, while the connection is open and carrying.</summary>
     public SimulatedHost? PeerHost => _isConnected && !_isBroken && !_outgoing!.IsStalled ? _outgoing.Channel.To : null;
 
-    protected override Readiness Ready =>
-        _isBroken ? Readiness.Read | Readiness.Write
-        : !_isConnected ? Readiness.None
-        : (_incoming!.Available > 0 || _incoming.IsAtEnd ? Readiness.Read : 0) | (_outgoing!.Room > 0 ? Readiness.Write : 0);
+    protected override Readiness Ready
+    {
+        get
+        {
+            if (_isBroken)
+            {
+                return Readiness.Read | Readiness.Write;
+            }
+
+            if (!_isConnected)
+            {
+                return Readiness.None;
+            }
+
+            bool canRead = _incoming!.Available > 0 || _incoming.IsAtEnd;
+            bool canWrite = _outgoing!.Room > 0;
+            return (canRead ? Readiness.Read : 0) | (canWrite ? Readiness.Write : 0);
+        }
+    }
 
     private SimulatedNetwork Network => Platform.Host.Network;
 
@@ -73,7 +89,8 @@ internal sealed class SimulatedStreamSocket(SimulatedPlatform platform, Endpoint
             return _isBroken ? IStreamSocket.Closed : 0;
         }
 
-        int count = Shorten(Math.Min(bytes.Length, _outgoing!.Room), _outgoing.Channel, _outgoing.Channel.Link.ShortWrites, Fault.ShortWrite);
+        int fitting = Math.Min(bytes.Length, _outgoing!.Room);
+        int count = Shorten(fitting, _outgoing.Channel, _outgoing.Channel.Link.ShortWrites, Fault.ShortWrite);
         Journal.Write($"{this} sent {count} B #{Datagram.Fingerprint(bytes[..count]):x8}");
         _outgoing.Write(bytes[..count]);
         return count;
@@ -124,7 +141,8 @@ internal sealed class SimulatedStreamSocket(SimulatedPlatform platform, Endpoint
         _outgoing!.IsStalled = _incoming!.IsStalled = true;
     }
 
-    public override string ToString() => $"{Platform.Host} tcp {local.Port} > {Network.FindHost(remote)?.Name ?? "nowhere"}:{remote.Port}";
+    public override string ToString() =>
+        $"{Platform.Host} tcp {local.Port} > {Network.FindHost(remote)?.Name ?? "nowhere"}:{remote.Port}";
 
     protected override void Close()
     {
@@ -167,7 +185,11 @@ internal sealed class SimulatedStreamSocket(SimulatedPlatform platform, Endpoint
         {
             Channel forward = Network.GetChannel(Platform.Host, target);
             Channel backward = Network.GetChannel(target, Platform.Host);
-            if ((forward.TcpBarrier() ?? backward.TcpBarrier() ?? forward.Hazard(HandshakePacketSize) ?? backward.Hazard(HandshakePacketSize)) is null)
+            Fault? fault = forward.TcpBarrier()
+                ?? backward.TcpBarrier()
+                ?? forward.Hazard(HandshakePacketSize)
+                ?? backward.Hazard(HandshakePacketSize);
+            if (fault is null)
             {
                 Network.Scheduler.At(forward.Carry(HandshakePacketSize), _ => ReachListener(forward, backward));
                 return;

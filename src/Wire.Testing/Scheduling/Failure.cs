@@ -14,7 +14,7 @@ internal sealed record Failure(Exception Cause, TimeSpan Elapsed, string Note = 
         elapsed,
         $" ({source} If the test expects that, call Simulation.AllowUnhandled<{cause.GetType().Name}>() first.)");
 
-    /// <summary>Takes in a dropped task's failure, which is only found after the run.</summary>
+    /// <summary>Adds a dropped task's failure, which is only found after the run.</summary>
     public Failure With(Failure dropped) => IsStuck
         ? dropped with { Note = $"{dropped.Note} {Cause.Message}" }
         : this with { Note = $"{Note} (A task that nothing awaited threw too: {dropped.Cause.Message})" };

@@ -24,7 +24,8 @@ internal sealed class Journal(Scheduler scheduler, TextWriter? trace)
         if (trace is not null)
         {
             (long seconds, long microseconds) = Math.DivRem(scheduler.Now - scheduler.Start, Time.Second);
-            trace.WriteLine(string.Create(CultureInfo.InvariantCulture, $"{seconds,4}.{microseconds:D6} {line.Finish()}"));
+            trace.WriteLine(
+                string.Create(CultureInfo.InvariantCulture, $"{seconds,4}.{microseconds:D6} {line.Finish()}"));
         }
     }
 

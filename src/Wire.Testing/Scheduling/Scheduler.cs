@@ -2,14 +2,16 @@ using Wire.Primitives;
 
 namespace Wire.Testing.Scheduling;
 
-/// <summary>Virtual time: runs events in order of their instants, and those of one instant in order of scheduling.</summary>
+/// <summary>
+/// Virtual time: runs events in order of their instants, and those of one instant in order of scheduling.
+/// </summary>
 internal sealed class Scheduler(long start)
 {
     private const int MaxEventsPerInstant = 5_000_000;
 
     private const string EscapeMessage =
-        "The test left the simulation's thread, so it would not repeat. Look for Task.Run, ConfigureAwait(false), real I/O, " +
-        "or a timer that does not use Simulation.Time.";
+        "The test left the simulation's thread, so it would not repeat. " +
+        "Look for Task.Run, ConfigureAwait(false), real I/O, or a timer that does not use Simulation.Time.";
 
     private readonly PriorityQueue<(Action<long> Action, long Argument), Slot> _events = new();
     private readonly int _threadId = Environment.CurrentManagedThreadId;
@@ -50,7 +52,10 @@ internal sealed class Scheduler(long start)
         return true;
     }
 
-    /// <summary>For callers that must not throw, which would end the process from a pool thread. The run fails instead. Any thread.</summary>
+    /// <summary>
+    /// For callers that must not throw, which would end the process from a pool thread. The run fails instead. Any
+    /// thread.
+    /// </summary>
     public bool TryEnter()
     {
         if (!IsCurrentThread)
@@ -79,6 +84,7 @@ internal sealed class Scheduler(long start)
 
     private readonly record struct Slot(long Instant, long Order) : IComparable<Slot>
     {
-        public int CompareTo(Slot other) => Instant != other.Instant ? Instant.CompareTo(other.Instant) : Order.CompareTo(other.Order);
+        public int CompareTo(Slot other) =>
+            Instant != other.Instant ? Instant.CompareTo(other.Instant) : Order.CompareTo(other.Order);
     }
 }

@@ -21,9 +21,16 @@ internal sealed class TraceLogger(
     // The same with and without a trace: a node that logs schedules work, which could change the order of events.
     public bool IsEnabled(LogLevel logLevel) => true;
 
-    public void Log<TState>(LogLevel logLevel, EventId eventId, TState state, Exception? exception, Func<TState, Exception?, string> formatter)
+    public void Log<TState>(
+        LogLevel logLevel,
+        EventId eventId,
+        TState state,
+        Exception? exception,
+        Func<TState, Exception?, string> formatter)
     {
-        journal.Write($"{host} {logLevel}: {formatter(state, exception)}{(exception is null ? "" : $" ({exception.Message})")}");
+        journal.Write(
+            $"{host} {logLevel}: {formatter(state, exception)}" +
+            $"{(exception is null ? "" : $" ({exception.Message})")}");
         if (eventId.Id == ApplicationThrew && exception is not null)
         {
             watch.OnUnhandled(exception, $"An event handler, InlineReceiver or Admit on {host} threw this.");

@@ -21,10 +21,13 @@ internal enum DropReason
     Unread,
 }
 
-/// <summary>What went to and from one peer, or all of a node's. The loop writes plain fields; readers take them as they are.</summary>
+/// <summary>
+/// What went to and from one peer, or all of a node's. The loop writes plain fields; readers take them as they are.
+/// </summary>
 internal sealed class TrafficCounters(TrafficCounters? total = null)
 {
-    private readonly (long MessagesSent, long MessagesReceived, long BytesSent, long BytesReceived)[] _carriers = new (long, long, long, long)[3];
+    private readonly (long MessagesSent, long MessagesReceived, long BytesSent, long BytesReceived)[] _carriers =
+        new (long, long, long, long)[3];
 
     public long Retransmissions { get; private set; }
 

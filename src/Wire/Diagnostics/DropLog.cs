@@ -20,7 +20,8 @@ internal sealed class DropLog(NodeCounters counters, ILogger log)
         if (now >= _dropLoggedAt + Interval)
         {
             log.DroppedJunk(_drops, reason, from);
-            (_drops, _dropLoggedAt) = (0, now);
+            _drops = 0;
+            _dropLoggedAt = now;
         }
     }
 
@@ -34,7 +35,8 @@ internal sealed class DropLog(NodeCounters counters, ILogger log)
         if (now >= _refusalLoggedAt + Interval && option is not null)
         {
             log.RefusedCallers(_refusals, caller, option);
-            (_refusals, _refusalLoggedAt) = (0, now);
+            _refusals = 0;
+            _refusalLoggedAt = now;
         }
     }
 }

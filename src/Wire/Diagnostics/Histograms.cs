@@ -9,7 +9,8 @@ internal static class Histograms
     public static readonly Meter Meter = new("Wire");
 
     private static readonly Histogram<double> RoundTrips = Seconds("wire.round_trip.duration", "Round trips over UDP.");
-    private static readonly Histogram<double> LoopLag = Seconds("wire.loop.lag", "How late a loop woke for a deadline.");
+    private static readonly Histogram<double> LoopLag =
+        Seconds("wire.loop.lag", "How late a loop woke for a deadline.");
 
     public static void RecordRoundTrip(long microseconds) => Record(RoundTrips, microseconds);
 
@@ -32,7 +33,10 @@ internal static class Histograms
 
     private static Histogram<double> Seconds(string name, string description) =>
 #if NET9_0_OR_GREATER
-        Meter.CreateHistogram(name, "s", description, advice: new InstrumentAdvice<double> { HistogramBucketBoundaries = [0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3] });
+        Meter.CreateHistogram(name, "s", description, advice: new InstrumentAdvice<double>
+        {
+            HistogramBucketBoundaries = [0.0001, 0.0003, 0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3],
+        });
 #else
         Meter.CreateHistogram<double>(name, "s", description);
 #endif

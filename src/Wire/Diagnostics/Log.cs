@@ -3,7 +3,9 @@ using Wire.Primitives;
 
 namespace Wire.Diagnostics;
 
-/// <summary>Every log message. The event ids are kept for good. None takes a key, a secret, a payload or text from a peer.</summary>
+/// <summary>
+/// Every log message. The event ids are kept for good. None takes a key, a secret, a payload or text from a peer.
+/// </summary>
 internal static partial class Log
 {
     [LoggerMessage(1, LogLevel.Debug, "Node {Address} started.")]
@@ -16,12 +18,14 @@ internal static partial class Log
     public static partial void Associated(this ILogger logger, NodeAddress peer, NetworkPath route);
 
     [LoggerMessage(4, LogLevel.Debug, "{Peer} went from {Previous} to {Current}.")]
-    public static partial void StateChanged(this ILogger logger, NodeAddress peer, WireState previous, WireState current);
+    public static partial void StateChanged(
+        this ILogger logger, NodeAddress peer, WireState previous, WireState current);
 
     [LoggerMessage(5, LogLevel.Debug, "{Peer} is now {Liveness}. {Cause}")]
     public static partial void LivenessChanged(this ILogger logger, NodeAddress peer, Liveness liveness, string cause);
 
-    [LoggerMessage(6, LogLevel.Debug, "Dropped {Count} packets since the last such message. The latest was {Reason}, from {Source}.")]
+    [LoggerMessage(6, LogLevel.Debug,
+        "Dropped {Count} packets since the last such message. The latest was {Reason}, from {Source}.")]
     public static partial void DroppedJunk(this ILogger logger, long count, DropReason reason, NetworkPath source);
 
     [LoggerMessage(7, LogLevel.Information, "Datagrams for {Peer} now go to {Route}.")]
@@ -30,39 +34,49 @@ internal static partial class Log
     [LoggerMessage(8, LogLevel.Warning, "Gave up on {Peer}. {Cause}")]
     public static partial void PeerFailed(this ILogger logger, NodeAddress peer, string cause);
 
-    [LoggerMessage(9, LogLevel.Warning, "UDP to {Peer} gets no answer, so everything goes by TCP. Open that port for UDP, in both directions.")]
+    [LoggerMessage(9, LogLevel.Warning,
+        "UDP to {Peer} gets no answer, so everything goes by TCP. Open that port for UDP, in both directions.")]
     public static partial void UdpBlocked(this ILogger logger, NodeAddress peer);
 
-    [LoggerMessage(10, LogLevel.Warning, "TCP to {Peer} keeps failing, so everything goes by UDP. Open that port for TCP, and check the path's MTU.")]
+    [LoggerMessage(10, LogLevel.Warning,
+        "TCP to {Peer} keeps failing, so everything goes by UDP. Open that port for TCP, and check the path's MTU.")]
     public static partial void TcpBlocked(this ILogger logger, NodeAddress peer);
 
-    [LoggerMessage(11, LogLevel.Warning, "{Count} messages for {Peer} were not delivered. {Cause} Subscribe to WireNode.Undelivered to get them back.")]
+    [LoggerMessage(11, LogLevel.Warning,
+        "{Count} messages for {Peer} were not delivered. {Cause} Subscribe to WireNode.Undelivered to get them back.")]
     public static partial void Undelivered(this ILogger logger, long count, NodeAddress peer, string cause);
 
-    [LoggerMessage(12, LogLevel.Warning, "Refused {Count} callers since the last such message. The latest was {Peer}; to let it in, change {Option}.")]
+    [LoggerMessage(12, LogLevel.Warning,
+        "Refused {Count} callers since the last such message. The latest was {Peer}; to let it in, change {Option}.")]
     public static partial void RefusedCallers(this ILogger logger, long count, NodeAddress peer, string option);
 
-    [LoggerMessage(13, LogLevel.Warning, "An event handler is blocking, so changes of state, liveness and proximity are being dropped. Move slow work out of the handlers.")]
+    [LoggerMessage(13, LogLevel.Warning,
+        "An event handler is blocking, so changes of state, liveness and proximity are being dropped. " +
+        "Move slow work out of the handlers.")]
     public static partial void EventsDropped(this ILogger logger);
 
     [LoggerMessage(14, LogLevel.Error, "The application's {Callback} threw. The node goes on.")]
     public static partial void ApplicationThrew(this ILogger logger, Exception exception, string callback);
 
-    [LoggerMessage(15, LogLevel.Error, "Wire met an error of its own, and ended the association concerned, if any. Please report this.")]
+    [LoggerMessage(15, LogLevel.Error,
+        "Wire met an error of its own, and ended the association concerned, if any. Please report this.")]
     public static partial void InternalError(this ILogger logger, Exception exception);
 
     [LoggerMessage(16, LogLevel.Warning, "Left out {Count} messages with event id {Kind}, because they came too fast.")]
     public static partial void LinesLeftOut(this ILogger logger, long count, int kind);
 
-    [LoggerMessage(17, LogLevel.Warning, "The node stopped with {Count} messages unread, which their senders count as delivered. " +
+    [LoggerMessage(17, LogLevel.Warning,
+        "The node stopped with {Count} messages unread, which their senders count as delivered. " +
         "Await StopReceivingAsync before the reader stops, or read on after disposal.")]
     public static partial void LeftUnread(this ILogger logger, long count);
 
-    [LoggerMessage(18, LogLevel.Warning, "Two running nodes share the key or id of {Peer}, and keep taking each other's place. " +
+    [LoggerMessage(18, LogLevel.Warning,
+        "Two running nodes share the key or id of {Peer}, and keep taking each other's place. " +
         "Give each node a Key of its own.")]
     public static partial void PeerHasTwin(this ILogger logger, NodeAddress peer);
 
-    [LoggerMessage(19, LogLevel.Warning, "{Peer} keeps forgetting this node, so another running node probably shares this node's key or id. " +
+    [LoggerMessage(19, LogLevel.Warning,
+        "{Peer} keeps forgetting this node, so another running node probably shares this node's key or id. " +
         "Give each node a Key of its own.")]
     public static partial void NodeHasTwin(this ILogger logger, NodeAddress peer);
 }

@@ -18,7 +18,10 @@ public readonly record struct CarrierStatistics
     public long BytesReceived { get; internal init; }
 }
 
-/// <summary>A handle's counts since it was made, and its path's present state. The figures are read one by one, while traffic flows.</summary>
+/// <summary>
+/// A handle's counts since it was made, and its path's present state. The figures are read one by one, while traffic
+/// flows.
+/// </summary>
 public sealed record PeerStatistics
 {
     internal PeerStatistics()

@@ -6,7 +6,9 @@ using Wire.Primitives;
 
 namespace Wire.Platform;
 
-/// <summary>An address as people write it: <c>host:port</c>, <c>[IPv6]:port</c>, a host alone or a port alone.</summary>
+/// <summary>
+/// An address as people write it: <c>host:port</c>, <c>[IPv6]:port</c>, a host alone or a port alone.
+/// </summary>
 /// <param name="Host">A name or an IP address, without brackets. Empty if only a port was given.</param>
 /// <param name="Port">Null if none was given.</param>
 /// <param name="Address">The host, if it is an IP address.</param>
@@ -24,7 +26,8 @@ internal sealed record HostAndPort(string Host, ushort? Port, IPAddress? Address
     {
         fault = Split(Unquote(text), out string host, out string? portText);
         ushort port = 0;
-        if (portText is not null && !ushort.TryParse(portText, NumberStyles.None, CultureInfo.InvariantCulture, out port))
+        if (portText is not null
+            && !ushort.TryParse(portText, NumberStyles.None, CultureInfo.InvariantCulture, out port))
         {
             fault ??= BadPort;
         }
@@ -66,7 +69,8 @@ internal sealed record HostAndPort(string Host, ushort? Port, IPAddress? Address
         if (host.Contains(':'))
         {
             bool mayEndInPort = IsIPv6(host) && port is [_, ..] && port.All(char.IsAsciiDigit);
-            (host, port) = (text, null);
+            host = text;
+            port = null;
             return mayEndInPort ? "an IPv6 address needs brackets, to tell it from its port"
                 : IsIPv6(host) ? null
                 : "it has more than one ':'";
@@ -74,14 +78,17 @@ internal sealed record HostAndPort(string Host, ushort? Port, IPAddress? Address
 
         if (port is null && host.All(char.IsAsciiDigit))
         {
-            (host, port) = ("", host);
+            port = host;
+            host = "";
         }
 
         return text.Length == 0 ? "it is empty" : null;
     }
 
     private static bool IsIPv6(string text) =>
-        !text.Contains('[') && IPAddress.TryParse(text, out IPAddress? address) && address.AddressFamily == AddressFamily.InterNetworkV6;
+        !text.Contains('[')
+            && IPAddress.TryParse(text, out IPAddress? address)
+            && address.AddressFamily == AddressFamily.InterNetworkV6;
 
     // IPAddress reads "010" as 8 and "10.1" as 10.0.0.1, and drops a scope that it does not know.
     private static string? FindFaultInHost(string host, IPAddress? address)
@@ -104,9 +111,12 @@ internal sealed record HostAndPort(string Host, ushort? Port, IPAddress? Address
         }
 
         bool isShort = address.AddressFamily == AddressFamily.InterNetwork && numbers.Length < 4;
-        return isShort && !address.Equals(IPAddress.Loopback) ? "an IPv4 address with fewer than four numbers is ambiguous" : null;
+        return isShort && !address.Equals(IPAddress.Loopback)
+            ? "an IPv4 address with fewer than four numbers is ambiguous"
+            : null;
     }
 
     /// <summary>Below 8, both readings agree.</summary>
-    private static bool MayBeOctal(string number) => number is ['0', not ('x' or 'X'), ..] && number.TrimStart('0').Length > 1;
+    private static bool MayBeOctal(string number) =>
+        number is ['0', not ('x' or 'X'), ..] && number.TrimStart('0').Length > 1;
 }

@@ -15,16 +15,24 @@ internal interface IPlatform
     /// <summary>True where blocking would stop the loop. Any thread.</summary>
     bool IsLoopThread { get; }
 
-    /// <summary>True where a run must repeat from its seed, so nothing may depend on the collector or on real entropy.</summary>
+    /// <summary>
+    /// True where a run must repeat from its seed, so nothing may depend on the collector or on real entropy.
+    /// </summary>
     bool IsSimulated { get; }
 
-    /// <summary>Starts taking turns, and frees the platform's own resources after the last one. Called once, from any thread.</summary>
+    /// <summary>
+    /// Starts the loop, and frees the platform's own resources after its last turn. Called once, from any thread.
+    /// </summary>
     void Start(IEventLoop eventLoop);
 
-    /// <summary>Makes the current wait, or else the next one, return at once. Any thread, also after the last turn.</summary>
+    /// <summary>
+    /// Makes the current wait, or else the next one, return at once. Any thread, also after the last turn.
+    /// </summary>
     void Wake();
 
-    /// <summary>Runs work soon and off the loop, with no synchronization context. Any thread, also after the last turn.</summary>
+    /// <summary>
+    /// Runs work soon and off the loop, with no synchronization context. Any thread, also after the last turn.
+    /// </summary>
     void Offload(IThreadPoolWorkItem work);
 
     /// <summary>Any thread.</summary>
@@ -40,13 +48,15 @@ internal interface IPlatform
     Binding Bind(Endpoint local, bool listen, int datagramBufferBytes, int streamBufferBytes);
 
     /// <summary>
-    /// Starts to connect from the address of <paramref name="local"/>, unless that is a wildcard. The socket turns
+    /// Starts to connect from the address of <paramref name="local"/>, unless that is a wildcard. The socket becomes
     /// writable when the attempt ends. Null if it failed at once.
     /// </summary>
     IStreamSocket? Connect(Endpoint local, Endpoint remote, int streamBufferBytes);
 }
 
-/// <summary>What a platform drives: wait, <see cref="BeginTurn"/>, tell ready sockets' handlers, <see cref="EndTurn"/>.</summary>
+/// <summary>
+/// What a platform drives: wait, <see cref="BeginTurn"/>, tell ready sockets' handlers, <see cref="EndTurn"/>.
+/// </summary>
 internal interface IEventLoop
 {
     /// <summary>True after the last turn.</summary>
@@ -54,7 +64,9 @@ internal interface IEventLoop
 
     void BeginTurn();
 
-    /// <summary>Returns the platform time at which the next turn is due: possibly past, possibly <see cref="Time.Never"/>.</summary>
+    /// <summary>
+    /// Returns the platform time at which the next turn is due: possibly past, possibly <see cref="Time.Never"/>.
+    /// </summary>
     long EndTurn();
 }
 
@@ -63,4 +75,5 @@ internal interface IEventLoop
 /// <param name="Listener">The TCP listener, if one was asked for.</param>
 /// <param name="Local">What they are bound to, with the port that was drawn.</param>
 /// <param name="Reachable">The same, with a wildcard replaced by this host's likeliest address.</param>
-internal sealed record Binding(IDatagramSocket Datagrams, IListenerSocket? Listener, Endpoint Local, Endpoint Reachable);
+internal sealed record Binding(
+    IDatagramSocket Datagrams, IListenerSocket? Listener, Endpoint Local, Endpoint Reachable);

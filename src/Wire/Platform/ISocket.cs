@@ -12,11 +12,16 @@ internal enum Readiness
 
 internal interface IReadyHandler
 {
-    /// <summary>Level-triggered, and possibly spurious. An error or a hang-up shows as all that is being watched.</summary>
+    /// <summary>
+    /// Level-triggered, and possibly spurious. An error or a hang-up shows as all that is being watched.
+    /// </summary>
     void OnReady(Readiness readiness);
 }
 
-/// <summary>A non-blocking socket. Nothing that the network does makes it throw. Once disposed, it tells its handler nothing more.</summary>
+/// <summary>
+/// A non-blocking socket. Nothing that the network does makes it throw. Once disposed, it tells its handler nothing
+/// more.
+/// </summary>
 internal interface ISocket : IDisposable
 {
     /// <summary>Replaces the handler and its interest. Cheap when the interest is unchanged.</summary>
@@ -25,7 +30,9 @@ internal interface ISocket : IDisposable
 
 internal interface IDatagramSocket : ISocket
 {
-    /// <summary>The largest datagram that is never fragmented on its way out: it leaves whole or is dropped. At least 1,200.</summary>
+    /// <summary>
+    /// The largest datagram that is never fragmented when sent: it leaves whole or is dropped. At least 1,200.
+    /// </summary>
     int MaxDatagramSize { get; }
 
     /// <summary>
@@ -37,16 +44,25 @@ internal interface IDatagramSocket : ISocket
     /// <summary>Datagrams so far that the kernel refused or that could not be held. MTU probes do not count.</summary>
     long SendErrors { get; }
 
-    /// <summary>Reads one bounded batch and returns its count. <paramref name="more"/> is true if the batch was full.</summary>
+    /// <summary>
+    /// Reads one bounded batch and returns its count. <paramref name="more"/> is true if the batch was full.
+    /// </summary>
     int Receive(out bool more);
 
-    /// <summary>A datagram of the last batch, writable, and valid until any socket of this platform receives again.</summary>
+    /// <summary>
+    /// A datagram of the last batch, writable, and valid until any socket of this platform receives again.
+    /// </summary>
     Span<byte> GetReceived(int index, out AddressPair path);
 
-    /// <summary>Room for one datagram of up to 65,507 bytes, valid until the next call of this method on any socket of this platform.</summary>
+    /// <summary>
+    /// Room for one datagram of up to 65,507 bytes, valid until the next call of this method on any socket of this
+    /// platform.
+    /// </summary>
     Span<byte> GetSendBuffer(int size);
 
-    /// <summary>Sends the start of that buffer, at the latest on <see cref="Flush"/>. It waits if there is no room.</summary>
+    /// <summary>
+    /// Sends the start of that buffer, at the latest on <see cref="Flush"/>. It waits if there is no room.
+    /// </summary>
     void Send(int length, in AddressPair path);
 
     /// <summary>Offers the kernel all that is unsent, including what it had no room for.</summary>
@@ -62,7 +78,9 @@ internal interface IListenerSocket : ISocket
     IStreamSocket? Accept(out bool exhausted);
 }
 
-/// <summary>A TCP socket with Nagle's algorithm off. Disposal closes it in order, after what the kernel still holds.</summary>
+/// <summary>
+/// A TCP socket with Nagle's algorithm off. Disposal closes it in order, after what the kernel still holds.
+/// </summary>
 internal interface IStreamSocket : ISocket
 {
     /// <summary>What <see cref="Receive"/> and <see cref="Send"/> return after the peer's close or any error.</summary>
@@ -70,7 +88,9 @@ internal interface IStreamSocket : ISocket
 
     Endpoint Remote { get; }
 
-    /// <summary>Whether the connect succeeded. Called once, when the socket first turns writable, which is never spurious.</summary>
+    /// <summary>
+    /// Whether the connect succeeded. Called once, when the socket first becomes writable, which is never spurious.
+    /// </summary>
     bool FinishConnect();
 
     /// <summary>The bytes read, 0 if there are none now, or <see cref="Closed"/>.</summary>

@@ -13,5 +13,6 @@ internal static class PlatformExtensions
     }
 
     /// <summary>A random duration, which keeps nodes that met the same event from acting in step.</summary>
-    public static long Between(this IPlatform platform, long least, long most) => least + (platform.NextId() % (most - least + 1));
+    public static long Between(this IPlatform platform, long least, long most) =>
+        least + (platform.NextId() % (most - least + 1));
 }

@@ -1,6 +1,8 @@
 namespace Wire.Primitives;
 
-/// <summary>A pooled buffer that holds part of a stream, from offset <see cref="Start"/> up to where <see cref="Next"/> starts.</summary>
+/// <summary>
+/// A pooled buffer that holds part of a stream, from offset <see cref="Start"/> up to where <see cref="Next"/> starts.
+/// </summary>
 internal sealed class Segment(int size)
 {
     public byte[] Bytes { get; } = GC.AllocateUninitializedArray<byte>(size);

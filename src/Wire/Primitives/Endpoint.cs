@@ -7,7 +7,7 @@ namespace Wire.Primitives;
 /// <summary>An IP address and port as a value. IPv4 is held mapped into IPv6, so each address has one form.</summary>
 internal readonly record struct Endpoint(ulong High, ulong Low, ushort Port, uint Scope = 0) : IComparable<Endpoint>
 {
-    /// <summary>Sixteen address bytes and the port. A scope means nothing to another host, so it stays behind.</summary>
+    /// <summary>Sixteen address bytes and the port. A scope means nothing to another host, so it is left out.</summary>
     public const int EncodedSize = 18;
 
     private const ulong MappedPrefix = 0xFFFF_0000_0000;
@@ -39,9 +39,14 @@ internal readonly record struct Endpoint(ulong High, ulong Low, ushort Port, uin
     }
 
     public static Endpoint FromIPv6(ReadOnlySpan<byte> address, ushort port, uint scope = 0) =>
-        new(BinaryPrimitives.ReadUInt64BigEndian(address), BinaryPrimitives.ReadUInt64BigEndian(address[8..]), port, scope);
+        new(
+            BinaryPrimitives.ReadUInt64BigEndian(address),
+            BinaryPrimitives.ReadUInt64BigEndian(address[8..]),
+            port,
+            scope);
 
-    public static Endpoint Read(ReadOnlySpan<byte> source) => FromIPv6(source, BinaryPrimitives.ReadUInt16BigEndian(source[16..]));
+    public static Endpoint Read(ReadOnlySpan<byte> source) =>
+        FromIPv6(source, BinaryPrimitives.ReadUInt16BigEndian(source[16..]));
 
     /// <summary>Whether a socket that is bound here has the other's IP version. <c>[::]</c> has both.</summary>
     public bool CanReach(Endpoint other) => !other.IsWildcard && (IsIPv4 == other.IsIPv4 || (IsWildcard && !IsIPv4));
@@ -68,7 +73,7 @@ internal readonly record struct Endpoint(ulong High, ulong Low, ushort Port, uin
     /// <summary>The order of the encoded bytes, on which two hosts agree.</summary>
     public int CompareTo(Endpoint other) => (High, Low, Port).CompareTo((other.High, other.Low, other.Port));
 
-    /// <summary>The generated one has no random seed, and strangers choose their addresses.</summary>
+    /// <summary>The generated hash has no random seed, and untrusted senders choose their addresses.</summary>
     public override int GetHashCode() => HashCode.Combine((uint)High, High >> 32, (uint)Low, Low >> 32, Port);
 
     public override string ToString() => ToIPEndPoint().ToString();

@@ -38,7 +38,9 @@ internal interface IPacketSender
 }
 
 /// <summary>How a packet comes or goes: directly by UDP, through a relay, or in a tunnel.</summary>
-/// <param name="Addresses">Where the far node is. Through a relay, that is the relay's word, or a hint for it.</param>
+/// <param name="Addresses">
+/// Where the far node is. Through a relay, that is what the relay reports, or a hint for it.
+/// </param>
 /// <param name="Relay">The node in between.</param>
 /// <param name="Far">The far node, for the relay.</param>
 /// <param name="Tunnel">The socket.</param>

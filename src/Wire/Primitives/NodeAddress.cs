@@ -24,7 +24,9 @@ public sealed record NodeAddress : IParsable<NodeAddress>
 
     private readonly Endpoint _target;
 
-    /// <summary>Makes an address from an id and a copy of an endpoint. IPv4 mapped into IPv6 becomes plain IPv4.</summary>
+    /// <summary>
+    /// Makes an address from an id and a copy of an endpoint. IPv4 mapped into IPv6 becomes plain IPv4.
+    /// </summary>
     /// <exception cref="ArgumentException">The endpoint is null, or its port is 0.</exception>
     public NodeAddress(NodeId Id, IPEndPoint EndPoint)
     {
@@ -42,7 +44,9 @@ public sealed record NodeAddress : IParsable<NodeAddress>
     /// <summary>The node's id.</summary>
     public NodeId Id { get; init; }
 
-    /// <summary>The node's IP address and port. Each read gives a new copy, so changing it changes nothing here.</summary>
+    /// <summary>
+    /// The node's IP address and port. Each read gives a new copy, so changing it changes nothing here.
+    /// </summary>
     /// <exception cref="ArgumentException">The endpoint is null, or its port is 0.</exception>
     public IPEndPoint EndPoint
     {
@@ -53,7 +57,8 @@ public sealed record NodeAddress : IParsable<NodeAddress>
             Endpoint target = Endpoint.From(value);
             if (target.Port == 0)
             {
-                throw new ArgumentException("Port 0 cannot be dialled. Take the address of the node once it has started.", nameof(EndPoint));
+                throw new ArgumentException(
+                    "Port 0 cannot be dialled. Take the address of the node once it has started.", nameof(EndPoint));
             }
 
             _target = target.IsIPv4 ? target with { Scope = 0 } : target;
@@ -64,7 +69,9 @@ public sealed record NodeAddress : IParsable<NodeAddress>
 
     private int Size => _target.IsIPv4 ? IPv4Size : MaxSize;
 
-    /// <summary>Reads <c>id@192.0.2.1:9000</c> or <c>id@[2001:db8::1]:9000</c>. White space around it is ignored.</summary>
+    /// <summary>
+    /// Reads <c>id@192.0.2.1:9000</c> or <c>id@[2001:db8::1]:9000</c>. White space around it is ignored.
+    /// </summary>
     /// <exception cref="ArgumentNullException"><paramref name="text"/> is null.</exception>
     /// <exception cref="FormatException">The text is anything else; the message says which part is wrong.</exception>
     public static NodeAddress Parse(string text)
@@ -80,7 +87,8 @@ public sealed record NodeAddress : IParsable<NodeAddress>
 
     static NodeAddress IParsable<NodeAddress>.Parse(string s, IFormatProvider? provider) => Parse(s);
 
-    static bool IParsable<NodeAddress>.TryParse([NotNullWhen(true)] string? s, IFormatProvider? provider, [MaybeNullWhen(false)] out NodeAddress result) =>
+    static bool IParsable<NodeAddress>.TryParse(
+        [NotNullWhen(true)] string? s, IFormatProvider? provider, [MaybeNullWhen(false)] out NodeAddress result) =>
         TryParse(s, out result);
 
     /// <summary>Reads exactly what <see cref="ToByteArray"/> gave.</summary>
@@ -89,16 +97,23 @@ public sealed record NodeAddress : IParsable<NodeAddress>
         TryReadBytes(bytes, out NodeAddress? address, out int bytesRead) && bytesRead == bytes.Length
             ? address
             : throw new FormatException(
-                $"These {bytes.Length} bytes are not a node address, which is {IPv4Size} bytes that start with {IPv4Format} " +
+                $"These {bytes.Length} bytes are not a node address, " +
+                $"which is {IPv4Size} bytes that start with {IPv4Format} " +
                 $"or {MaxSize} that start with {IPv6Format}, and ends in a port other than 0.");
 
-    /// <summary>Reads the address at the start of <paramref name="source"/>. False if it is cut short, of an unknown format, or has port 0.</summary>
-    public static bool TryReadBytes(ReadOnlySpan<byte> source, [NotNullWhen(true)] out NodeAddress? address, out int bytesRead)
+    /// <summary>
+    /// Reads the address at the start of <paramref name="source"/>. False if it is cut short, of an unknown format, or
+    /// has port 0.
+    /// </summary>
+    public static bool TryReadBytes(
+        ReadOnlySpan<byte> source, [NotNullWhen(true)] out NodeAddress? address, out int bytesRead)
     {
         (Endpoint target, int size) = source switch
         {
             [IPv4Format, ..] and { Length: >= IPv4Size } => (
-                Endpoint.FromIPv4(BinaryPrimitives.ReadUInt32BigEndian(source[HostOffset..]), BinaryPrimitives.ReadUInt16BigEndian(source[(HostOffset + 4)..])),
+                Endpoint.FromIPv4(
+                    BinaryPrimitives.ReadUInt32BigEndian(source[HostOffset..]),
+                    BinaryPrimitives.ReadUInt16BigEndian(source[(HostOffset + 4)..])),
                 IPv4Size),
             [IPv6Format, ..] and { Length: >= MaxSize } => (Endpoint.Read(source[HostOffset..]), MaxSize),
             _ => default,
@@ -109,15 +124,19 @@ public sealed record NodeAddress : IParsable<NodeAddress>
     }
 
     /// <summary>
-    /// Writes a form that every later release reads, and returns its length: a format byte (4 or 6), the id, 4 or 16 address bytes
-    /// and the big-endian port. An IPv6 scope means nothing to another host and is left out; the text form keeps it.
+    /// Writes a form that every later release reads, and returns its length: a format byte (4 or 6), the id, 4 or 16
+    /// address bytes and the big-endian port. An IPv6 scope means nothing to another host and is left out; the text
+    /// form keeps it.
     /// </summary>
-    /// <exception cref="ArgumentException"><paramref name="destination"/> is too short. <see cref="MaxSize"/> is always enough.</exception>
+    /// <exception cref="ArgumentException">
+    /// <paramref name="destination"/> is too short. <see cref="MaxSize"/> is always enough.
+    /// </exception>
     public int WriteBytes(Span<byte> destination)
     {
         if (destination.Length < Size)
         {
-            throw new ArgumentException($"This address needs {Size} bytes, but there is room for {destination.Length}.", nameof(destination));
+            throw new ArgumentException(
+                $"This address needs {Size} bytes, but there is room for {destination.Length}.", nameof(destination));
         }
 
         Span<byte> target = stackalloc byte[Endpoint.EncodedSize];
@@ -139,9 +158,17 @@ public sealed record NodeAddress : IParsable<NodeAddress>
     /// <summary>Splits the address into its id and a copy of its endpoint.</summary>
     public void Deconstruct(out NodeId Id, out IPEndPoint EndPoint) => (Id, EndPoint) = (this.Id, this.EndPoint);
 
-    /// <summary>A hash that differs from process to process, so that peers cannot choose addresses that collide.</summary>
+    /// <summary>
+    /// A hash that differs from process to process, so that peers cannot choose addresses that collide.
+    /// </summary>
     public override int GetHashCode() =>
-        HashCode.Combine(Id, (uint)(_target.High >> 32), (uint)_target.High, (uint)(_target.Low >> 32), (uint)_target.Low, _target.Port);
+        HashCode.Combine(
+            Id,
+            (uint)(_target.High >> 32),
+            (uint)_target.High,
+            (uint)(_target.Low >> 32),
+            (uint)_target.Low,
+            _target.Port);
 
     /// <summary>The text that <see cref="Parse"/> reads.</summary>
     public override string ToString() => $"{Id}@{_target}";
@@ -161,27 +188,37 @@ public sealed record NodeAddress : IParsable<NodeAddress>
         }
 
         int colon = text.LastIndexOf(':');
-        if (colon < 0 || !ushort.TryParse(text[(colon + 1)..], NumberStyles.None, CultureInfo.InvariantCulture, out ushort port) || port == 0)
+        if (colon < 0
+            || !ushort.TryParse(text[(colon + 1)..], NumberStyles.None, CultureInfo.InvariantCulture, out ushort port)
+            || port == 0)
         {
             return "it must end in ':' and a port from 1 to 65535";
         }
 
         if (ParseHost(text[(at + 1)..colon]) is not { } host)
         {
-            return "the IP address must look like 192.0.2.1 or [2001:db8::1]; to reach a host by name, pass the text to ConnectAsync";
+            return "the IP address must look like 192.0.2.1 or [2001:db8::1]; " +
+                "to reach a host by name, pass the text to ConnectAsync";
         }
 
         address = new NodeAddress(id, new IPEndPoint(host, port));
         return null;
     }
 
-    // IPAddress alone would read "10.1" as 10.0.0.1 and "010.0.0.1" as 8.0.0.1, and would drop a scope that it does not know.
+    // IPAddress alone would read "10.1" as 10.0.0.1 and "010.0.0.1" as 8.0.0.1, and would drop a scope that it does not
+    // know.
     private static IPAddress? ParseHost(ReadOnlySpan<char> text)
     {
         if (text is ['[', .. var inner, ']'])
         {
-            return !inner.Contains('[') && IPAddress.TryParse(inner, out IPAddress? six) && six.AddressFamily == AddressFamily.InterNetworkV6
-                && (six.ScopeId != 0 || !inner.Contains('%')) ? six : null;
+            if (inner.Contains('[') || !IPAddress.TryParse(inner, out IPAddress? six))
+            {
+                return null;
+            }
+
+            bool isIPv6 = six.AddressFamily == AddressFamily.InterNetworkV6;
+            bool hasUnknownScope = isIPv6 && six.ScopeId == 0 && inner.Contains('%');
+            return isIPv6 && !hasUnknownScope ? six : null;
         }
 
         return IPAddress.TryParse(text, out IPAddress? four) && four.AddressFamily == AddressFamily.InterNetwork

@@ -15,7 +15,8 @@ public sealed class NodeAddressJsonConverter : JsonConverter<NodeAddress>
         JsonText.Read<NodeAddress>(ref reader);
 
     /// <inheritdoc/>
-    public override NodeAddress ReadAsPropertyName(ref Utf8JsonReader reader, Type typeToConvert, JsonSerializerOptions options) =>
+    public override NodeAddress ReadAsPropertyName(
+        ref Utf8JsonReader reader, Type typeToConvert, JsonSerializerOptions options) =>
         JsonText.Read<NodeAddress>(ref reader);
 
     /// <inheritdoc/>

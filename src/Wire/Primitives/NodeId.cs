@@ -42,15 +42,19 @@ public readonly struct NodeId : IEquatable<NodeId>, IComparable<NodeId>, IParsab
     public static NodeId Parse(string text)
     {
         ArgumentNullException.ThrowIfNull(text);
-        return FindFault(text.AsSpan().Trim(), out NodeId id) is { } fault ? throw new FormatException($"Not a node id: {fault}.") : id;
+        return FindFault(text.AsSpan().Trim(), out NodeId id) is { } fault
+            ? throw new FormatException($"Not a node id: {fault}.")
+            : id;
     }
 
     /// <summary>Like <see cref="Parse"/>, but returns false instead of throwing.</summary>
-    public static bool TryParse([NotNullWhen(true)] string? text, out NodeId id) => FindFault(text.AsSpan().Trim(), out id) is null;
+    public static bool TryParse([NotNullWhen(true)] string? text, out NodeId id) =>
+        FindFault(text.AsSpan().Trim(), out id) is null;
 
     static NodeId IParsable<NodeId>.Parse(string s, IFormatProvider? provider) => Parse(s);
 
-    static bool IParsable<NodeId>.TryParse([NotNullWhen(true)] string? s, IFormatProvider? provider, out NodeId result) => TryParse(s, out result);
+    static bool IParsable<NodeId>.TryParse(
+        [NotNullWhen(true)] string? s, IFormatProvider? provider, out NodeId result) => TryParse(s, out result);
 
     /// <summary>Writes the id's <see cref="Size"/> bytes, most significant first.</summary>
     /// <exception cref="ArgumentException"><paramref name="destination"/> is too short.</exception>
@@ -58,7 +62,8 @@ public readonly struct NodeId : IEquatable<NodeId>, IComparable<NodeId>, IParsab
     {
         if (destination.Length < Size)
         {
-            throw new ArgumentException($"A node id needs {Size} bytes, but there is room for {destination.Length}.", nameof(destination));
+            throw new ArgumentException(
+                $"A node id needs {Size} bytes, but there is room for {destination.Length}.", nameof(destination));
         }
 
         BinaryPrimitives.WriteUInt64BigEndian(destination, _high);
@@ -109,7 +114,9 @@ public readonly struct NodeId : IEquatable<NodeId>, IComparable<NodeId>, IParsab
     /// <summary>Whether the left id is no smaller than the right.</summary>
     public static bool operator >=(NodeId left, NodeId right) => left.CompareTo(right) >= 0;
 
-    /// <summary>Parses, and returns what is wrong with the text, if anything. The text may be a peer's, so it is never quoted.</summary>
+    /// <summary>
+    /// Parses, and returns what is wrong with the text, if anything. The text may be a peer's, so it is never quoted.
+    /// </summary>
     internal static NodeId FromPublicKey(ReadOnlySpan<byte> publicKey)
     {
         Span<byte> hash = stackalloc byte[SHA256.HashSizeInBytes];

@@ -15,7 +15,8 @@ public sealed class NodeIdJsonConverter : JsonConverter<NodeId>
         JsonText.Read<NodeId>(ref reader);
 
     /// <inheritdoc/>
-    public override NodeId ReadAsPropertyName(ref Utf8JsonReader reader, Type typeToConvert, JsonSerializerOptions options) =>
+    public override NodeId ReadAsPropertyName(
+        ref Utf8JsonReader reader, Type typeToConvert, JsonSerializerOptions options) =>
         JsonText.Read<NodeId>(ref reader);
 
     /// <inheritdoc/>

@@ -7,7 +7,8 @@ namespace Wire.Primitives;
 internal sealed class ParsingTypeConverter<T> : TypeConverter
     where T : IParsable<T>
 {
-    public override bool CanConvertFrom(ITypeDescriptorContext? context, Type sourceType) => sourceType == typeof(string);
+    public override bool CanConvertFrom(ITypeDescriptorContext? context, Type sourceType) =>
+        sourceType == typeof(string);
 
     public override object? ConvertFrom(ITypeDescriptorContext? context, CultureInfo? culture, object value) =>
         value is string text ? T.Parse(text, culture) : base.ConvertFrom(context, culture, value);

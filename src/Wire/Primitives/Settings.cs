@@ -49,10 +49,12 @@ internal sealed class Settings
 
     public required long Linger { get; init; }
 
-    /// <summary>The longest wait between tries while a peer owes an answer, so that it gets twenty before it is given up.</summary>
+    /// <summary>
+    /// The longest wait between tries while an answer is awaited, so that a peer gets twenty before it is given up.
+    /// </summary>
     public long PollInterval => Math.Min(DeadAfter / 20, Time.Second / 2);
 
-    /// <summary>Between tries that nothing waits for: at a blocked path, and at the direct way.</summary>
+    /// <summary>Between tries that nothing waits for: at a blocked path, and at the direct path.</summary>
     public long SlowProbeInterval => Math.Min(DeadAfter / 2, 5 * Time.Second);
 
     public long KeepAliveInterval => DeadAfter / 4;
@@ -66,18 +68,28 @@ internal sealed class Settings
     /// <summary>Longer than an outage that an honest sender survives.</summary>
     public long ReservationTimeout => DeadAfter * 3 / 2;
 
-    public long HandshakeRestartAfter(long roundTrip) => AtLeast(DeadAfter * 3 / 10, (roundTrip * 5 / 4) + PollInterval);
+    public long HandshakeRestartAfter(long roundTrip) =>
+        AtLeast(DeadAfter * 3 / 10, (roundTrip * 5 / 4) + PollInterval);
 
     /// <summary>For each of connecting, greeting and draining.</summary>
-    public long SocketStepTimeout(long roundTrip = 0) =>
-        AtLeast(Math.Min(DeadAfter / 2, Math.Clamp(DeadAfter / 4, 2_500 * Time.Millisecond, 10 * Time.Second)), roundTrip * 5 / 2);
+    public long SocketStepTimeout(long roundTrip = 0)
+    {
+        long preferred = Math.Clamp(DeadAfter / 4, 2_500 * Time.Millisecond, 10 * Time.Second);
+        return AtLeast(Math.Min(DeadAfter / 2, preferred), roundTrip * 5 / 2);
+    }
 
     public long QuietAfter(long probeTimeout, long roundTrip) =>
         AtLeast(Math.Clamp(3 * probeTimeout, PollInterval, DeadAfter / 3), roundTrip * 5 / 4);
 
-    public long SocketStallTimeout(long probeTimeout, long roundTrip) =>
-        AtLeast(Math.Clamp(8 * probeTimeout, Math.Min(DeadAfter / 5, 5 * Time.Second), DeadAfter / 3), roundTrip * 5 / 2);
+    public long SocketStallTimeout(long probeTimeout, long roundTrip)
+    {
+        long shortest = Math.Min(DeadAfter / 5, 5 * Time.Second);
+        return AtLeast(Math.Clamp(8 * probeTimeout, shortest, DeadAfter / 3), roundTrip * 5 / 2);
+    }
 
-    /// <summary>A timer must outlast the round trips that it waits for, yet leave time for another try before the peer is given up.</summary>
+    /// <summary>
+    /// A timer must outlast the round trips that it waits for, yet leave time for another try before the peer is given
+    /// up.
+    /// </summary>
     private long AtLeast(long timeout, long needed) => Math.Max(timeout, Math.Min(needed, DeadAfter * 3 / 4));
 }

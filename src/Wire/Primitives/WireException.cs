@@ -12,13 +12,19 @@ public enum WireError
     /// <summary>The peer was disposed.</summary>
     PeerLeft = 3,
 
-    /// <summary>The peer ended the association, because it took this node for dead or called <see cref="WireNodeHandle.CloseAsync"/>.</summary>
+    /// <summary>
+    /// The peer ended the association, because it took this node for dead or called
+    /// <see cref="WireNodeHandle.CloseAsync"/>.
+    /// </summary>
     PeerGaveUp = 4,
 
     /// <summary>One side broke the protocol, or held memory that others waited for.</summary>
     ProtocolViolation = 5,
 
-    /// <summary><see cref="WireOptions.Admit"/> said no, on either side, or the peer has <see cref="WireOptions.MaxPeers"/> already.</summary>
+    /// <summary>
+    /// <see cref="WireOptions.Admit"/> said no, on either side, or the peer has <see cref="WireOptions.MaxPeers"/>
+    /// already.
+    /// </summary>
     Refused = 6,
 
     /// <summary>A node with another id answers at the peer's address, or another node with this node's id.</summary>
@@ -39,7 +45,9 @@ public enum WireError
     /// <summary>No reply came within <see cref="WireOptions.RequestTimeout"/>.</summary>
     RequestTimedOut = 12,
 
-    /// <summary>The call needs UDP or TCP in particular, and that one does not work. Messages still pass by the other.</summary>
+    /// <summary>
+    /// The call needs UDP or TCP in particular, and that one does not work. Messages still pass by the other.
+    /// </summary>
     PathUnavailable = 13,
 
     /// <summary>The node could not listen, or a host name could not be resolved.</summary>

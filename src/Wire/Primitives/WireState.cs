@@ -19,13 +19,17 @@ public enum WireState
 /// <summary>What is known of whether a peer runs.</summary>
 public enum Liveness
 {
-    /// <summary>There is no association: none was needed yet, it closed in order, or the peer has just restarted.</summary>
+    /// <summary>
+    /// There is no association: none was needed yet, it closed in order, or the peer has just restarted.
+    /// </summary>
     Unknown,
 
-    /// <summary>It answered when it was last asked. Set <see cref="WireNodeHandle.KeepAlive"/> to go on asking.</summary>
+    /// <summary>
+    /// It answered when it was last asked. Set <see cref="WireNodeHandle.KeepAlive"/> to go on asking.
+    /// </summary>
     Alive,
 
-    /// <summary>It has owed an answer for three tenths of <see cref="WireOptions.DeadAfter"/>.</summary>
+    /// <summary>An answer from it has been awaited for three tenths of <see cref="WireOptions.DeadAfter"/>.</summary>
     Suspected,
 
     /// <summary>It stayed silent, left or refused this node. A send tries it again.</summary>

@@ -8,10 +8,15 @@ internal enum RejectReason : byte
     Unreadable = 2,
 }
 
-/// <summary>Prefix, version, Noise message, cookie. The cookie comes last and outside Noise, so that adding it leaves the flight a repeat.</summary>
+/// <summary>
+/// Prefix, version, Noise message, cookie. The cookie comes last and outside Noise, so that adding it leaves the flight
+/// a repeat.
+/// </summary>
 internal static class FirstFlight
 {
-    /// <summary>Zeros that make the flight more than a third of its answer, so that a responder amplifies nothing.</summary>
+    /// <summary>
+    /// Zeros that make the flight more than a third of its answer, so that a responder amplifies nothing.
+    /// </summary>
     public const int PaddingSize = 80;
     public const int MinSize = NoiseOffset + 65 + PaddingSize + CookieJar.Size;
 
@@ -21,7 +26,8 @@ internal static class FirstFlight
         Packet.Create(PacketType.FirstFlight, dialId, [Packet.Version, .. noiseMessage, .. new byte[CookieJar.Size]]);
 
     /// <summary>Binds what travels outside the Noise message to the handshake.</summary>
-    public static byte[] Prologue(long dialId) => [.. "Wire"u8, .. Packet.Create(PacketType.FirstFlight, dialId, [Packet.Version])];
+    public static byte[] Prologue(long dialId) =>
+        [.. "Wire"u8, .. Packet.Create(PacketType.FirstFlight, dialId, [Packet.Version])];
 
     public static byte VersionOf(ReadOnlySpan<byte> packet) => packet[Packet.PrefixSize];
 

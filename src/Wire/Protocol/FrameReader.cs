@@ -2,7 +2,9 @@ using System.Buffers.Binary;
 
 namespace Wire.Protocol;
 
-/// <summary>Reads a packet's frames, or one frame's fields. Whatever is cut short is a <see cref="PeerViolationException"/>.</summary>
+/// <summary>
+/// Reads a packet's frames, or one frame's fields. Whatever is cut short is a <see cref="PeerViolationException"/>.
+/// </summary>
 internal ref struct FrameReader(Span<byte> bytes)
 {
     public Span<byte> Rest { get; private set; } = bytes;
@@ -42,7 +44,9 @@ internal ref struct FrameReader(Span<byte> bytes)
     public int ReadStream()
     {
         long stream = ReadNumber();
-        return stream < StreamLayout.Count ? (int)stream : throw new PeerViolationException($"it used the unknown lane {stream}");
+        return stream < StreamLayout.Count
+            ? (int)stream
+            : throw new PeerViolationException($"it used the unknown lane {stream}");
     }
 
     public Span<byte> Take(int count)

@@ -1,6 +1,9 @@
 namespace Wire.Protocol;
 
-/// <summary>What travels behind the encryption. A frame is its type, a 2-byte length and a body, so an unknown one can be skipped.</summary>
+/// <summary>
+/// What travels behind the encryption. A frame is its type, a 2-byte length and a body, so an unknown one can be
+/// skipped.
+/// </summary>
 internal enum FrameType : byte
 {
     Padding = 0,
@@ -38,5 +41,7 @@ internal static class DisconnectMessage
     public static void Write(ref FrameWriter writer) => writer.WriteFrame(FrameType.Disconnect);
 }
 
-/// <summary>An authenticated peer broke the protocol. It ends that association alone. The text never quotes the peer.</summary>
+/// <summary>
+/// An authenticated peer broke the protocol. It ends that association alone. The text never quotes the peer.
+/// </summary>
 internal sealed class PeerViolationException(string what) : Exception(what);

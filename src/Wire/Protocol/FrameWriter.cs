@@ -22,7 +22,8 @@ internal ref struct FrameWriter(Span<byte> buffer)
         _bodyStart = Length;
     }
 
-    public readonly void End() => BinaryPrimitives.WriteUInt16BigEndian(_buffer[(_bodyStart - 2)..], (ushort)(Length - _bodyStart));
+    public readonly void End() =>
+        BinaryPrimitives.WriteUInt16BigEndian(_buffer[(_bodyStart - 2)..], (ushort)(Length - _bodyStart));
 
     /// <summary>Seven bits to a byte, lowest first; the top bit says that more follow.</summary>
     public void WriteNumber(long value)

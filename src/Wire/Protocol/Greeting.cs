@@ -4,7 +4,7 @@ using Wire.Security;
 
 namespace Wire.Protocol;
 
-/// <summary>The first thing said on a socket. It ties the socket to an association.</summary>
+/// <summary>The first packet sent on a socket. It ties the socket to an association.</summary>
 /// <param name="Random">This side's half of the socket's keys.</param>
 /// <param name="Sequence">Rises with each hello of this side, so that a recorded one is refused.</param>
 /// <param name="Endpoint">The caller's own address, for the tie-break.</param>
@@ -12,10 +12,13 @@ namespace Wire.Protocol;
 internal sealed record HelloMessage(byte[] Random, long Sequence, Endpoint Endpoint, bool IsOnlyPath)
 {
     public static HelloMessage? Open(Span<byte> packet, SessionSecrets secrets) =>
-        Greeting.Open(packet, secrets, []) is { } read ? new(read.Random, read.Sequence, read.Endpoint, (read.Code & 1) != 0) : null;
+        Greeting.Open(packet, secrets, []) is { } read
+            ? new(read.Random, read.Sequence, read.Endpoint, (read.Code & 1) != 0)
+            : null;
 
     public byte[] Seal(long associationId, SessionSecrets secrets) =>
-        new Greeting(Random, Sequence, Endpoint, IsOnlyPath ? (byte)1 : (byte)0).Seal(PacketType.Hello, associationId, secrets, []);
+        new Greeting(Random, Sequence, Endpoint, IsOnlyPath ? (byte)1 : (byte)0)
+            .Seal(PacketType.Hello, associationId, secrets, []);
 }
 
 /// <summary>An unknown answer counts as busy.</summary>
@@ -34,13 +37,19 @@ internal enum HelloAnswer : byte
 internal sealed record HelloResponseMessage(byte[] Random, long Sequence, Endpoint Endpoint, HelloAnswer Answer)
 {
     public static HelloResponseMessage? Open(Span<byte> packet, SessionSecrets secrets, HelloMessage hello) =>
-        Greeting.Open(packet, secrets, hello.Random) is { } read ? new(read.Random, read.Sequence, read.Endpoint, (HelloAnswer)read.Code) : null;
+        Greeting.Open(packet, secrets, hello.Random) is { } read
+            ? new(read.Random, read.Sequence, read.Endpoint, (HelloAnswer)read.Code)
+            : null;
 
     public byte[] Seal(long associationId, SessionSecrets secrets, HelloMessage hello) =>
-        new Greeting(Random, Sequence, Endpoint, (byte)Answer).Seal(PacketType.HelloResponse, associationId, secrets, hello.Random);
+        new Greeting(Random, Sequence, Endpoint, (byte)Answer)
+            .Seal(PacketType.HelloResponse, associationId, secrets, hello.Random);
 }
 
-/// <summary>The layout that both greetings share: prefix and random value in the clear, the rest under a key made from that value.</summary>
+/// <summary>
+/// The layout that both greetings share: prefix and random value in the clear, the rest under a key made from that
+/// value.
+/// </summary>
 internal readonly record struct Greeting(byte[] Random, long Sequence, Endpoint Endpoint, byte Code)
 {
     public const int RandomSize = 32;

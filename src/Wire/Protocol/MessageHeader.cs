@@ -26,7 +26,9 @@ internal enum MessageKind
     Reserved = 3,
 }
 
-/// <summary>What precedes a payload in a stream: two bits of kind and thirty of length, then an id unless it is a plain message.</summary>
+/// <summary>
+/// What precedes a payload in a stream: two bits of kind and thirty of length, then an id unless it is a plain message.
+/// </summary>
 internal readonly record struct MessageHeader(MessageKind Kind, int Length, long RequestId = 0)
 {
     public const int MinSize = sizeof(uint);

@@ -19,13 +19,22 @@ internal enum Features : uint
 /// <param name="Features">What it offers.</param>
 /// <param name="Epoch">Random for each start of the node.</param>
 /// <param name="Generation">Rises with each of the node's handshakes. The responder's comes in its verdict.</param>
-/// <param name="AssociationId">From the responder, the new association's id. From the initiator, the one that it still holds, or 0.</param>
+/// <param name="AssociationId">
+/// From the responder, the new association's id. From the initiator, the one that it still holds, or 0.
+/// </param>
 /// <param name="MaxMessageSize">The largest payload that it takes.</param>
 /// <param name="KeyLifetimeLog2">It seals 2 to this power packets with one key.</param>
 /// <param name="Endpoint">Where it believes that it can be dialled.</param>
 /// <param name="Id">Believed only with <see cref="Features.ChosenId"/>, from a holder of the secret.</param>
 internal readonly record struct NodeInfo(
-    Features Features, long Epoch, long Generation, long AssociationId, int MaxMessageSize, byte KeyLifetimeLog2, Endpoint Endpoint, NodeId Id)
+    Features Features,
+    long Epoch,
+    long Generation,
+    long AssociationId,
+    int MaxMessageSize,
+    byte KeyLifetimeLog2,
+    Endpoint Endpoint,
+    NodeId Id)
 {
     public const int Size = 33 + Endpoint.EncodedSize + NodeId.Size;
 
@@ -41,7 +50,12 @@ internal readonly record struct NodeInfo(
             source[32],
             Endpoint.Read(source[33..]),
             new NodeId(source[(Size - NodeId.Size)..Size]));
-        return info is { MaxMessageSize: >= 0, KeyLifetimeLog2: >= 1 and <= PacketSealer.DefaultKeyLifetimeLog2, Endpoint.Port: not 0 };
+        return info is
+        {
+            MaxMessageSize: >= 0,
+            KeyLifetimeLog2: >= 1 and <= PacketSealer.DefaultKeyLifetimeLog2,
+            Endpoint.Port: not 0,
+        };
     }
 
     public bool Has(Features feature) => (Features & feature) != 0;

@@ -13,7 +13,9 @@ internal enum Outcome : byte
     Stopping = 4,
 }
 
-/// <summary>The responder's answer to the third flight. No message travels before it, so a refusal loses nothing.</summary>
+/// <summary>
+/// The responder's answer to the third flight. No message travels before it, so a refusal loses nothing.
+/// </summary>
 internal readonly record struct Verdict(Outcome Outcome, long Generation)
 {
     private const int Size = Packet.PrefixSize + 1 + sizeof(long) + PacketSealer.TagSize;

@@ -18,8 +18,11 @@ internal sealed class AesGcmCipher : INoiseCipher
         key.Encrypt(Encode(nonce, stackalloc byte[NonceSize]), body, body, bodyAndTag[^TagSize..], header);
     }
 
-    /// <summary>Fills the start of <paramref name="plaintext"/>, which may be the body itself. A wrong tag leaves zeros there.</summary>
-    public static bool TryOpen(AesGcm key, long nonce, ReadOnlySpan<byte> header, ReadOnlySpan<byte> bodyAndTag, Span<byte> plaintext)
+    /// <summary>
+    /// Fills the start of <paramref name="plaintext"/>, which may be the body itself. A wrong tag leaves zeros there.
+    /// </summary>
+    public static bool TryOpen(
+        AesGcm key, long nonce, ReadOnlySpan<byte> header, ReadOnlySpan<byte> bodyAndTag, Span<byte> plaintext)
     {
         int length = bodyAndTag.Length - TagSize;
         if (length < 0 || length > plaintext.Length)
@@ -29,7 +32,8 @@ internal sealed class AesGcmCipher : INoiseCipher
 
         try
         {
-            key.Decrypt(Encode(nonce, stackalloc byte[NonceSize]), bodyAndTag[..length], bodyAndTag[length..], plaintext[..length], header);
+            ReadOnlySpan<byte> encodedNonce = Encode(nonce, stackalloc byte[NonceSize]);
+            key.Decrypt(encodedNonce, bodyAndTag[..length], bodyAndTag[length..], plaintext[..length], header);
             return true;
         }
         catch (AuthenticationTagMismatchException)
@@ -44,7 +48,12 @@ internal sealed class AesGcmCipher : INoiseCipher
         Seal(aes, nonce, header, bodyAndTag);
     }
 
-    public bool TryOpen(ReadOnlySpan<byte> key, long nonce, ReadOnlySpan<byte> header, ReadOnlySpan<byte> bodyAndTag, Span<byte> plaintext)
+    public bool TryOpen(
+        ReadOnlySpan<byte> key,
+        long nonce,
+        ReadOnlySpan<byte> header,
+        ReadOnlySpan<byte> bodyAndTag,
+        Span<byte> plaintext)
     {
         using var aes = new AesGcm(key, TagSize);
         return TryOpen(aes, nonce, header, bodyAndTag, plaintext);

@@ -4,7 +4,9 @@ using Wire.Primitives;
 
 namespace Wire.Security;
 
-/// <summary>Proof that a caller can receive at its source address, for which nothing is stored. A cookie lasts 30 to 60 seconds.</summary>
+/// <summary>
+/// Proof that a caller can receive at its source address, for which nothing is stored. A cookie lasts 30 to 60 seconds.
+/// </summary>
 internal sealed class CookieJar(ReadOnlySpan<byte> secret32)
 {
     public const int Size = 16;
@@ -24,7 +26,8 @@ internal sealed class CookieJar(ReadOnlySpan<byte> secret32)
         code[..Size].CopyTo(cookie);
     }
 
-    public bool IsValid(Endpoint source, long now, ReadOnlySpan<byte> cookie) => Matches(source, now, cookie) || Matches(source, now - Period, cookie);
+    public bool IsValid(Endpoint source, long now, ReadOnlySpan<byte> cookie) =>
+        Matches(source, now, cookie) || Matches(source, now - Period, cookie);
 
     private bool Matches(Endpoint source, long time, ReadOnlySpan<byte> cookie)
     {

@@ -49,7 +49,9 @@ internal static partial class KeyFile
         return Encoding.Latin1.GetString(bytes, 0, length).Replace("\0", "", StringComparison.Ordinal);
     }
 
-    /// <summary>Writes a draft and then gives it the name, unless somebody else's file has taken that meanwhile.</summary>
+    /// <summary>
+    /// Writes a temporary file and then gives it the final name, unless another file has taken that meanwhile.
+    /// </summary>
     public static void CreateUnlessPresent(string path, string pem)
     {
         string draft = $"{path}.{Path.GetRandomFileName()}.tmp";
@@ -75,7 +77,7 @@ internal static partial class KeyFile
         }
         catch (IOException error)
         {
-            // The draft's name would only puzzle the reader.
+            // The temporary file's name would only puzzle the reader.
             string cause = error.Message.Replace(draft, path, StringComparison.Ordinal).TrimEnd('.');
             throw new IOException($"The key file '{path}' is missing, and cannot be made ({cause}). {Remedy}", error);
         }
@@ -132,7 +134,12 @@ internal static partial class KeyFile
         {
             return new FileStream(
                 path,
-                new FileStreamOptions { Mode = FileMode.CreateNew, Access = FileAccess.Write, UnixCreateMode = OwnerOnly });
+                new FileStreamOptions
+                {
+                    Mode = FileMode.CreateNew,
+                    Access = FileAccess.Write,
+                    UnixCreateMode = OwnerOnly,
+                });
         }
 
         FileSecurity security = ForOwner<FileSecurity>(InheritanceFlags.None);

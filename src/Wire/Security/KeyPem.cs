@@ -19,9 +19,12 @@ internal static class KeyPem
     /// <summary>Throws <see cref="FormatException"/> with a message that quotes none of the text.</summary>
     public static P256Key Read(string text)
     {
-        if (text.Contains("BEGIN ENCRYPTED PRIVATE KEY", StringComparison.Ordinal) || text.Contains("Proc-Type: 4,ENCRYPTED", StringComparison.Ordinal))
+        bool isEncrypted = text.Contains("BEGIN ENCRYPTED PRIVATE KEY", StringComparison.Ordinal)
+            || text.Contains("Proc-Type: 4,ENCRYPTED", StringComparison.Ordinal);
+        if (isEncrypted)
         {
-            throw new FormatException("The key is encrypted. 'openssl pkey -in encrypted.pem -out plain.pem' decrypts it.");
+            throw new FormatException(
+                "The key is encrypted. 'openssl pkey -in encrypted.pem -out plain.pem' decrypts it.");
         }
 
         (string label, byte[] der) = FindPrivateKey(text);
@@ -74,7 +77,9 @@ internal static class KeyPem
 
         throw markers > 0
             ? Damaged("its PEM block is cut short or is not valid base64")
-            : new FormatException($"It holds no '-----BEGIN PRIVATE KEY-----' block; a public key, a certificate or binary DER will not do. {HowToMake}");
+            : new FormatException(
+                "It holds no '-----BEGIN PRIVATE KEY-----' block; " +
+                $"a public key, a certificate or binary DER will not do. {HowToMake}");
     }
 
     // RFC 5958, section 2.
@@ -85,7 +90,9 @@ internal static class KeyPem
         AsnReader algorithm = key.ReadSequence();
         Require(EllipticCurveOid, algorithm.ReadObjectIdentifier());
         RequireP256(algorithm);
-        return key.TryReadPrimitiveOctetString(out ReadOnlyMemory<byte> inner) ? ReadSec1(inner, curveIsKnown: true) : throw new AsnContentException();
+        return key.TryReadPrimitiveOctetString(out ReadOnlyMemory<byte> inner)
+            ? ReadSec1(inner, curveIsKnown: true)
+            : throw new AsnContentException();
     }
 
     // RFC 5915, section 3.
@@ -117,7 +124,8 @@ internal static class KeyPem
     {
         if (parameters.PeekTag() == Asn1Tag.Sequence)
         {
-            throw new FormatException("The key spells its curve out. 'openssl ec -param_enc named_curve' rewrites it with the curve's name.");
+            throw new FormatException(
+                "The key spells its curve out. 'openssl ec -param_enc named_curve' rewrites it with the curve's name.");
         }
 
         Require(P256Oid, parameters.ReadObjectIdentifier());
@@ -140,7 +148,9 @@ internal static class KeyPem
         }
     }
 
-    private static FormatException WrongKind(string kind) => new($"The key's kind is {kind}, but a node needs a key on the curve P-256. {HowToMake}");
+    private static FormatException WrongKind(string kind) =>
+        new($"The key's kind is {kind}, but a node needs a key on the curve P-256. {HowToMake}");
 
-    private static FormatException Damaged(string cause) => new($"The key is damaged: {cause}. Restore it from a copy.");
+    private static FormatException Damaged(string cause) =>
+        new($"The key is damaged: {cause}. Restore it from a copy.");
 }

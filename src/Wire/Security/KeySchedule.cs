@@ -3,7 +3,9 @@ using System.Security.Cryptography;
 
 namespace Wire.Security;
 
-/// <summary>The keys of one direction of one carrier. A packet's number tells its key, so roll-over needs no signal.</summary>
+/// <summary>
+/// The keys of one direction of one carrier. A packet's number tells its key, so roll-over needs no signal.
+/// </summary>
 internal struct KeySchedule
 {
     private readonly int _lifetimeLog2;

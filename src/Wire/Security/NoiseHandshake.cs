@@ -12,7 +12,9 @@ namespace Wire.Security;
 /// </summary>
 internal sealed class NoiseHandshake
 {
-    /// <summary>The most that a flight of Wire's suite adds to its payload; the second flight adds exactly this.</summary>
+    /// <summary>
+    /// The most that a flight of Wire's suite adds to its payload; the second flight adds exactly this.
+    /// </summary>
     public const int MaxOverhead = (2 * P256Key.PublicKeySize) + (2 * AesGcmCipher.TagSize);
 
     private const int FlightCount = 3;
@@ -31,9 +33,17 @@ internal sealed class NoiseHandshake
     // Imported at its first use and freed after its second. The initiator holds it from reading to writing.
     private IDisposable? _importedEphemeralKey;
 
-    /// <summary>Element n of <paramref name="secrets"/> is the key of the modifier psk<i>n</i>, or null. With no modifier it is empty.</summary>
+    /// <summary>
+    /// Element n of <paramref name="secrets"/> is the key of the modifier psk<i>n</i>, or null. With no modifier it is
+    /// empty.
+    /// </summary>
     public NoiseHandshake(
-        NoiseSuite suite, bool initiator, INoiseKeyPair staticKey, Func<INoiseKeyPair> ephemeralKey, ReadOnlySpan<byte> prologue, byte[]?[] secrets)
+        NoiseSuite suite,
+        bool initiator,
+        INoiseKeyPair staticKey,
+        Func<INoiseKeyPair> ephemeralKey,
+        ReadOnlySpan<byte> prologue,
+        byte[]?[] secrets)
     {
         if (secrets.Any(secret => secret is { Length: not Secret.Size }))
         {
@@ -46,7 +56,8 @@ internal sealed class NoiseHandshake
         _makeEphemeralKey = ephemeralKey;
         _secrets = secrets;
 
-        string modifiers = string.Join('+', Enumerable.Range(0, secrets.Length).Where(n => secrets[n] is not null).Select(n => $"psk{n}"));
+        IEnumerable<int> positions = Enumerable.Range(0, secrets.Length).Where(n => secrets[n] is not null);
+        string modifiers = string.Join('+', positions.Select(n => $"psk{n}"));
         _state = new SymmetricState(suite.Cipher, $"Noise_XX{modifiers}_{suite.Curve.Name}_{suite.Cipher.Name}_SHA256");
         _state.MixHash(prologue);
     }
@@ -73,13 +84,16 @@ internal sealed class NoiseHandshake
         + (CarriesStaticKey || UsesSecrets ? AesGcmCipher.TagSize : 0);
 
     /// <summary>
-    /// Wire's suite: XX, or XXpsk0 with a secret. <paramref name="ephemeralKey"/> is called once, by the <see cref="Write"/>
-    /// that needs it, so junk costs a responder no key. The caller owns both keys.
+    /// Wire's suite: XX, or XXpsk0 with a secret. <paramref name="ephemeralKey"/> is called once, by the
+    /// <see cref="Write"/> that needs it, so an invalid flight costs a responder no key. The caller owns both keys.
     /// </summary>
-    public static NoiseHandshake Create(bool initiator, P256Key staticKey, Func<P256Key> ephemeralKey, ReadOnlySpan<byte> prologue, byte[]? secret) =>
+    public static NoiseHandshake Create(
+        bool initiator, P256Key staticKey, Func<P256Key> ephemeralKey, ReadOnlySpan<byte> prologue, byte[]? secret) =>
         new(NoiseSuite.Wire, initiator, staticKey, ephemeralKey, prologue, secret is null ? [] : [secret]);
 
-    /// <summary>Writes this side's next flight, moves on, and returns the flight's length. The spans must not overlap.</summary>
+    /// <summary>
+    /// Writes this side's next flight, moves on, and returns the flight's length. The spans must not overlap.
+    /// </summary>
     public int Write(ReadOnlySpan<byte> payload, Span<byte> message)
     {
         if (IsComplete || !IsOwnTurn)
@@ -111,8 +125,8 @@ internal sealed class NoiseHandshake
     }
 
     /// <summary>
-    /// Tries the peer's next flight on a copy, and returns that copy. Null for anything else: a flight that is out of turn,
-    /// damaged or forged, or whose payload does not fit. Without a secret, nothing authenticates a first flight.
+    /// Tries the peer's next flight on a copy, and returns that copy. Null for anything else: a flight that is out of
+    /// order, damaged or forged, or whose payload does not fit. Without a secret, nothing authenticates a first flight.
     /// </summary>
     public NoiseHandshake? TryRead(ReadOnlySpan<byte> message, Span<byte> payload, out int payloadLength)
     {
@@ -192,7 +206,9 @@ internal sealed class NoiseHandshake
         return _state.TryDecryptAndHash(message, payload);
     }
 
-    /// <summary>The token e and its neighbour, which are the same for writer and reader: psk0 before it, or ee after it.</summary>
+    /// <summary>
+    /// The token e and its neighbour, which are the same for writer and reader: psk0 before it, or ee after it.
+    /// </summary>
     private void MixEphemeralKey(ReadOnlySpan<byte> publicKey)
     {
         if (_flight == 0)

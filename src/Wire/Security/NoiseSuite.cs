@@ -2,7 +2,7 @@ namespace Wire.Security;
 
 /// <summary>
 /// The functions that a handshake runs on; the hash is always SHA-256. Wire speaks one suite. The seam exists because
-/// the public test vectors cover its curve and its cipher only in other company.
+/// the public test vectors cover its curve and its cipher only in other combinations.
 /// </summary>
 internal sealed record NoiseSuite(INoiseCurve Curve, INoiseCipher Cipher)
 {
@@ -37,5 +37,10 @@ internal interface INoiseCipher
 
     void Seal(ReadOnlySpan<byte> key, long nonce, ReadOnlySpan<byte> header, Span<byte> bodyAndTag);
 
-    bool TryOpen(ReadOnlySpan<byte> key, long nonce, ReadOnlySpan<byte> header, ReadOnlySpan<byte> bodyAndTag, Span<byte> plaintext);
+    bool TryOpen(
+        ReadOnlySpan<byte> key,
+        long nonce,
+        ReadOnlySpan<byte> header,
+        ReadOnlySpan<byte> bodyAndTag,
+        Span<byte> plaintext);
 }

@@ -9,8 +9,10 @@ internal sealed class P256Curve : INoiseCurve
     public const int NumberSize = 32;
     public const byte Uncompressed = 4;
 
-    private static readonly BigInteger Prime = ToNumber(Convert.FromHexString("ffffffff00000001000000000000000000000000ffffffffffffffffffffffff"));
-    private static readonly BigInteger B = ToNumber(Convert.FromHexString("5ac635d8aa3a93e7b3ebbd55769886bc651d06b0cc53b0f63bce3c3e27d2604b"));
+    private static readonly BigInteger Prime =
+        ToNumber(Convert.FromHexString("ffffffff00000001000000000000000000000000ffffffffffffffffffffffff"));
+    private static readonly BigInteger B =
+        ToNumber(Convert.FromHexString("5ac635d8aa3a93e7b3ebbd55769886bc651d06b0cc53b0f63bce3c3e27d2604b"));
 
     public string Name => "P256";
 
@@ -32,7 +34,8 @@ internal sealed class P256Curve : INoiseCurve
     public IDisposable Import(ReadOnlySpan<byte> publicKey)
     {
         var point = new ECPoint { X = publicKey[1..^NumberSize].ToArray(), Y = publicKey[^NumberSize..].ToArray() };
-        return new ImportedKey(ECDiffieHellman.Create(new ECParameters { Curve = ECCurve.NamedCurves.nistP256, Q = point }));
+        var parameters = new ECParameters { Curve = ECCurve.NamedCurves.nistP256, Q = point };
+        return new ImportedKey(ECDiffieHellman.Create(parameters));
     }
 
     private static BigInteger ToNumber(ReadOnlySpan<byte> bytes) => new(bytes, isUnsigned: true, isBigEndian: true);

@@ -7,7 +7,8 @@ internal sealed class P256Key : INoiseKeyPair, IDisposable
 {
     public const int PublicKeySize = 1 + (2 * P256Curve.NumberSize);
 
-    private static readonly byte[] Order = Convert.FromHexString("ffffffff00000000ffffffffffffffffbce6faada7179e84f3b9cac2fc632551");
+    private static readonly byte[] Order =
+        Convert.FromHexString("ffffffff00000000ffffffffffffffffbce6faada7179e84f3b9cac2fc632551");
 
     // Also the lock: nodes on different threads may share a key, and the class promises no thread safety.
     private readonly ECDiffieHellman _pair;
@@ -24,26 +25,33 @@ internal sealed class P256Key : INoiseKeyPair, IDisposable
 
     public static P256Key Generate() => new(ECDiffieHellman.Create(ECCurve.NamedCurves.nistP256));
 
-    /// <summary>The key whose private number is the seed, or is made from it in the rare case that it is out of range.</summary>
+    /// <summary>
+    /// The key whose private number is the seed, or is made from it in the rare case that it is out of range.
+    /// </summary>
     public static P256Key FromSeed(ReadOnlySpan<byte> seed32)
     {
         ArgumentOutOfRangeException.ThrowIfNotEqual(seed32.Length, P256Curve.NumberSize);
         return FromScalar(seed32) ?? FromScalar([1, .. SHA256.HashData(seed32).AsSpan(1)])!;
     }
 
-    /// <summary>The key with this big-endian private number, or null if that is 0 or not below the curve's order.</summary>
+    /// <summary>
+    /// The key with this big-endian private number, or null if that is 0 or not below the curve's order.
+    /// </summary>
     public static P256Key? FromScalar(ReadOnlySpan<byte> scalar)
     {
         // Some writers drop leading zeros, and some add one.
         scalar = scalar.TrimStart((byte)0);
-        if (scalar.IsEmpty || scalar.Length > Order.Length || (scalar.Length == Order.Length && scalar.SequenceCompareTo(Order) >= 0))
+        bool isTooLarge = scalar.Length > Order.Length
+            || (scalar.Length == Order.Length && scalar.SequenceCompareTo(Order) >= 0);
+        if (scalar.IsEmpty || isTooLarge)
         {
             return null;
         }
 
         var padded = new byte[P256Curve.NumberSize];
         scalar.CopyTo(padded.AsSpan(^scalar.Length));
-        var key = new P256Key(ECDiffieHellman.Create(new ECParameters { Curve = ECCurve.NamedCurves.nistP256, D = padded }));
+        var parameters = new ECParameters { Curve = ECCurve.NamedCurves.nistP256, D = padded };
+        var key = new P256Key(ECDiffieHellman.Create(parameters));
         CryptographicOperations.ZeroMemory(padded);
         return key;
     }

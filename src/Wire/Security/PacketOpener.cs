@@ -13,7 +13,8 @@ internal sealed class PacketOpener(KeySchedule schedule) : IDisposable
     private (long Generation, AesGcm? Key) _older = (-1, null);
 
     /// <summary>Decrypts in place. A failure destroys the body.</summary>
-    public bool TryOpen(long number, ReadOnlySpan<byte> header, Span<byte> bodyAndTag) => TryOpen(number, header, bodyAndTag, bodyAndTag);
+    public bool TryOpen(long number, ReadOnlySpan<byte> header, Span<byte> bodyAndTag) =>
+        TryOpen(number, header, bodyAndTag, bodyAndTag);
 
     /// <summary>Decrypts into the start of <paramref name="plaintext"/>. False also if that is too short.</summary>
     public bool TryOpen(long number, ReadOnlySpan<byte> header, ReadOnlySpan<byte> bodyAndTag, Span<byte> plaintext)
@@ -24,7 +25,16 @@ internal sealed class PacketOpener(KeySchedule schedule) : IDisposable
         }
 
         long generation = _schedule.GenerationOf(number);
-        AesGcm? key = generation == _current.Generation ? _current.Key : generation == _older.Generation ? _older.Key : null;
+        AesGcm? key = null;
+        if (generation == _current.Generation)
+        {
+            key = _current.Key;
+        }
+        else if (generation == _older.Generation)
+        {
+            key = _older.Key;
+        }
+
         if (key is not null)
         {
             return AesGcmCipher.TryOpen(key, number, header, bodyAndTag, plaintext);

@@ -2,12 +2,16 @@ using System.Security.Cryptography;
 
 namespace Wire.Security;
 
-/// <summary>Numbers and encrypts one carrier's outgoing packets. It alone holds the counter, so no nonce can repeat.</summary>
+/// <summary>
+/// Numbers and encrypts one carrier's outgoing packets. It alone holds the counter, so no nonce can repeat.
+/// </summary>
 internal sealed class PacketSealer(KeySchedule schedule) : IDisposable
 {
     public const int TagSize = AesGcmCipher.TagSize;
 
-    /// <summary>Also the largest. It is half of the 2^23 packets of up to 2^16 bytes that RFC 9001 (6.6, B.1.1) allows one key.</summary>
+    /// <summary>
+    /// Also the largest. It is half of the 2^23 packets of up to 2^16 bytes that RFC 9001 (6.6, B.1.1) allows one key.
+    /// </summary>
     public const int DefaultKeyLifetimeLog2 = 22;
 
     private KeySchedule _schedule = schedule;
@@ -16,14 +20,16 @@ internal sealed class PacketSealer(KeySchedule schedule) : IDisposable
 
     public long NextNumber { get; private set; }
 
-    /// <summary>Leaves the numbers below this one unused. There is no way back.</summary>
+    /// <summary>Leaves the numbers below this one unused. This cannot be undone.</summary>
     public void SkipTo(long number)
     {
         ArgumentOutOfRangeException.ThrowIfLessThan(number, NextNumber);
         NextNumber = number;
     }
 
-    /// <summary>Encrypts in place as packet <see cref="NextNumber"/>, and fills the last <see cref="TagSize"/> bytes.</summary>
+    /// <summary>
+    /// Encrypts in place as packet <see cref="NextNumber"/>, and fills the last <see cref="TagSize"/> bytes.
+    /// </summary>
     public void Seal(ReadOnlySpan<byte> header, Span<byte> bodyAndTag)
     {
         long generation = _schedule.GenerationOf(NextNumber);

@@ -2,7 +2,10 @@ using System.Numerics;
 
 namespace Wire.Security;
 
-/// <summary>Which of the latest <see cref="Size"/> packet numbers have arrived, as a ring of bits. Anything older counts as a repeat.</summary>
+/// <summary>
+/// Which of the latest <see cref="Size"/> packet numbers have arrived, as a ring of bits. Anything older counts as a
+/// repeat.
+/// </summary>
 internal sealed class ReplayWindow
 {
     public const int Size = 2048;
@@ -34,7 +37,9 @@ internal sealed class ReplayWindow
         }
     }
 
-    /// <summary>The highest run of consecutive added numbers, clipped to the window and to the two inclusive bounds.</summary>
+    /// <summary>
+    /// The highest run of consecutive added numbers, clipped to the window and to the two inclusive bounds.
+    /// </summary>
     public bool TryGetRun(long atMost, long atLeast, out long first, out long last)
     {
         long floor = Math.Max(atLeast, Oldest);
@@ -59,7 +64,10 @@ internal sealed class ReplayWindow
         }
     }
 
-    /// <summary>The highest such number from <paramref name="number"/> down to <paramref name="floor"/>, or else one below the floor.</summary>
+    /// <summary>
+    /// The highest such number from <paramref name="number"/> down to <paramref name="floor"/>, or else one below the
+    /// floor.
+    /// </summary>
     private long FindHighest(long number, long floor, bool added)
     {
         for (; number >= floor; number = (number & ~LastBit) - 1)

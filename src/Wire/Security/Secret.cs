@@ -20,7 +20,9 @@ internal struct Secret
         return secret;
     }
 
-    /// <summary>HKDF-Expand with SHA-256, whose info is the label and then the context. No label may be the start of another.</summary>
+    /// <summary>
+    /// HKDF-Expand with SHA-256, whose info is the label and then the context. No label may be the start of another.
+    /// </summary>
     public readonly Secret Derive(ReadOnlySpan<byte> label, ReadOnlySpan<byte> context)
     {
         ArgumentOutOfRangeException.ThrowIfGreaterThan(context.Length, MaxContextSize);

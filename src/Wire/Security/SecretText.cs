@@ -1,6 +1,8 @@
 namespace Wire.Security;
 
-/// <summary>Reads a network secret in the forms that tools print: base64, URL-safe or unpadded base64, and hex.</summary>
+/// <summary>
+/// Reads a network secret in the forms that tools print: base64, URL-safe or unpadded base64, and hex.
+/// </summary>
 internal static class SecretText
 {
     private const int FewestDistinctBytes = 9;
@@ -20,7 +22,10 @@ internal static class SecretText
         return Convert.TryFromBase64String(base64, secret, out int length) && length == Secret.Size ? secret : null;
     }
 
-    /// <summary>A captured first flight lets anyone test guesses offline, so a phrase will not do, even when encoded.</summary>
+    /// <summary>
+    /// A captured first flight lets anyone test guesses offline, so a phrase will not do, even when encoded.
+    /// </summary>
     public static bool LooksRandom(byte[] secret) =>
-        secret.Distinct().Count() >= FewestDistinctBytes && !secret.All(value => value is >= 0x20 and < 0x7F or (byte)'\n');
+        secret.Distinct().Count() >= FewestDistinctBytes
+            && !secret.All(value => value is >= 0x20 and < 0x7F or (byte)'\n');
 }

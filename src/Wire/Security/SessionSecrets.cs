@@ -2,7 +2,10 @@ using System.Security.Cryptography;
 
 namespace Wire.Security;
 
-/// <summary>What a handshake leaves: one secret for each direction. Neither encrypts anything; each purpose derives keys under its own label.</summary>
+/// <summary>
+/// What a handshake leaves: one secret for each direction. Neither encrypts anything; each purpose derives keys under
+/// its own label.
+/// </summary>
 internal sealed class SessionSecrets(Secret send, Secret receive)
 {
     private Secret _send = send;
@@ -29,7 +32,8 @@ internal sealed class SessionSecrets(Secret send, Secret receive)
         return new PacketSealer(new KeySchedule(Derive(_send, DatagramLabel, []), keyLifetimeLog2));
     }
 
-    public PacketOpener CreateDatagramOpener(int keyLifetimeLog2) => new(new KeySchedule(Derive(_receive, DatagramLabel, []), keyLifetimeLog2));
+    public PacketOpener CreateDatagramOpener(int keyLifetimeLog2) =>
+        new(new KeySchedule(Derive(_receive, DatagramLabel, []), keyLifetimeLog2));
 
     /// <summary>The salt is both greetings' random values. This side's must be fresh for each socket.</summary>
     public PacketSealer CreateSocketSealer(ReadOnlySpan<byte> salt, int keyLifetimeLog2) =>
@@ -38,7 +42,10 @@ internal sealed class SessionSecrets(Secret send, Secret receive)
     public PacketOpener CreateSocketOpener(ReadOnlySpan<byte> salt, int keyLifetimeLog2) =>
         new(new KeySchedule(Derive(_receive, SocketLabel, salt), keyLifetimeLog2));
 
-    /// <summary>Encrypts in place under a key of its own. The caller never uses one salt, of up to 64 bytes, for two different messages.</summary>
+    /// <summary>
+    /// Encrypts in place under a key of its own. The caller never uses one salt, of up to 64 bytes, for two different
+    /// messages.
+    /// </summary>
     public void SealOnce(ReadOnlySpan<byte> salt, ReadOnlySpan<byte> header, Span<byte> bodyAndTag)
     {
         Secret key = Derive(_send, OnceLabel, salt);

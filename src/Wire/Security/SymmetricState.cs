@@ -3,7 +3,9 @@ using System.Text;
 
 namespace Wire.Security;
 
-/// <summary>Noise's SymmetricState and its CipherState (specification, 5.1 and 5.2). A value, so a copy moves on alone.</summary>
+/// <summary>
+/// Noise's SymmetricState and its CipherState (specification, 5.1 and 5.2). A value, so a copy advances independently.
+/// </summary>
 internal struct SymmetricState
 {
     private readonly INoiseCipher _cipher;
@@ -57,13 +59,15 @@ internal struct SymmetricState
         return ciphertext.Length;
     }
 
-    /// <summary>After a failure the state is spoilt.</summary>
+    /// <summary>After a failure the state is unusable.</summary>
     public bool TryDecryptAndHash(ReadOnlySpan<byte> ciphertext, Span<byte> plaintext)
     {
         // Hashing comes first, because the plaintext may overwrite the ciphertext.
         Secret header = _hash;
         MixHash(ciphertext);
-        return _hasKey ? _cipher.TryOpen(_key, _nonce++, header, ciphertext, plaintext) : ciphertext.TryCopyTo(plaintext);
+        return _hasKey
+            ? _cipher.TryOpen(_key, _nonce++, header, ciphertext, plaintext)
+            : ciphertext.TryCopyTo(plaintext);
     }
 
     public readonly (Secret FromInitiator, Secret FromResponder) Split()

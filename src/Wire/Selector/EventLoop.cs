@@ -19,7 +19,7 @@ internal sealed class EventLoop : IEventLoop
     private bool _isInTurn;
     private bool _isEnding;
 
-    /// <summary>Starts taking turns.</summary>
+    /// <summary>Starts the loop.</summary>
     public EventLoop(IPlatform platform)
     {
         Platform = platform;

@@ -18,7 +18,10 @@ internal sealed class NodeContext
 
     public NodeContext(EventLoop loop, Settings settings, ILogger log)
     {
-        (Loop, Platform, Settings, Log) = (loop, loop.Platform, settings, log);
+        Loop = loop;
+        Platform = loop.Platform;
+        Settings = settings;
+        Log = log;
         Drops = new DropLog(Counters, log);
     }
 

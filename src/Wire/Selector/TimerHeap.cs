@@ -2,7 +2,9 @@ using Wire.Primitives;
 
 namespace Wire.Selector;
 
-/// <summary>Tasks by deadline. Each knows its place, so moving a deadline leaves no stale entry, as PriorityQueue would.</summary>
+/// <summary>
+/// Tasks by deadline. Each knows its place, so moving a deadline leaves no stale entry, as PriorityQueue would.
+/// </summary>
 internal sealed class TimerHeap
 {
     private readonly List<LoopTask> _heap = [];

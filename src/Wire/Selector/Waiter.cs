@@ -2,7 +2,9 @@ using Wire.Platform;
 
 namespace Wire.Selector;
 
-/// <summary>A task that is completed off the loop, whoever decides its outcome, so that no continuation runs on the loop.</summary>
+/// <summary>
+/// A task that is completed off the loop, whoever decides its outcome, so that no continuation runs on the loop.
+/// </summary>
 internal class Waiter<T> : TaskCompletionSource<T>, IThreadPoolWorkItem
 {
     private T? _result;

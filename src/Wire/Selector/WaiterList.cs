@@ -7,7 +7,9 @@ namespace Wire.Selector;
 /// cancellation and a result never both win. Each entry is a task that the application holds, which bounds the list.
 /// </summary>
 /// <param name="platform">Runs the continuations.</param>
-/// <param name="gate">The owner's lock. The owner holds it around every call, except where a member says otherwise.</param>
+/// <param name="gate">
+/// The owner's lock. The owner holds it around every call, except where a member says otherwise.
+/// </param>
 internal sealed class WaiterList<T>(IPlatform platform, Lock gate)
 {
     private readonly LinkedList<Waiter<T>> _waiters = new();
@@ -24,13 +26,14 @@ internal sealed class WaiterList<T>(IPlatform platform, Lock gate)
         _waiters.AddLast(waiter.Node);
         if (cancellationToken.CanBeCanceled)
         {
-            waiter.Registration = cancellationToken.UnsafeRegister((state, token) => Cancel((Waiter<T>)state!, token), waiter);
+            waiter.Registration = cancellationToken.UnsafeRegister(
+                (state, token) => Cancel((Waiter<T>)state!, token), waiter);
         }
 
         return waiter.Task;
     }
 
-    /// <summary>Puts a waiter beyond cancellation. The caller now owes it an outcome.</summary>
+    /// <summary>Puts a waiter beyond cancellation. The caller must now complete it.</summary>
     public void Take(Waiter<T> waiter) => _waiters.Remove(waiter.Node);
 
     /// <summary>Moves every waiter to a new list under the same lock, where it can still be cancelled.</summary>

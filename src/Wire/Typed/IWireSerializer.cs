@@ -3,7 +3,7 @@ using System.Buffers;
 namespace Wire;
 
 /// <summary>
-/// Turns values of one type into payloads and back. The receiver chooses the serializer, so nothing on the wire
+/// Converts values of one type into payloads and back. The receiver chooses the serializer, so nothing on the wire
 /// chooses a type. It runs on its callers' threads, perhaps on several at once.
 /// </summary>
 /// <typeparam name="T">The type of the values.</typeparam>
@@ -14,7 +14,9 @@ public interface IWireSerializer<T>
     /// <param name="value">The value.</param>
     void Serialize(IBufferWriter<byte> writer, T value);
 
-    /// <summary>Reads a value, or throws. The reader gets any exception inside one of <see cref="WireError.InvalidPayload"/>.</summary>
+    /// <summary>
+    /// Reads a value, or throws. The reader gets any exception inside one of <see cref="WireError.InvalidPayload"/>.
+    /// </summary>
     /// <param name="payload">One whole message, as a peer wrote it.</param>
     T Deserialize(ReadOnlySpan<byte> payload);
 }

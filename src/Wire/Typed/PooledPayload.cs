@@ -32,8 +32,16 @@ internal sealed class PooledPayload : IBufferWriter<byte>, IDisposable
         }
     }
 
-    /// <summary>Starts a call that borrows the bytes, and frees them if it throws at once. Otherwise the caller does, when it is done.</summary>
-    public TTask LendTo<TTarget, TTask>(TTarget target, Func<TTarget, ReadOnlyMemory<byte>, CancellationToken, TTask> call, CancellationToken cancellationToken)
+    /// <summary>
+    /// Starts a call that borrows the bytes, and frees them if it throws at once. Otherwise the caller does, when it is
+    /// done.
+    /// </summary>
+    public TTask LendTo<TTarget, TTask>(
+        TTarget target,
+        Func<TTarget, ReadOnlyMemory<byte>,
+        CancellationToken,
+        TTask> call,
+        CancellationToken cancellationToken)
     {
         try
         {

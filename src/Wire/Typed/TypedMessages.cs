@@ -4,20 +4,28 @@ namespace Wire;
 
 /// <summary>
 /// Sends and reads values in place of bytes. A value is serialized on the caller's thread before the call returns.
-/// A null argument throws <see cref="ArgumentNullException"/>; otherwise each method throws what its untyped twin does.
+/// A null argument throws <see cref="ArgumentNullException"/>; otherwise each method throws what its untyped
+/// counterpart does.
 /// </summary>
 public static class TypedMessages
 {
     /// <summary>Sends a value like <see cref="WireLane.SendAsync"/>.</summary>
-    public static ValueTask SendAsync<T>(this WireLane lane, T value, IWireSerializer<T> serializer, CancellationToken cancellationToken = default)
+    public static ValueTask SendAsync<T>(
+        this WireLane lane, T value, IWireSerializer<T> serializer, CancellationToken cancellationToken = default)
     {
         ArgumentNullException.ThrowIfNull(lane);
         var payload = PooledPayload.Of(value, serializer);
-        return payload.DisposeAfterAsync(payload.LendTo(lane, static (lane, bytes, token) => lane.SendAsync(bytes, token), cancellationToken));
+        ValueTask send = payload.LendTo(
+            lane, static (lane, bytes, token) => lane.SendAsync(bytes, token), cancellationToken);
+        return payload.DisposeAfterAsync(send);
     }
 
     /// <summary>Sends a value like <see cref="WireNodeHandle.SendAsync"/>.</summary>
-    public static ValueTask SendAsync<T>(this WireNodeHandle handle, T value, IWireSerializer<T> serializer, CancellationToken cancellationToken = default) =>
+    public static ValueTask SendAsync<T>(
+        this WireNodeHandle handle,
+        T value,
+        IWireSerializer<T> serializer,
+        CancellationToken cancellationToken = default) =>
         FirstLane(handle).SendAsync(value, serializer, cancellationToken);
 
     /// <summary>Sends a value like <see cref="WireLane.TrySend"/>.</summary>
@@ -31,30 +39,48 @@ public static class TypedMessages
 
     /// <summary>Sends a value like <see cref="WireNodeHandle.TrySend"/>.</summary>
     /// <returns>False, with nothing queued, if the queue is full or other senders wait for it.</returns>
-    public static bool TrySend<T>(this WireNodeHandle handle, T value, IWireSerializer<T> serializer) => FirstLane(handle).TrySend(value, serializer);
+    public static bool TrySend<T>(this WireNodeHandle handle, T value, IWireSerializer<T> serializer) =>
+        FirstLane(handle).TrySend(value, serializer);
 
     /// <summary>Sends a value like <see cref="WireLane.RequestAsync"/>, and reads the reply.</summary>
-    /// <exception cref="WireException">The request failed, or the reply does not parse (<see cref="WireError.InvalidPayload"/>).</exception>
+    /// <exception cref="WireException">
+    /// The request failed, or the reply does not parse (<see cref="WireError.InvalidPayload"/>).
+    /// </exception>
     public static ValueTask<TReply> RequestAsync<TRequest, TReply>(
-        this WireLane lane, TRequest value, IWireSerializer<TRequest> serializer, IWireSerializer<TReply> replySerializer, CancellationToken cancellationToken = default)
+        this WireLane lane,
+        TRequest value,
+        IWireSerializer<TRequest> serializer,
+        IWireSerializer<TReply> replySerializer,
+        CancellationToken cancellationToken = default)
     {
         ArgumentNullException.ThrowIfNull(lane);
         ArgumentNullException.ThrowIfNull(replySerializer);
         var payload = PooledPayload.Of(value, serializer);
-        return ReadReplyAsync(payload, payload.LendTo(lane, static (lane, bytes, token) => lane.RequestAsync(bytes, token), cancellationToken), lane.Handle, replySerializer);
+        ValueTask<ReadOnlyMemory<byte>> reply = payload.LendTo(
+            lane, static (lane, bytes, token) => lane.RequestAsync(bytes, token), cancellationToken);
+        return ReadReplyAsync(payload, reply, lane.Handle, replySerializer);
     }
 
     /// <summary>Sends a value like <see cref="WireNodeHandle.RequestAsync"/>, and reads the reply.</summary>
-    /// <exception cref="WireException">The request failed, or the reply does not parse (<see cref="WireError.InvalidPayload"/>).</exception>
+    /// <exception cref="WireException">
+    /// The request failed, or the reply does not parse (<see cref="WireError.InvalidPayload"/>).
+    /// </exception>
     public static ValueTask<TReply> RequestAsync<TRequest, TReply>(
-        this WireNodeHandle handle, TRequest value, IWireSerializer<TRequest> serializer, IWireSerializer<TReply> replySerializer, CancellationToken cancellationToken = default) =>
+        this WireNodeHandle handle,
+        TRequest value,
+        IWireSerializer<TRequest> serializer,
+        IWireSerializer<TReply> replySerializer,
+        CancellationToken cancellationToken = default) =>
         FirstLane(handle).RequestAsync(value, serializer, replySerializer, cancellationToken);
 
     /// <summary>Answers a request with a value, like <see cref="WireMessage.ReplyAsync"/>.</summary>
-    public static ValueTask ReplyAsync<T>(this WireMessage request, T value, IWireSerializer<T> serializer, CancellationToken cancellationToken = default)
+    public static ValueTask ReplyAsync<T>(
+        this WireMessage request, T value, IWireSerializer<T> serializer, CancellationToken cancellationToken = default)
     {
         var payload = PooledPayload.Of(value, serializer);
-        return payload.DisposeAfterAsync(payload.LendTo(request, static (request, bytes, token) => request.ReplyAsync(bytes, token), cancellationToken));
+        ValueTask send = payload.LendTo(
+            request, static (request, bytes, token) => request.ReplyAsync(bytes, token), cancellationToken);
+        return payload.DisposeAfterAsync(send);
     }
 
     /// <summary>Answers a request with a value, like <see cref="InlineMessage.TryReply"/>.</summary>
@@ -67,13 +93,15 @@ public static class TypedMessages
 
     /// <summary>Reads the payload as a value.</summary>
     /// <exception cref="WireException">
-    /// It does not parse (<see cref="WireError.InvalidPayload"/>), which affects no other message. The text quotes nothing
-    /// of the payload; the inner exception is the serializer's own, and may.
+    /// It does not parse (<see cref="WireError.InvalidPayload"/>), which affects no other message. The text quotes
+    /// nothing of the payload; the inner exception is the serializer's own, and may.
     /// </exception>
-    public static T Read<T>(this WireMessage message, IWireSerializer<T> serializer) => Parse(message.Payload.Span, message.From, serializer);
+    public static T Read<T>(this WireMessage message, IWireSerializer<T> serializer) =>
+        Parse(message.Payload.Span, message.From, serializer);
 
     /// <inheritdoc cref="Read{T}(WireMessage, IWireSerializer{T})"/>
-    public static T Read<T>(this InlineMessage message, IWireSerializer<T> serializer) => Parse(message.Payload, message.From, serializer);
+    public static T Read<T>(this InlineMessage message, IWireSerializer<T> serializer) =>
+        Parse(message.Payload, message.From, serializer);
 
     private static WireLane FirstLane(WireNodeHandle handle)
     {
@@ -81,7 +109,11 @@ public static class TypedMessages
         return handle.Lane(0);
     }
 
-    private static async ValueTask<T> ReadReplyAsync<T>(PooledPayload request, ValueTask<ReadOnlyMemory<byte>> reply, WireNodeHandle from, IWireSerializer<T> serializer)
+    private static async ValueTask<T> ReadReplyAsync<T>(
+        PooledPayload request,
+        ValueTask<ReadOnlyMemory<byte>> reply,
+        WireNodeHandle from,
+        IWireSerializer<T> serializer)
     {
         using (request)
         {
@@ -101,7 +133,8 @@ public static class TypedMessages
             // Serializers differ in what they throw, and a peer must not get to choose what the reader has to catch.
             throw new WireException(
                 WireError.InvalidPayload,
-                FormattableString.Invariant($"{from} sent {payload.Length} bytes that do not parse as {typeof(T)}. Check that both sides use the same type and serializer."),
+                FormattableString.Invariant($"{from} sent {payload.Length} bytes that do not parse as {typeof(T)}. ") +
+                "Check that both sides use the same type and serializer.",
                 exception);
         }
     }

@@ -7,10 +7,14 @@ namespace Wire;
 /// <summary>The built-in serializers.</summary>
 public static class WireSerializer
 {
-    /// <summary>Where a spare JSON writer points, so that it keeps no caller's buffer alive. Never written to.</summary>
+    /// <summary>
+    /// Where a spare JSON writer points, so that it keeps no caller's buffer alive. Never written to.
+    /// </summary>
     private static readonly ArrayBufferWriter<byte> Nowhere = new();
 
-    /// <summary>A serializer for compact UTF-8 JSON. Make it once and keep it. A value is never null, in either direction.</summary>
+    /// <summary>
+    /// A serializer for compact UTF-8 JSON. Make it once and keep it. A value is never null, in either direction.
+    /// </summary>
     /// <typeparam name="T">The type of the values.</typeparam>
     /// <param name="typeInfo">From a source-generated context, so that it survives trimming.</param>
     /// <exception cref="ArgumentNullException"><paramref name="typeInfo"/> is null.</exception>
@@ -23,7 +27,8 @@ public static class WireSerializer
 
     private sealed class JsonWireSerializer<T>(JsonTypeInfo<T> typeInfo) : IWireSerializer<T>
     {
-        private readonly JsonWriterOptions _options = new() { Encoder = typeInfo.Options.Encoder, MaxDepth = typeInfo.Options.MaxDepth };
+        private readonly JsonWriterOptions _options =
+            new() { Encoder = typeInfo.Options.Encoder, MaxDepth = typeInfo.Options.MaxDepth };
         private Utf8JsonWriter? _spare;
 
         public void Serialize(IBufferWriter<byte> writer, T value)

@@ -8,18 +8,20 @@ namespace Wire.Platform.Host;
 /// <summary>Finds the address at which others can most likely dial this host. It sends nothing.</summary>
 internal static class HostAddress
 {
-    // Reserved addresses that no host has and no local network uses, so only a default path leads to them.
+    // Reserved addresses that no host has and no local network uses, so only a default IP route leads to them.
     private static readonly IPEndPoint DistantIPv4 = IPEndPoint.Parse("192.88.99.254:9");
     private static readonly IPEndPoint DistantIPv6 = IPEndPoint.Parse("[3fff:fff:ffff::1]:9");
 
-    /// <summary>The source of the default path, IPv4's first. Without one, a guess; at worst, loopback.</summary>
+    /// <summary>
+    /// The source address of the default IP route, IPv4's first. Without one, a guess; at worst, loopback.
+    /// </summary>
     public static Endpoint FindLikeliest(bool allowIPv6)
     {
         IPAddress? routed = FindSource(DistantIPv4) ?? (allowIPv6 ? FindSource(DistantIPv6) : null);
         return routed is null ? GuessFromInterfaces(allowIPv6) : Endpoint.From(routed, 0);
     }
 
-    /// <summary>Connecting a UDP socket only makes the kernel choose its path and source.</summary>
+    /// <summary>Connecting a UDP socket only makes the kernel choose its IP route and source address.</summary>
     private static IPAddress? FindSource(IPEndPoint destination)
     {
         try
@@ -30,7 +32,7 @@ internal static class HostAddress
         }
         catch (SocketException)
         {
-            // No path, or no such address family.
+            // No IP route, or no such address family.
             return null;
         }
     }
@@ -45,7 +47,8 @@ internal static class HostAddress
                 where adapter.OperationalStatus is OperationalStatus.Up or OperationalStatus.Unknown
                 where adapter.NetworkInterfaceType != NetworkInterfaceType.Loopback
                 let properties = adapter.GetIPProperties()
-                let hasGateway = properties.GatewayAddresses.Any(gateway => !Endpoint.From(gateway.Address, 0).IsWildcard)
+                let hasGateway = properties.GatewayAddresses
+                    .Any(gateway => !Endpoint.From(gateway.Address, 0).IsWildcard)
                 from unicast in properties.UnicastAddresses
                 let isIPv4 = unicast.Address.AddressFamily == AddressFamily.InterNetwork
                 where (isIPv4 || allowIPv6) && !IsLocalOnly(unicast.Address)
@@ -53,7 +56,10 @@ internal static class HostAddress
                 select unicast.Address;
             return Endpoint.From(candidates.FirstOrDefault(IPAddress.Loopback), 0);
         }
-        catch (Exception exception) when (exception is NetworkInformationException or PlatformNotSupportedException or IOException or UnauthorizedAccessException)
+        catch (Exception exception) when (exception is NetworkInformationException
+            or PlatformNotSupportedException
+            or IOException
+            or UnauthorizedAccessException)
         {
             // Some sandboxes hide the tables.
             return Endpoint.From(IPAddress.Loopback, 0);

@@ -110,7 +110,7 @@ internal abstract class HostPlatform : IPlatform
         }
         catch (SocketException)
         {
-            // No descriptor, no path or no such address family: all are a failed attempt.
+            // No descriptor, no IP route or no such address family: all are a failed attempt.
         }
 
         socket?.Dispose();
@@ -126,16 +126,23 @@ internal abstract class HostPlatform : IPlatform
     /// <summary>Takes over a bound UDP socket. Any thread.</summary>
     protected abstract IDatagramSocket WrapDatagrams(Socket socket, bool isWildcard);
 
-    /// <summary>Acquires what waiting needs. This is left to the start, so that a platform that never starts leaks nothing.</summary>
+    /// <summary>
+    /// Acquires what waiting needs. This is left to the start, so that a platform that never starts leaks nothing.
+    /// </summary>
     protected abstract void Open();
 
     /// <summary>Frees what <see cref="Open"/> acquired, even if that failed halfway.</summary>
     protected abstract void Close();
 
-    /// <summary>Ends the wait. Any thread, so it may race with <see cref="Close"/> and throw <see cref="ObjectDisposedException"/>.</summary>
+    /// <summary>
+    /// Ends the wait. Any thread, so it may race with <see cref="Close"/> and throw
+    /// <see cref="ObjectDisposedException"/>.
+    /// </summary>
     protected abstract void Signal();
 
-    /// <summary>Waits, calls <see cref="Report"/> for each ready socket, and returns whether it consumed a signal.</summary>
+    /// <summary>
+    /// Waits, calls <see cref="Report"/> for each ready socket, and returns whether it consumed a signal.
+    /// </summary>
     /// <param name="timeout">Microseconds, or <see cref="Timeout.Infinite"/>.</param>
     protected abstract bool Wait(long timeout);
 
@@ -143,7 +150,9 @@ internal abstract class HostPlatform : IPlatform
     {
     }
 
-    /// <summary>Notes the socket itself before any handler runs, so that a descriptor reused in this turn inherits no event.</summary>
+    /// <summary>
+    /// Notes the socket itself before any handler runs, so that a descriptor reused in this turn inherits no event.
+    /// </summary>
     protected void Report(HostSocket socket, Readiness readiness)
     {
         if (socket.MarkReady(readiness))
@@ -152,7 +161,9 @@ internal abstract class HostPlatform : IPlatform
         }
     }
 
-    /// <summary>Lets the next <see cref="Wake"/> send a signal. A full fence, so that the turn sees what earlier callers posted.</summary>
+    /// <summary>
+    /// Lets the next <see cref="Wake"/> send a signal. A full fence, so that the turn sees what earlier callers posted.
+    /// </summary>
     protected void RearmWake() => Interlocked.Exchange(ref _isWakePending, 0);
 
     private void Run(IEventLoop eventLoop)

@@ -10,7 +10,9 @@ internal abstract class HostSocket(HostPlatform platform, Socket socket) : ISock
 
     public Socket Socket { get; } = socket;
 
-    /// <summary>For direct system calls. Invalid once disposed, because the number may by then belong to someone else.</summary>
+    /// <summary>
+    /// For direct system calls. Invalid once disposed, because the number may by then belong to someone else.
+    /// </summary>
     public int Descriptor { get; private set; } = (int)socket.SafeHandle.DangerousGetHandle();
 
     public Readiness Interest { get; private set; }
@@ -36,7 +38,10 @@ internal abstract class HostSocket(HostPlatform platform, Socket socket) : ISock
         return isFirst;
     }
 
-    /// <summary>Tells the handler what it still cares for: an earlier handler may have changed its interest or disposed the socket.</summary>
+    /// <summary>
+    /// Tells the handler what it still cares for: an earlier handler may have changed its interest or disposed the
+    /// socket.
+    /// </summary>
     public void Dispatch()
     {
         Readiness readiness = _ready & Interest;
@@ -53,7 +58,9 @@ internal abstract class HostSocket(HostPlatform platform, Socket socket) : ISock
         Socket.Dispose();
     }
 
-    /// <summary>Leaves the platform's watch, ahead of closing. A socket that nobody watches touches nothing of the loop's.</summary>
+    /// <summary>
+    /// Leaves the platform's watch, ahead of closing. A socket that nobody watches touches nothing of the loop's.
+    /// </summary>
     protected void Detach()
     {
         SetInterest(Readiness.None);

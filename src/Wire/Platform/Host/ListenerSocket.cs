@@ -4,7 +4,8 @@ using Wire.Primitives;
 
 namespace Wire.Platform.Host;
 
-internal sealed class ListenerSocket(HostPlatform platform, Socket socket) : HostSocket(platform, socket), IListenerSocket
+internal sealed class ListenerSocket(HostPlatform platform, Socket socket)
+    : HostSocket(platform, socket), IListenerSocket
 {
     public IStreamSocket? Accept(out bool exhausted)
     {
@@ -24,7 +25,7 @@ internal sealed class ListenerSocket(HostPlatform platform, Socket socket) : Hos
         }
         catch (SocketException exception)
         {
-            // Only these errors are sure to pass at once. A shortage goes by many names.
+            // Only these errors are sure to pass at once. Running out of resources has many error codes.
             exhausted = caller is null && exception.SocketErrorCode is not (SocketError.WouldBlock
                 or SocketError.Interrupted or SocketError.ConnectionAborted or SocketError.ConnectionReset);
         }

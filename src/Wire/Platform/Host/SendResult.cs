@@ -10,7 +10,7 @@ internal enum SendResult
     /// <summary><c>EAGAIN</c>: the socket's send buffer has no room, for any destination.</summary>
     SocketFull,
 
-    /// <summary><c>ENOBUFS</c>: there is no room on the way out, which may concern this destination alone.</summary>
+    /// <summary><c>ENOBUFS</c>: the outgoing interface has no room, which may concern this destination alone.</summary>
     InterfaceFull,
 
     /// <summary><c>EMSGSIZE</c>.</summary>

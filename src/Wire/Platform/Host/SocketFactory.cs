@@ -4,14 +4,18 @@ using Wire.Primitives;
 
 namespace Wire.Platform.Host;
 
-/// <summary>Makes non-blocking sockets. Every method throws <see cref="SocketException"/>, and leaves nothing open when it does.</summary>
+/// <summary>
+/// Makes non-blocking sockets. Every method throws <see cref="SocketException"/>, and leaves nothing open when it does.
+/// </summary>
 internal static class SocketFactory
 {
     // Windows draws ports in sequence, and reserves them for one protocol in runs of hundreds.
     private const int MaxDraws = 512;
     private const int MinBufferBytes = 4_096;
 
-    /// <summary>Binds two sockets to one port number. With port 0 it draws again while the second finds the number taken.</summary>
+    /// <summary>
+    /// Binds two sockets to one port number. With port 0 it draws again while the second finds the number taken.
+    /// </summary>
     public static (Socket First, Socket? Second, ushort Port) BindPair(
         Endpoint local, Func<Endpoint, Socket> bindFirst, Func<Endpoint, Socket?> bindSecond)
     {
@@ -35,27 +39,29 @@ internal static class SocketFactory
         }
     }
 
-    public static Socket BindDatagrams(Endpoint local, int bufferBytes) => Create(local, SocketType.Dgram, bufferBytes, socket =>
-    {
-        if (OperatingSystem.IsWindows())
+    public static Socket BindDatagrams(Endpoint local, int bufferBytes) =>
+        Create(local, SocketType.Dgram, bufferBytes, socket =>
         {
-            // Otherwise a second node could bind one address from under a wildcard.
-            socket.ExclusiveAddressUse = true;
-            IgnoreIcmpErrors(socket);
-        }
+            if (OperatingSystem.IsWindows())
+            {
+                // Otherwise a second node could bind one address from under a wildcard.
+                socket.ExclusiveAddressUse = true;
+                IgnoreIcmpErrors(socket);
+            }
 
-        socket.Bind(local.ToIPEndPoint());
-    });
+            socket.Bind(local.ToIPEndPoint());
+        });
 
     /// <summary>
     /// The runtime already lets TCP bind over connections in TIME_WAIT. Its ReuseAddress option must stay off:
     /// that sets SO_REUSEPORT too, and two live nodes would share the port.
     /// </summary>
-    public static Socket Listen(Endpoint local, int bufferBytes) => Create(local, SocketType.Stream, bufferBytes, socket =>
-    {
-        socket.Bind(local.ToIPEndPoint());
-        socket.Listen();
-    });
+    public static Socket Listen(Endpoint local, int bufferBytes) =>
+        Create(local, SocketType.Stream, bufferBytes, socket =>
+        {
+            socket.Bind(local.ToIPEndPoint());
+            socket.Listen();
+        });
 
     /// <summary>A socket of the address's family. A buffer size of 0 leaves the kernel to tune it.</summary>
     public static Socket Create(Endpoint address, SocketType type, int bufferBytes, Action<Socket>? prepare = null)
@@ -107,7 +113,9 @@ internal static class SocketFactory
         while (bytes >= MinBufferBytes);
     }
 
-    /// <summary>Windows would fail the next receive, from whichever peer, for each ICMP error that a send provoked.</summary>
+    /// <summary>
+    /// Windows would fail the next receive, from whichever peer, for each ICMP error that a send provoked.
+    /// </summary>
     private static void IgnoreIcmpErrors(Socket socket)
     {
         const int UdpConnectionReset = unchecked((int)0x9800000C);

@@ -30,7 +30,9 @@ internal static class SocketOptions
         }
     }
 
-    /// <summary>Forbids fragmentation if the system can, and returns the largest datagram that is then sure to stay whole.</summary>
+    /// <summary>
+    /// Forbids fragmentation if the system can, and returns the largest datagram that is then sure to stay whole.
+    /// </summary>
     public static int ForbidFragmentation(Socket socket)
     {
         if (DontFragment() is not var (ipv4Name, ipv6Name, value))
@@ -48,7 +50,8 @@ internal static class SocketOptions
     {
         if (OperatingSystem.IsLinux())
         {
-            // IP_MTU_DISCOVER and IPV6_MTU_DISCOVER, set to PROBE, which also ignores what forged ICMP says of the path.
+            // IP_MTU_DISCOVER and IPV6_MTU_DISCOVER, set to PROBE, which also ignores what forged ICMP says of the
+            // path.
             return (10, 23, 3);
         }
 

@@ -70,7 +70,8 @@ internal abstract class StreamSocket : HostSocket, IStreamSocket
 
     public override void Dispose()
     {
-        // Closing over unread bytes sends a reset, which drops what is unsent. A peer that goes on sending still gets one.
+        // Closing over unread bytes sends a reset, which drops what is unsent. A peer that goes on sending still gets
+        // one.
         Span<byte> discarded = stackalloc byte[16 * 1_024];
         int reads = 0;
         while (reads < MaxDiscardReads && Receive(discarded) > 0)

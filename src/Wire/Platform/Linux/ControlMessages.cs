@@ -5,7 +5,9 @@ using Wire.Primitives;
 
 namespace Wire.Platform.Linux;
 
-/// <summary>What travels beside a datagram between us and the kernel: its local address, and the size of its segments.</summary>
+/// <summary>
+/// What travels beside a datagram between us and the kernel: its local address, and the size of its segments.
+/// </summary>
 internal static unsafe class ControlMessages
 {
     public const int IPv4PacketInfo = 8;
@@ -30,7 +32,8 @@ internal static unsafe class ControlMessages
         else
         {
             // in_pktinfo: the interface, the source to send from, then the destination that arrived.
-            BinaryPrimitives.WriteUInt32BigEndian(Append(message, SocketOptions.IPv4Level, IPv4PacketInfo, 12)[4..], (uint)source.Low);
+            Span<byte> info = Append(message, SocketOptions.IPv4Level, IPv4PacketInfo, 12);
+            BinaryPrimitives.WriteUInt32BigEndian(info[4..], (uint)source.Low);
         }
     }
 
@@ -53,7 +56,8 @@ internal static unsafe class ControlMessages
                     local = Endpoint.FromIPv4(BinaryPrimitives.ReadUInt32BigEndian(data[8..]), 0);
                     break;
                 case (SocketOptions.IPv6Level, IPv6PacketInfo):
-                    // Only a link-local address is tied to its interface. For the others, routing chooses the way back.
+                    // Only a link-local address is tied to its interface. For the others, routing chooses the interface
+                    // for the reply.
                     bool isLinkLocal = data[0] == 0xFE && (data[1] & 0xC0) == 0x80;
                     local = Endpoint.FromIPv6(data, 0, isLinkLocal ? MemoryMarshal.Read<uint>(data[16..]) : 0);
                     break;

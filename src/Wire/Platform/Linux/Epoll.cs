@@ -6,7 +6,9 @@ using Wire.Primitives;
 
 namespace Wire.Platform.Linux;
 
-/// <summary>An epoll instance, with an eventfd in it that ends a wait. Failures throw <see cref="Win32Exception"/>.</summary>
+/// <summary>
+/// An epoll instance, with an eventfd in it that ends a wait. Failures throw <see cref="Win32Exception"/>.
+/// </summary>
 internal sealed unsafe class Epoll : IDisposable
 {
     /// <summary>What <see cref="GetEvent"/> gives in place of a descriptor after <see cref="Signal"/>.</summary>
@@ -46,7 +48,9 @@ internal sealed unsafe class Epoll : IDisposable
 
     private int Descriptor => (int)_epoll.DangerousGetHandle();
 
-    /// <summary>False where a sandbox or an emulator has no epoll. Running out of descriptors says nothing about that.</summary>
+    /// <summary>
+    /// False where a sandbox or an emulator has no epoll. Running out of descriptors says nothing about that.
+    /// </summary>
     public static bool Probe() => Libc.EpollCreate(flags: -1) < 0 && Libc.LastError == Errno.InvalidArgument;
 
     public void Change(int descriptor, Readiness previous, Readiness interest)
@@ -61,7 +65,9 @@ internal sealed unsafe class Epoll : IDisposable
     /// <summary>Any thread. Throws <see cref="ObjectDisposedException"/>.</summary>
     public void Signal() => _ = Libc.EventWrite(_signal, 1);
 
-    /// <summary>Returns the number of events. The timeout is in microseconds, or <see cref="Timeout.Infinite"/>.</summary>
+    /// <summary>
+    /// Returns the number of events. The timeout is in microseconds, or <see cref="Timeout.Infinite"/>.
+    /// </summary>
     public int Wait(long timeout)
     {
         fixed (byte* events = _events)
@@ -69,7 +75,7 @@ internal sealed unsafe class Epoll : IDisposable
             bool isPrecise = WaitsPrecisely && timeout > 0;
             int count = isPrecise
                 ? Libc.EpollWaitPrecisely(Descriptor, events, MaxEvents, timeout)
-                : Libc.EpollWait(Descriptor, events, MaxEvents, (int)(timeout <= 0 ? timeout : (timeout + Time.Millisecond - 1) / Time.Millisecond));
+                : Libc.EpollWait(Descriptor, events, MaxEvents, RoundUpToMilliseconds(timeout));
             if (count >= 0 || Libc.LastError == Errno.Interrupted)
             {
                 return Math.Max(count, 0);
@@ -80,6 +86,9 @@ internal sealed unsafe class Epoll : IDisposable
             return isPrecise ? Wait(timeout) : Check(count);
         }
     }
+
+    private static int RoundUpToMilliseconds(long timeout) =>
+        (int)(timeout <= 0 ? timeout : (timeout + Time.Millisecond - 1) / Time.Millisecond);
 
     public int GetEvent(int index, out Readiness readiness)
     {

@@ -3,7 +3,9 @@ using Wire.Primitives;
 
 namespace Wire.Platform.Linux;
 
-/// <summary>The system calls, as glibc and musl both export them. A negative result leaves its cause in <see cref="LastError"/>.</summary>
+/// <summary>
+/// The system calls, as glibc and musl both export them. A negative result leaves its cause in <see cref="LastError"/>.
+/// </summary>
 internal static unsafe partial class Libc
 {
     public const int CloseOnExec = 0x8_0000;
@@ -25,17 +27,23 @@ internal static unsafe partial class Libc
     [LibraryImport(Library, EntryPoint = "epoll_wait", SetLastError = true)]
     public static partial int EpollWait(int epoll, byte* events, int capacity, int timeoutMilliseconds);
 
-    /// <summary><c>epoll_pwait2</c>, by the number that it has on x64 and arm64, because only recent C libraries export it.</summary>
+    /// <summary>
+    /// <c>epoll_pwait2</c>, by the number that it has on x64 and arm64, because only recent C libraries export it.
+    /// </summary>
     public static int EpollWaitPrecisely(int epoll, byte* events, int capacity, long timeoutMicroseconds)
     {
-        long* timeout = stackalloc long[] { timeoutMicroseconds / Time.Second, timeoutMicroseconds % Time.Second * 1_000 };
+        long seconds = timeoutMicroseconds / Time.Second;
+        long nanoseconds = timeoutMicroseconds % Time.Second * 1_000;
+        long* timeout = stackalloc long[] { seconds, nanoseconds };
         return (int)SystemCall(441, epoll, (nint)events, capacity, (nint)timeout, 0, 0);
     }
 
     [LibraryImport(Library, EntryPoint = "eventfd", SetLastError = true)]
     public static partial int EventCreate(uint initial, int flags);
 
-    /// <summary>The handle stays open for the length of the call, so a racing close cannot hand its number to another file.</summary>
+    /// <summary>
+    /// The handle stays open for the length of the call, so a racing close cannot hand its number to another file.
+    /// </summary>
     [LibraryImport(Library, EntryPoint = "eventfd_write")]
     public static partial int EventWrite(SafeHandle descriptor, ulong value);
 
@@ -62,7 +70,8 @@ internal static unsafe partial class Libc
 
     // Variadic in C, but Linux passes integer arguments in the same registers either way.
     [LibraryImport(Library, EntryPoint = "syscall", SetLastError = true)]
-    private static partial nint SystemCall(nint number, nint first, nint second, nint third, nint fourth, nint fifth, nint sixth);
+    private static partial nint SystemCall(
+        nint number, nint first, nint second, nint third, nint fourth, nint fifth, nint sixth);
 
     private static bool CanLoad()
     {

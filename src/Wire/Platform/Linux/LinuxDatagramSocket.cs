@@ -4,12 +4,15 @@ using Wire.Primitives;
 
 namespace Wire.Platform.Linux;
 
-/// <summary>A UDP socket that sends and receives in batches and, on a wildcard, knows each datagram's local address.</summary>
+/// <summary>
+/// A UDP socket that sends and receives in batches and, on a wildcard, knows each datagram's local address.
+/// </summary>
 internal sealed class LinuxDatagramSocket : HostSocket, IDatagramSocket
 {
     private readonly DatagramBatches _batches;
 
-    public LinuxDatagramSocket(HostPlatform platform, Socket socket, bool isWildcard, DatagramBatches batches, LinuxFeatures features)
+    public LinuxDatagramSocket(
+        HostPlatform platform, Socket socket, bool isWildcard, DatagramBatches batches, LinuxFeatures features)
         : base(platform, socket)
     {
         _batches = batches;

@@ -20,9 +20,12 @@ internal sealed class LinuxPlatform(LinuxFeatures features) : HostPlatform
     }
 
     public static bool IsSupported { get; } =
-        RuntimeInformation.ProcessArchitecture is Architecture.X64 or Architecture.Arm64 && Libc.IsAvailable && Epoll.Probe();
+        RuntimeInformation.ProcessArchitecture is Architecture.X64 or Architecture.Arm64
+            && Libc.IsAvailable
+            && Epoll.Probe();
 
-    public override StreamSocket WrapStream(Socket socket, Endpoint remote) => new LinuxStreamSocket(this, socket, remote);
+    public override StreamSocket WrapStream(Socket socket, Endpoint remote) =>
+        new LinuxStreamSocket(this, socket, remote);
 
     public override void ChangeInterest(HostSocket socket, Readiness interest)
     {

@@ -9,11 +9,12 @@ internal sealed class LinuxStreamSocket : StreamSocket
 {
     private const int NotSentLowWater = 25;
 
-    // Enough to keep a fast link busy for a turn. More would only stand in the way of an urgent frame.
+    // Enough to keep a fast link busy for a turn. More would only delay an urgent frame.
     private const int MaxUnsentBytes = 256 * 1_024;
 
     public LinuxStreamSocket(HostPlatform platform, Socket socket, Endpoint remote)
-        : base(platform, socket, remote) => SocketOptions.TrySet(socket, SocketOptions.TcpLevel, NotSentLowWater, MaxUnsentBytes);
+        : base(platform, socket, remote) =>
+        SocketOptions.TrySet(socket, SocketOptions.TcpLevel, NotSentLowWater, MaxUnsentBytes);
 
     public override int Receive(Span<byte> buffer)
     {
@@ -21,13 +22,15 @@ internal sealed class LinuxStreamSocket : StreamSocket
         return received == 0 && !buffer.IsEmpty ? IStreamSocket.Closed : Outcome(received);
     }
 
-    public override int Send(ReadOnlySpan<byte> bytes) => Outcome(Libc.Send(Descriptor, bytes, (nuint)bytes.Length, Libc.NoSignal));
+    public override int Send(ReadOnlySpan<byte> bytes) =>
+        Outcome(Libc.Send(Descriptor, bytes, (nuint)bytes.Length, Libc.NoSignal));
 
     protected override unsafe bool Dial()
     {
         MessageParts parts = default;
         int length = parts.WriteAddress(Remote, isIPv6: !Remote.IsIPv4);
-        return Libc.Connect(Descriptor, parts.Address, length) == 0 || Libc.LastError is Errno.InProgress or Errno.Interrupted;
+        return Libc.Connect(Descriptor, parts.Address, length) == 0
+            || Libc.LastError is Errno.InProgress or Errno.Interrupted;
     }
 
     // The runtime did not see the connect, so it knows no address.

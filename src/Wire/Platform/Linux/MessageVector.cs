@@ -4,7 +4,10 @@ using Wire.Primitives;
 
 namespace Wire.Platform.Linux;
 
-/// <summary>The argument of <c>sendmmsg</c> or <c>recvmmsg</c>: headers, their parts and the payloads, pinned and linked up once.</summary>
+/// <summary>
+/// The argument of <c>sendmmsg</c> or <c>recvmmsg</c>: headers, their parts and the payloads, pinned and linked up
+/// once.
+/// </summary>
 internal sealed unsafe class MessageVector
 {
     // The pointers are good for as long as these are reachable.
@@ -33,7 +36,11 @@ internal sealed unsafe class MessageVector
     public MessageParts* Parts { get; }
 
     public void SetPayload(int index, int offset, int length) =>
-        Parts[index].Payload = new IoVector { Start = Marshal.UnsafeAddrOfPinnedArrayElement(Payloads, offset), Length = (nuint)length };
+        Parts[index].Payload = new IoVector
+        {
+            Start = Marshal.UnsafeAddrOfPinnedArrayElement(Payloads, offset),
+            Length = (nuint)length,
+        };
 }
 
 /// <summary><c>mmsghdr</c>.</summary>

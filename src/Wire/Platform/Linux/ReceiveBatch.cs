@@ -3,7 +3,9 @@ using Wire.Primitives;
 
 namespace Wire.Platform.Linux;
 
-/// <summary>The result of one <c>recvmmsg</c>, with the messages that the kernel coalesced cut back into datagrams.</summary>
+/// <summary>
+/// The result of one <c>recvmmsg</c>, with the messages that the kernel coalesced cut back into datagrams.
+/// </summary>
 internal sealed unsafe class ReceiveBatch
 {
     private const int MaxMessages = 16;
@@ -31,7 +33,7 @@ internal sealed unsafe class ReceiveBatch
     {
         _datagrams.Clear();
 
-        // An error is an empty socket, or news of an earlier send that the call has now cleared.
+        // An error means an empty socket, or reports an earlier send's failure, which the call has now cleared.
         int count = Libc.ReceiveMessages(descriptor, _vector.Headers, MaxMessages, 0, null);
         for (int index = 0; index < count; index++)
         {
@@ -39,7 +41,8 @@ internal sealed unsafe class ReceiveBatch
             if ((message->Flags & MessageHeader.Truncated) == 0)
             {
                 (Endpoint local, int segmentSize) = ControlMessages.Read(message);
-                Endpoint remote = NativeAddress.Read(new ReadOnlySpan<byte>(message->Address, MessageParts.AddressRoom), isIPv6);
+                var address = new ReadOnlySpan<byte>(message->Address, MessageParts.AddressRoom);
+                Endpoint remote = NativeAddress.Read(address, isIPv6);
                 _paths[index] = new AddressPair(remote, local);
                 Split(index, message->Length, segmentSize > 0 ? segmentSize : message->Length);
             }
@@ -58,7 +61,9 @@ internal sealed unsafe class ReceiveBatch
         return _vector.Payloads.AsSpan(datagram.Offset, datagram.Length);
     }
 
-    /// <summary>The kernel replaces these two capacities with lengths, in the messages that it fills and no others.</summary>
+    /// <summary>
+    /// The kernel replaces these two capacities with lengths, in the messages that it fills and no others.
+    /// </summary>
     private static void Rearm(MessageHeader* message)
     {
         message->AddressLength = MessageParts.AddressRoom;

@@ -3,7 +3,9 @@ using Wire.Primitives;
 
 namespace Wire.Platform.Linux;
 
-/// <summary>Datagrams of one socket that wait for one <c>sendmmsg</c>, joined into runs that the kernel cuts apart again.</summary>
+/// <summary>
+/// Datagrams of one socket that wait for one <c>sendmmsg</c>, joined into runs that the kernel cuts apart again.
+/// </summary>
 internal sealed unsafe class SendBatch
 {
     private const int MaxRuns = 64;
@@ -38,7 +40,8 @@ internal sealed unsafe class SendBatch
     /// <summary>Queues the start of the last reservation.</summary>
     public void Add(LinuxDatagramSocket socket, int length, in AddressPair path)
     {
-        ArgumentOutOfRangeException.ThrowIfGreaterThan((uint)length, (uint)(PayloadBytes - _reservedOffset), nameof(length));
+        ArgumentOutOfRangeException.ThrowIfGreaterThan(
+            (uint)length, (uint)(PayloadBytes - _reservedOffset), nameof(length));
         _usedBytes = Math.Max(_usedBytes, _reservedOffset + length);
         if (_owner == socket && socket.OffloadsSends && _runs[_count - 1].TryExtend(_reservedOffset, length, path))
         {
@@ -87,7 +90,11 @@ internal sealed unsafe class SendBatch
     }
 
     private static bool MayConcernOffload(Errno error) =>
-        error is Errno.InvalidArgument or Errno.MessageTooLong or Errno.InputOutput or Errno.NoSuchOption or Errno.NotSupported;
+        error is Errno.InvalidArgument
+            or Errno.MessageTooLong
+            or Errno.InputOutput
+            or Errno.NoSuchOption
+            or Errno.NotSupported;
 
     /// <summary>
     /// Gives each datagram of a run that did not leave its own answer. That tells an oversized datagram from a refusal

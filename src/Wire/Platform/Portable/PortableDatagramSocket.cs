@@ -5,7 +5,9 @@ using Wire.Primitives;
 
 namespace Wire.Platform.Portable;
 
-/// <summary>One system call a datagram. The managed calls report "would block" by throwing, so it polls before them.</summary>
+/// <summary>
+/// One system call a datagram. The managed calls report "would block" by throwing, so it polls before them.
+/// </summary>
 internal sealed class PortableDatagramSocket(HostPlatform platform, Socket socket, DatagramBuffers buffers)
     : HostSocket(platform, socket), IDatagramSocket
 {
@@ -28,7 +30,9 @@ internal sealed class PortableDatagramSocket(HostPlatform platform, Socket socke
     {
         buffers.Received.Clear();
         int offset = 0;
-        for (int attempt = 0; attempt < MaxBatch && buffers.Incoming.Length - offset >= DatagramBuffers.DatagramRoom; attempt++)
+        for (int attempt = 0;
+            attempt < MaxBatch && buffers.Incoming.Length - offset >= DatagramBuffers.DatagramRoom;
+            attempt++)
         {
             if (IsDisposed || !Socket.IsReady(SelectMode.SelectRead))
             {
@@ -106,13 +110,14 @@ internal sealed class PortableDatagramSocket(HostPlatform platform, Socket socke
         try
         {
             _source.Size = _isIPv6 ? NativeAddress.IPv6Size : NativeAddress.IPv4Size;
-            int length = Socket.ReceiveFrom(buffers.Incoming.AsSpan(offset, DatagramBuffers.DatagramRoom), SocketFlags.None, _source);
+            Span<byte> room = buffers.Incoming.AsSpan(offset, DatagramBuffers.DatagramRoom);
+            int length = Socket.ReceiveFrom(room, SocketFlags.None, _source);
             buffers.Received.Add((offset, length, NativeAddress.Read(_source.Buffer.Span, _isIPv6)));
             return length;
         }
         catch (SocketException)
         {
-            // A bad checksum, or news of an earlier send. Neither concerns the datagrams behind it.
+            // A bad checksum, or an error from an earlier send. Neither concerns the datagrams behind it.
             return 0;
         }
     }

@@ -26,7 +26,8 @@ internal sealed class PortablePlatform(SelectCall select) : HostPlatform
     {
     }
 
-    public override StreamSocket WrapStream(Socket socket, Endpoint remote) => new PortableStreamSocket(this, socket, remote);
+    public override StreamSocket WrapStream(Socket socket, Endpoint remote) =>
+        new PortableStreamSocket(this, socket, remote);
 
     public override void ChangeInterest(HostSocket socket, Readiness interest)
     {
@@ -40,7 +41,8 @@ internal sealed class PortablePlatform(SelectCall select) : HostPlatform
         }
     }
 
-    // No managed call sets a datagram's source address, which a wildcard needs in order to answer from the one that was dialled.
+    // No managed call sets a datagram's source address, which a wildcard needs in order to answer from the one that was
+    // dialled.
     protected override IDatagramSocket WrapDatagrams(Socket socket, bool isWildcard) => isWildcard && Libc.IsAvailable
         ? new LinuxDatagramSocket(this, socket, isWildcard, _batches, LinuxFeatures.None)
         : new PortableDatagramSocket(this, socket, _buffers);
@@ -106,7 +108,8 @@ internal sealed class PortablePlatform(SelectCall select) : HostPlatform
         _readable.Add(_wakeChannel!.Socket);
         foreach ((Socket socket, HostSocket watched) in _watched)
         {
-            // A refused connect shows in the error list alone on Windows, and as a hang-up, which counts as readable, on macOS.
+            // A refused connect shows in the error list alone on Windows, and as a hang-up, which counts as readable,
+            // on macOS.
             bool isConnecting = watched is StreamSocket { IsConnecting: true };
             if (isConnecting && OperatingSystem.IsWindows())
             {

@@ -7,7 +7,8 @@ using Wire.Protocol;
 
 namespace Wire.Platform.Portable;
 
-internal sealed class PortableStreamSocket(HostPlatform platform, Socket socket, Endpoint remote) : StreamSocket(platform, socket, remote)
+internal sealed class PortableStreamSocket(HostPlatform platform, Socket socket, Endpoint remote)
+    : StreamSocket(platform, socket, remote)
 {
     public override int Receive(Span<byte> buffer)
     {
@@ -53,5 +54,6 @@ internal sealed class PortableStreamSocket(HostPlatform platform, Socket socket,
     protected override Endpoint FindLocal() =>
         Socket.LocalEndPoint is IPEndPoint local ? Endpoint.From(local) : default;
 
-    private static int Outcome(SocketError error) => error is SocketError.WouldBlock or SocketError.Interrupted ? 0 : IStreamSocket.Closed;
+    private static int Outcome(SocketError error) =>
+        error is SocketError.WouldBlock or SocketError.Interrupted ? 0 : IStreamSocket.Closed;
 }

@@ -24,7 +24,9 @@ internal sealed class WakeChannel : IDisposable
     public WakeChannel(string[] prefixes) =>
         Socket = prefixes.Select(TryOpenUnix).FirstOrDefault(socket => socket is not null) ?? OpenLoopback();
 
-    /// <summary>A socket's path may have only about 100 bytes, and the temporary folder's alone can be longer.</summary>
+    /// <summary>
+    /// A socket's path may have only about 100 bytes, and the temporary folder's alone can be longer.
+    /// </summary>
     public static string[] Folders => [Path.GetTempPath(), "/tmp/"];
 
     public Socket Socket { get; }
@@ -32,7 +34,7 @@ internal sealed class WakeChannel : IDisposable
     /// <summary>Any thread. Throws <see cref="ObjectDisposedException"/>.</summary>
     public bool TrySignal() => Socket.Send([1], SocketFlags.None, out _) == 1;
 
-    /// <summary>Takes one signal. The platform never has more on their way.</summary>
+    /// <summary>Takes one signal. The platform never has more than one pending.</summary>
     public void Drain() => Socket.Receive(stackalloc byte[1], SocketFlags.None, out _);
 
     public void Dispose() => Socket.Dispose();
@@ -50,7 +52,8 @@ internal sealed class WakeChannel : IDisposable
             socket.Blocking = false;
             if (prefix != AbstractNames)
             {
-                // The connection outlives the file. Without it no stranger finds the socket, and a kill leaves nothing.
+                // The connection outlives the file. Without it no other process finds the socket, and a kill leaves
+                // nothing.
                 File.Delete(path);
             }
 
