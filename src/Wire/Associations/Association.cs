@@ -105,7 +105,7 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
 
         if (Incoming.UpdateCredit(RoundTrip.Smoothed, now))
         {
-            Carriers.ForStreams.SendCredit();
+            Carriers.ForStreams.SendStatus();
         }
 
         if (Outgoing.TakeFlushRequest())
@@ -189,7 +189,8 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
     public void OnFault(Exception exception) =>
         End(new Ending(Errors.Internal(Owner.Address, exception), CloseReason.GaveUp));
 
-    public void WriteStatus(ref FrameWriter writer)
+    /// <summary>With an Ack and a Ping, these must fit a 428-byte packet. At worst about 15 bytes are spare.</summary>
+    public void WriteRepeatedFrames(ref FrameWriter writer)
     {
         Incoming.WriteStatus(ref writer);
         _idle.Write(ref writer);

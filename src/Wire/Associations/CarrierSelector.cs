@@ -17,13 +17,13 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
     private const int LongBacklog = 128 * 1024;
     private const long LongBacklogTime = 50 * Time.Millisecond;
 
-    private ICarrier? _socket;
+    private ICarrier? _tcp;
     private long _backlogSince = Time.Never;
 
-    public bool HasSocket => _socket is not null;
+    public bool HasSocket => _tcp is not null;
 
     /// <summary>The carrier of stream bytes, and so of the credit and the flushes that go with them.</summary>
-    public ICarrier ForStreams => _socket ?? datagrams;
+    public ICarrier ForStreams => _tcp ?? datagrams;
 
     bool IDatagramSource.IsStandby => HasSocket;
 
@@ -33,7 +33,7 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
 
     long ISocketSource.Delivered => outgoing.Delivered;
 
-    bool ISocketSource.HasUnconfirmed => outgoing.HasOutstandingOnSocket;
+    bool ISocketSource.HasOutstanding => outgoing.HasOutstandingOnSocket;
 
     bool ISocketSource.HasQueued => outgoing.HasQueued;
 
@@ -52,7 +52,7 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
         datagrams.RequestAck();
         if (datagrams.IsQuiet(now))
         {
-            _socket?.RequestAck();
+            _tcp?.RequestAck();
         }
     }
 
@@ -69,7 +69,7 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
 
     void IDatagramSource.DropNextUnreliable() => outgoing.DropNextUnreliable();
 
-    void IDatagramSource.Resend(in Chunk chunk) => outgoing.Resend(chunk);
+    void IDatagramSource.MarkLost(in Chunk chunk) => outgoing.MarkLost(chunk);
 
     bool ISocketSource.IsOnlyCarrier(long now) => datagrams.IsQuiet(now);
 
@@ -89,19 +89,19 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
 
     void ISocketSource.OnSocketOpened(ICarrier socket)
     {
-        _socket = socket;
+        _tcp = socket;
         outgoing.OnSocketOpened();
     }
 
-    void ISocketSource.OnSocketDraining() => _socket = null;
+    void ISocketSource.OnSocketDraining() => _tcp = null;
 
     void ISocketSource.OnSocketClosed()
     {
-        _socket = null;
+        _tcp = null;
         outgoing.OnSocketClosed();
 
         // The last status may have gone down with the socket.
-        datagrams.SendCredit();
+        datagrams.SendStatus();
     }
 
     private bool HasUnreliableForSocket(long now) => outgoing.HasUnreliable && datagrams.IsQuiet(now);

@@ -16,7 +16,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     private const int CloseCopies = 3;
 
     private readonly NodeContext _context;
-    private readonly DatagramManager _socket;
+    private readonly DatagramManager _manager;
     private readonly IDatagramListener _listener;
     private readonly TrafficCounters _counters;
     private readonly LoopTask _task;
@@ -34,20 +34,20 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     private bool _creditDue;
 
     /// <param name="context">This node's.</param>
-    /// <param name="socket">Sends the packets.</param>
+    /// <param name="manager">Sends the packets.</param>
     /// <param name="start">What the handshake has left.</param>
     /// <param name="listener">Takes what arrives.</param>
     /// <param name="counters">The peer's.</param>
     /// <param name="task">Calls <see cref="Run"/>, and is woken when a full socket has room again.</param>
     public DatagramCarrier(
         NodeContext context,
-        DatagramManager socket,
+        DatagramManager manager,
         in DatagramStart start,
         IDatagramListener listener,
         TrafficCounters counters,
         LoopTask task)
     {
-        (_context, _socket, _listener, _counters, _task) = (context, socket, listener, counters, task);
+        (_context, _manager, _listener, _counters, _task) = (context, manager, listener, counters, task);
         (_associationId, _path, _pathDueBy) = (start.AssociationId, start.Path, start.PathDueBy);
         _sealer = start.Secrets.CreateDatagramSealer(context.Settings.KeyLifetimeLog2);
         _sealer.SkipTo(context.Settings.FirstPacketNumber);
@@ -78,7 +78,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
 
     public void Ping() => _pingDue = true;
 
-    public void SendCredit() => _creditDue = true;
+    public void SendStatus() => _creditDue = true;
 
     /// <summary>Moves to another path. Nothing that was learnt of the old one holds for it.</summary>
     public void SwitchPath(in NetworkPath path, long roundTrip)
@@ -130,9 +130,11 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         long longestProbeInterval = _source.IsStandby ? settings.SlowProbeInterval : settings.PollInterval;
         if (now >= Transmission.Deadline(longestProbeInterval) && Transmission.OnDeadline(now))
         {
+            Ping();
+            int probeSize = SendPacket(path, withData: _source.HasChunks, now);
+
             // A large probe is followed by a bare ping, which gets through where only large packets are dropped.
-            _pingDue = true;
-            _pingDue = !Transmission.Mtu.AlwaysFits(SendPacket(path, withData: _source.HasChunks, now));
+            _pingDue = !Transmission.Mtu.AlwaysFits(probeSize);
         }
 
         long sendAt = SendWhatIsDue(path, now);
@@ -175,7 +177,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         _creditDue |= packet.HasCredit;
         for (int index = 0; index < packet.ChunkCount; index++)
         {
-            _source.Resend(packet.Chunks[index]);
+            _source.MarkLost(packet.Chunks[index]);
         }
     }
 
@@ -184,7 +186,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     void ITransmissionListener.OnRoundTrip(long sentAt, long roundTrip) => _listener.OnRoundTrip(sentAt, roundTrip);
 
     private TransmissionManager StartTransmission(long roundTrip) => _path is { IsDirect: true }
-        ? new(this, new Cubic(), roundTrip, _socket.MaxDatagramSize)
+        ? new(this, new Cubic(), roundTrip, _manager.MaxDatagramSize)
         : new(this, new Cubic(), roundTrip, PathMtu.Initial - PathMtu.Wrapping, PathMtu.Floor - PathMtu.Wrapping);
 
     private bool HasData(long now) => _source.HasChunks || _source.HasUnreliable(now);
@@ -232,11 +234,11 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         {
             bool hasData = HasData(now);
             bool withData = hasData && Transmission.SendAt <= now;
-            bool waitsForRoom = withData && _socket.IsBlocked && !Transmission.IsLight;
+            bool waitsForRoom = withData && _manager.IsBlocked && !Transmission.IsLight;
             if (waitsForRoom)
             {
                 withData = false;
-                _socket.WakeWhenThereIsRoom(_task, hasSent: budget < MaxBytesPerTurn);
+                _manager.WakeWhenThereIsRoom(_task, hasSent: budget < MaxBytesPerTurn);
             }
 
             _pingDue |= _pingAfterData && !hasData;
@@ -269,7 +271,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         if (ping || _acks.DueAt < Time.Never)
         {
             _acks.Write(ref writer, now);
-            _listener.WriteStatus(ref writer);
+            _listener.WriteRepeatedFrames(ref writer);
         }
 
         if (ping)
@@ -325,7 +327,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
 
     private FrameWriter Begin(scoped in NetworkPath path, int size, out Span<byte> packet)
     {
-        packet = _socket.GetBuffer(path, size);
+        packet = _manager.GetBuffer(path, size);
         return new FrameWriter(packet[Packet.TransportHeaderSize..(size - PacketSealer.TagSize)]);
     }
 
@@ -334,7 +336,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         packet = packet[..(Packet.TransportOverhead + framesLength)];
         Packet.WriteTransportHeader(packet, _associationId, _sealer.NextNumber);
         _sealer.Seal(packet[..Packet.TransportHeaderSize], packet[Packet.TransportHeaderSize..]);
-        _socket.SendBuffer(path, packet);
+        _manager.SendBuffer(path, packet);
         return packet.Length;
     }
 }

@@ -26,7 +26,7 @@ internal interface IDatagramListener
     void OnRoundTrip(long sentAt, long roundTrip);
 
     /// <summary>Writes what every acknowledgement says.</summary>
-    void WriteStatus(ref FrameWriter writer);
+    void WriteRepeatedFrames(ref FrameWriter writer);
 
     /// <summary>Writes the last status, and the Close frame.</summary>
     void WriteClose(ref FrameWriter writer, CloseReason reason);

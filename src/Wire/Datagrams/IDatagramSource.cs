@@ -24,5 +24,5 @@ internal interface IDatagramSource
     void DropNextUnreliable();
 
     /// <summary>The chunk may not have arrived.</summary>
-    void Resend(in Chunk chunk);
+    void MarkLost(in Chunk chunk);
 }

@@ -11,7 +11,7 @@ namespace Wire.Peers;
 internal sealed class Dialler(
     NodeContext context,
     HandshakeManager handshakes,
-    AssociationSlot slot,
+    AssociationHolder holder,
     PeerPaths paths,
     PeerLiveness liveness,
     PeerNeeds needs,
@@ -34,7 +34,7 @@ internal sealed class Dialler(
     /// Something waits for the peer: the application, a poll, the association or this node's own dial.
     /// </summary>
     public bool AwaitsAnswer =>
-        needs.HasWork || liveness.IsPolling || (slot.Current?.AwaitsAnswer ?? Dial is { Purpose: DialPurpose.Own });
+        needs.HasWork || liveness.IsPolling || (holder.Current?.AwaitsAnswer ?? Dial is { Purpose: DialPurpose.Own });
 
     /// <summary>
     /// A peer that answers by UDP and is slow to finish a handshake is overloaded, and sockets or relays would add to
@@ -47,7 +47,7 @@ internal sealed class Dialler(
 
     bool ITunnelUser.HasSentThirdFlight => Dial is { HasSentThirdFlight: true };
 
-    long IDialOwner.HeldAssociationId => slot.Current?.Id ?? 0;
+    long IDialOwner.HeldAssociationId => holder.Current?.Id ?? 0;
 
     private Settings Settings => context.Settings;
 
@@ -60,7 +60,7 @@ internal sealed class Dialler(
     public void OnUnknownAssociation(in NetworkPath path, long now)
     {
         _doubtedAt = now;
-        if (path.IsDirect && slot.Current?.Datagrams.Path?.IsSameAs(path) == true)
+        if (path.IsDirect && holder.Current?.Datagrams.Path?.IsSameAs(path) == true)
         {
             _answeredByUdpAt = now;
         }
@@ -134,7 +134,7 @@ internal sealed class Dialler(
         else if (now < dialAt && Dial is not null && IsPointless(Dial, now))
         {
             Stop();
-            if (slot.Current is null)
+            if (holder.Current is null)
             {
                 liveness.Reset();
                 socket?.Disconnect(now);
@@ -172,7 +172,7 @@ internal sealed class Dialler(
         bool withRelays = now >= relaysAt && needs.Discovery is null;
         return Dial.Purpose switch
         {
-            DialPurpose.Own => paths.ForDial(slot.Current?.Datagrams.Path, _socket?.Tunnel, withRelays, now),
+            DialPurpose.Own => paths.ForDial(holder.Current?.Datagrams.Path, _socket?.Tunnel, withRelays, now),
             DialPurpose.Probe => paths.ForProbe(now),
             _ => [],
         };
@@ -198,7 +198,7 @@ internal sealed class Dialler(
 
     private long DialAt(long now)
     {
-        if (slot.Current is not null)
+        if (holder.Current is not null)
         {
             // A silent peer may have restarted at one of its other addresses.
             bool mayHaveMoved = liveness.Current == Liveness.Suspected && paths.Trusted.Length > 1;
@@ -230,19 +230,19 @@ internal sealed class Dialler(
         }
 
         long promptedAt = Math.Max(_doubtedAt, dial.StartedAt);
-        return slot.Current is null
+        return holder.Current is null
             ? !needs.KeepAlive && !needs.HasWork && !liveness.IsPolling
             : liveness.HeardAt > promptedAt || now > promptedAt + Settings.DeadAfter;
     }
 
     private DialPurpose StartDue(long now)
     {
-        if (slot.Current is null)
+        if (holder.Current is null)
         {
             paths.TrustAddress();
         }
 
-        if (slot.Current is not null || needs.HasWork || liveness.Current != Liveness.Dead)
+        if (holder.Current is not null || needs.HasWork || liveness.Current != Liveness.Dead)
         {
             return Start(DialPurpose.Own, now);
         }

@@ -24,7 +24,7 @@ internal sealed class HandshakeJudge(
     NodeContext context,
     HandshakeManager handshakes,
     Func<NodeAddress, bool> admits,
-    AssociationSlot slot,
+    AssociationHolder holder,
     PeerPaths paths,
     PeerLiveness liveness,
     PeerNeeds needs,
@@ -53,7 +53,7 @@ internal sealed class HandshakeJudge(
             return null;
         }
 
-        if (slot.HasTooManyUnread)
+        if (holder.HasTooManyUnread)
         {
             return Outcome.Full;
         }
@@ -94,7 +94,7 @@ internal sealed class HandshakeJudge(
     /// <summary>Returns whether the handshake began an association.</summary>
     public bool OnVerdict(Outcome outcome, HandshakeResult handshake, long now)
     {
-        if (outcome == Outcome.NotAdmitted && slot.Current?.Remote.Epoch == handshake.Remote.Epoch)
+        if (outcome == Outcome.NotAdmitted && holder.Current?.Remote.Epoch == handshake.Remote.Epoch)
         {
             // A forged packet may have prompted this dial, and release 1 refuses it while it holds the association.
             liveness.LikelyCause = RemoteErrors.Refused(paths.Address, outcome);
@@ -104,7 +104,7 @@ internal sealed class HandshakeJudge(
         {
             keeper.End(new Ending(RemoteErrors.Refused(paths.Address, outcome), CloseReason.GaveUp), now);
         }
-        else if (outcome == Outcome.Accepted && slot.HasTooManyUnread)
+        else if (outcome == Outcome.Accepted && holder.HasTooManyUnread)
         {
             keeper.End(new Ending(Errors.TooManyUnread(paths.Address), CloseReason.GaveUp), now);
         }
@@ -128,7 +128,7 @@ internal sealed class HandshakeJudge(
     /// </summary>
     private bool IsStale(HandshakeResult handshake)
     {
-        if (slot.Current is not { } held)
+        if (holder.Current is not { } held)
         {
             return false;
         }
@@ -184,7 +184,7 @@ internal sealed class HandshakeJudge(
     private void Fail(WireException error, bool isCertain, long now)
     {
         liveness.LikelyCause = error;
-        if (isCertain && slot.Current is null)
+        if (isCertain && holder.Current is null)
         {
             keeper.End(new Ending(error), now);
             task.Schedule();

@@ -15,8 +15,8 @@ namespace Wire.Peers;
 /// the start or the end of an association means for each.
 /// </summary>
 /// <remarks>
-/// Each part uses only those before it: paths, liveness, pinger, handshake judge, dialler, socket demand. None is
-/// given the peer, except as the task to wake and through the small interfaces below.
+/// The constructor makes the parts, each of which uses only those made before it. None is given the peer, except as
+/// the task to wake and through small interfaces. <see cref="RunParts"/> has the order in which they run.
 /// </remarks>
 internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IOutboxOwner
 {
@@ -25,7 +25,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
     private readonly AssociationFactory _factory;
     private readonly HandshakeManager _handshakes;
     private readonly RelayForwarder _forwarder;
-    private readonly AssociationSlot _slot;
+    private readonly AssociationHolder _holder;
     private readonly PeerNeeds _needs;
     private readonly PeerLiveness _liveness;
     private readonly Pinger _pinger;
@@ -50,15 +50,16 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         Counters = new TrafficCounters(context.Counters.Traffic);
         Outbox = new Outbox(context, this, this, unreportedFailure);
         Listener = shared.CreateListener(this);
-        _slot = new AssociationSlot(shared.Associations);
+        _holder = new AssociationHolder(shared.Associations);
         _needs = new PeerNeeds(Outbox, discovery);
-        _liveness = new PeerLiveness(context.Settings, _slot, discovery is null ? Listener : null, this);
+        _liveness = new PeerLiveness(context.Settings, _holder, discovery is null ? Listener : null, this);
         _pinger = new Pinger(context.Settings, Listener);
         var judge = new HandshakeJudge(
-            context, _handshakes, shared.Admits, _slot, paths, _liveness, _needs, this, this);
-        _dialler = new Dialler(context, _handshakes, _slot, paths, _liveness, _needs, judge, this);
-        _sockets = new SocketDemand(context, shared.Sockets, _slot, paths, _liveness, _needs, _dialler, Listener, this);
-        Leg = new RelayLeg(context.Loop, _slot, paths, _liveness, _pinger);
+            context, _handshakes, shared.Admits, _holder, paths, _liveness, _needs, this, this);
+        _dialler = new Dialler(context, _handshakes, _holder, paths, _liveness, _needs, judge, this);
+        _sockets = new SocketDemand(
+            context, shared.Sockets, _holder, paths, _liveness, _needs, _dialler, Listener, this);
+        Leg = new RelayLeg(context.Loop, _holder, paths, _liveness, _pinger);
         _loopback = paths.Address == _handshakes.Identity.Address ? _factory.CreateLoopback(Ends) : null;
     }
 
@@ -74,7 +75,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
 
     public NodeAddress Address => Paths.Address;
 
-    public Association? Association => _slot.Current;
+    public Association? Association => _holder.Current;
 
     public Dial? Dial => _dialler.Dial;
 
@@ -133,7 +134,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         Ending leaving = new(Errors.Stopped(), CloseReason.Leaving);
         End(Association?.Ending is { IsOrderly: false } failure ? failure : leaving, now);
         _needs.Calls?.Closes.SucceedAll(true);
-        _slot.HoldUntilRead(_loopback?.Release(), Listener);
+        _holder.HoldUntilRead(_loopback?.Release(), Listener);
         Loop.Timers.Set(this, Time.Never);
         SetActive(false);
     }
@@ -155,7 +156,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         _host.LastPeerError = null;
         _dialler.ResetRetries();
         Paths.OnHandshake(handshake);
-        _slot.Fill(_factory.Create(handshake, Ends, Paths, this, now));
+        _holder.Fill(_factory.Create(handshake, Ends, Paths, this, now));
         SetActive(true);
         _liveness.OnHeard(now);
         _context.Log.Associated(Address, handshake.Path);
@@ -216,11 +217,14 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         if (_loopback is { } broken)
         {
             _loopback = _factory.CreateLoopback(Ends);
-            _slot.HoldUntilRead(broken.Release(), Listener);
+            _holder.HoldUntilRead(broken.Release(), Listener);
         }
     }
 
-    /// <summary>First what may end the association, then what decides what to send, and last the carriers.</summary>
+    /// <summary>
+    /// First what may end the association, then what decides what to send, and last the carriers. The socket goes
+    /// before UDP, so that what a broken one took leaves again in the same turn.
+    /// </summary>
     private long RunParts(long now)
     {
         if (Association?.Ending is { } ending)
@@ -379,9 +383,9 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
 
         Paths.OnAssociationEnded(ended.Datagrams.Path);
         Route = SourceRoute.Direct;
-        _slot.Clear();
+        _holder.Clear();
         _handshakes.ForgetHalfOpen(ended.Id);
-        _slot.HoldUntilRead(ended.Release(), Listener);
+        _holder.HoldUntilRead(ended.Release(), Listener);
     }
 
     private void FailWhatWaits(Ending ending, OutgoingStreams? sent, bool isReplaced)

@@ -5,10 +5,10 @@ namespace Wire.Peers;
 
 /// <summary>Keeps one peer's <see cref="Liveness"/>: polls it when it is silent, and says when to give it up.</summary>
 /// <param name="settings">This node's.</param>
-/// <param name="slot">Has the association to poll.</param>
+/// <param name="holder">Has the association to poll.</param>
 /// <param name="listener">Hears of each change. Null for a nameless peer, which stays unknown.</param>
 /// <param name="task">Woken when the peer is heard or polled.</param>
-internal sealed class PeerLiveness(Settings settings, AssociationSlot slot, IPeerListener? listener, LoopTask task)
+internal sealed class PeerLiveness(Settings settings, AssociationHolder holder, IPeerListener? listener, LoopTask task)
 {
     private readonly SilenceTimer _silence = new(settings.DeadAfter);
     private long _graceGivenTo;
@@ -41,7 +41,7 @@ internal sealed class PeerLiveness(Settings settings, AssociationSlot slot, IPee
     /// </summary>
     public void OnDialAnswered(long epoch, long now)
     {
-        if (slot.Current is not { } held)
+        if (holder.Current is not { } held)
         {
             _silence.OnHeard(now);
         }
@@ -56,7 +56,7 @@ internal sealed class PeerLiveness(Settings settings, AssociationSlot slot, IPee
     /// <summary>Polls the peer, unless that is in progress.</summary>
     public void Check(long now)
     {
-        if (slot.Current is { } association && !IsPolling)
+        if (holder.Current is { } association && !IsPolling)
         {
             _silence.OnPolled();
             association.Poll(now);
@@ -121,7 +121,7 @@ internal sealed class PeerLiveness(Settings settings, AssociationSlot slot, IPee
             deadline = Math.Min(deadline, HeardAt + settings.KeepAliveInterval);
         }
 
-        return IsSilent && slot.Current is { } association
+        return IsSilent && holder.Current is { } association
             ? Math.Min(deadline, association.PollWhileSilent(SilentSince, now))
             : deadline;
     }

@@ -6,16 +6,16 @@ namespace Wire.Peers;
 
 /// <summary>This node's link to one peer, as one half of a relayed path. Either end of it may be the relay.</summary>
 internal sealed class RelayLeg(
-    EventLoop loop, AssociationSlot slot, PeerPaths paths, PeerLiveness liveness, Pinger pinger)
+    EventLoop loop, AssociationHolder holder, PeerPaths paths, PeerLiveness liveness, Pinger pinger)
     : IRelay
 {
     public NodeAddress Address => paths.Address;
 
-    public Endpoint? DirectEndpoint => slot.Current?.Datagrams.Path is { IsDirect: true } path ? path.Remote : null;
+    public Endpoint? DirectEndpoint => holder.Current?.Datagrams.Path is { IsDirect: true } path ? path.Remote : null;
 
     public int PathCount { get; set; }
 
-    public bool IsAssociated => slot.Current is not null;
+    public bool IsAssociated => holder.Current is not null;
 
     public TimeSpan? Proximity => pinger.Proximity;
 
@@ -25,7 +25,7 @@ internal sealed class RelayLeg(
     /// <summary>The peer offers to relay, and is reached directly just now.</summary>
     public bool CanRelay(long now) =>
         liveness.Current == Liveness.Alive
-        && slot.Current is { Datagrams.Path.IsDirect: true } association
+        && holder.Current is { Datagrams.Path.IsDirect: true } association
         && association.Remote.Has(Features.Relays)
         && !association.Datagrams.IsQuiet(now);
 
@@ -36,7 +36,7 @@ internal sealed class RelayLeg(
 
     public bool TrySend(in RelayFrame frame)
     {
-        if (slot.Current?.TrySendRelayFrame(frame, loop.Now) != true)
+        if (holder.Current?.TrySendRelayFrame(frame, loop.Now) != true)
         {
             return false;
         }

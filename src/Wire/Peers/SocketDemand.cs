@@ -12,7 +12,7 @@ namespace Wire.Peers;
 internal sealed class SocketDemand(
     NodeContext context,
     SocketManager manager,
-    AssociationSlot slot,
+    AssociationHolder holder,
     PeerPaths paths,
     PeerLiveness liveness,
     PeerNeeds needs,
@@ -39,13 +39,13 @@ internal sealed class SocketDemand(
     {
         get
         {
-            long timeNeeded = slot.Current?.Datagrams.QuietAfter ?? context.Settings.PollInterval;
+            long timeNeeded = holder.Current?.Datagrams.QuietAfter ?? context.Settings.PollInterval;
             long lastTryAt = liveness.SilentSince + context.Settings.DeadAfter - timeNeeded;
             return liveness.IsSilent && _triedAt < lastTryAt ? lastTryAt : Time.Never;
         }
     }
 
-    ISocketAssociation? ISocketClient.Association => slot.Current;
+    ISocketAssociation? ISocketClient.Association => holder.Current;
 
     private bool IsInUse => Socket is { IsUnused: false };
 
@@ -63,12 +63,14 @@ internal sealed class SocketDemand(
 
     public long ConnectAt(long now)
     {
-        Association? association = slot.Current;
+        Association? association = holder.Current;
         if (context.Settings.MaxOpenSockets == 0 || association?.Remote.Has(Features.AcceptsSockets) == false)
         {
             return Time.Never;
         }
 
+        // A socket is needed when UDP fails or a call demands one, and only wanted when it would be faster.
+        // After a failure, the first is tried again much sooner than the second.
         long neededAt = association is not null && needs.Calls is { WantsSocket: true } ? now : UdpFailsAt();
         long wantedAt = association?.Carriers.SocketWantedAt(now) ?? Time.Never;
         neededAt = Math.Max(neededAt, Math.Min(_backoff.NeededAfter, LastTryAt));
@@ -92,7 +94,7 @@ internal sealed class SocketDemand(
             case SocketOutcome.Opened:
                 _lastConnectFailed = false;
                 break;
-            case SocketOutcome.Proven:
+            case SocketOutcome.Working:
                 _backoff.Reset();
                 break;
             case SocketOutcome.TurnedAway:
@@ -125,7 +127,7 @@ internal sealed class SocketDemand(
             return lastAllowedTry < probe.StartedAt ? probe.QuietAt : Time.Never;
         }
 
-        long quietAt = slot.Current?.Datagrams.QuietAt ?? dialler.Dial?.QuietAt ?? Time.Never;
+        long quietAt = holder.Current?.Datagrams.QuietAt ?? dialler.Dial?.QuietAt ?? Time.Never;
         return dialler.AwaitsAnswer ? Math.Max(quietAt, dialler.UdpIsPresumedUntil) : Time.Never;
     }
 
@@ -141,7 +143,7 @@ internal sealed class SocketDemand(
             _backoff.OnFailed(now);
         }
 
-        if (_backoff.Failures == FailuresWorthAWarning && slot.Current?.Datagrams.IsQuiet(now) == false)
+        if (_backoff.Failures == FailuresWorthAWarning && holder.Current?.Datagrams.IsQuiet(now) == false)
         {
             context.Log.TcpBlocked(paths.Address);
         }
@@ -155,7 +157,7 @@ internal sealed class SocketDemand(
         }
 
         // The peer is heard well after UDP has fallen quiet.
-        long onlyTcpSince = Math.Max(socket.OpenedAt, slot.Current!.Datagrams.QuietAt);
+        long onlyTcpSince = Math.Max(socket.OpenedAt, holder.Current!.Datagrams.QuietAt);
         if (liveness.HeardAt >= onlyTcpSince + context.Settings.PollInterval)
         {
             _warnedOfUdp = true;

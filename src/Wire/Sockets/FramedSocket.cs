@@ -8,7 +8,7 @@ namespace Wire.Sockets;
 
 internal interface ISocketOwner
 {
-    /// <summary>Takes one frame's body. It may close the socket or hand it on.</summary>
+    /// <summary>Takes one packet's body. It may close the socket or hand it on.</summary>
     void OnPacket(FramedSocket socket, Span<byte> packet, long now);
 
     /// <summary>The socket has connected, can take more, or has broken.</summary>
@@ -56,7 +56,7 @@ internal sealed class FramedSocket : IReadyHandler, ITunnel
 
     public bool IsGreeted { get; private set; }
 
-    /// <summary>From here on the socket carries sealed frames of full size, and no handshakes.</summary>
+    /// <summary>From here on the socket carries sealed packets of full size, and no handshakes.</summary>
     public void MarkGreeted()
     {
         IsGreeted = true;
@@ -153,10 +153,10 @@ internal sealed class FramedSocket : IReadyHandler, ITunnel
     private void Read(long now)
     {
         bool open = _reader.Fill() != IStreamSocket.Closed;
-        FrameStatus status;
-        while (!IsBroken && (status = _reader.TryRead(out Span<byte> packet)) != FrameStatus.Incomplete)
+        PacketStatus status;
+        while (!IsBroken && (status = _reader.TryRead(out Span<byte> packet)) != PacketStatus.Incomplete)
         {
-            if (status == FrameStatus.Malformed || packet.Length < Packet.PrefixSize)
+            if (status == PacketStatus.Malformed || packet.Length < Packet.PrefixSize)
             {
                 _context.Drops.Count(DropReason.Malformed, Path, now);
                 Break();

@@ -33,5 +33,5 @@ internal interface ISocketAssociation
     void OnFault(Exception exception);
 
     /// <summary>Writes what every acknowledgement says.</summary>
-    void WriteStatus(ref FrameWriter writer);
+    void WriteRepeatedFrames(ref FrameWriter writer);
 }

@@ -12,7 +12,7 @@ internal enum SocketOutcome
     Opened,
 
     /// <summary>The socket has carried enough to show that it works.</summary>
-    Proven,
+    Working,
 
     /// <summary>The peer is there, but has no room or keeps a socket of its own.</summary>
     TurnedAway,

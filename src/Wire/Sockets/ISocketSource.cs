@@ -6,11 +6,11 @@ namespace Wire.Sockets;
 /// <summary>The share of an association's outgoing messages that goes by TCP.</summary>
 internal interface ISocketSource
 {
-    /// <summary>All bytes that the peer has confirmed, by any carrier.</summary>
+    /// <summary>All bytes that the peer has acknowledged, by any carrier.</summary>
     long Delivered { get; }
 
-    /// <summary>The socket has taken bytes that the peer has not confirmed.</summary>
-    bool HasUnconfirmed { get; }
+    /// <summary>The socket has taken bytes that the peer has not acknowledged.</summary>
+    bool HasOutstanding { get; }
 
     /// <summary>Messages are queued, whether or not they may leave now.</summary>
     bool HasQueued { get; }
@@ -28,6 +28,6 @@ internal interface ISocketSource
     /// <summary>The socket takes nothing new, though what it has taken may still arrive.</summary>
     void OnSocketDraining();
 
-    /// <summary>Whatever the socket took, and the peer has not confirmed, must go again.</summary>
+    /// <summary>Whatever the socket took, and the peer has not acknowledged, must go again.</summary>
     void OnSocketClosed();
 }

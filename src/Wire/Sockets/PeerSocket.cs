@@ -13,7 +13,7 @@ namespace Wire.Sockets;
 /// </summary>
 internal sealed class PeerSocket : ISocketOwner, ISlotOwner
 {
-    private const long ProvenBytes = 64 * 1024;
+    private const long WorkingBytes = 64 * 1024;
     private const long IdleAfter = 20 * Time.Millisecond;
 
     private readonly NodeContext _context;
@@ -63,7 +63,7 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
 
     private Settings Settings => _context.Settings;
 
-    /// <summary>A caller or a carrier exists only while there is one.</summary>
+    /// <summary>A caller or a carrier exists only while the client has an association.</summary>
     private ISocketAssociation Association => _client.Association!;
 
     /// <summary>Does what is due, and returns when to run again.</summary>
@@ -280,7 +280,7 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
 
     private long Send(SocketCarrier carrier, long pingAfter, long now)
     {
-        // A pong shows that the socket works, though a peer that has stopped receiving confirms nothing.
+        // A pong shows that the socket works, even if the peer has stopped receiving and acknowledges nothing.
         if (now >= carrier.StalledSince + pingAfter)
         {
             carrier.RequestAck();
@@ -292,9 +292,9 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
             _slot.Touch();
         }
 
-        if (carrier.Carried >= ProvenBytes)
+        if (carrier.Carried >= WorkingBytes)
         {
-            _client.OnOutcome(SocketOutcome.Proven, now);
+            _client.OnOutcome(SocketOutcome.Working, now);
         }
 
         long pingAt = carrier.StalledSince + pingAfter;

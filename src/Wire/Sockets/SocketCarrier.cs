@@ -62,10 +62,11 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
 
     public bool DisconnectArrived { get; private set; }
 
-    /// <summary>What the peer has confirmed since the socket opened.</summary>
+    /// <summary>What the peer has acknowledged since the socket opened.</summary>
     public long Carried => _delivered - _deliveredAtStart;
 
-    public void SendCredit() => _statusDueAt = Time.LongAgo;
+    /// <summary>If the socket is lost with it, its close has the status sent again by UDP.</summary>
+    public void SendStatus() => _statusDueAt = Time.LongAgo;
 
     public void RequestAck() => _pingDue |= !_awaitingPong;
 
@@ -123,7 +124,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
     public void Finish(bool disconnect, CloseReason? close = null)
     {
         FrameWriter writer = Begin(ControlPacketSize, out Span<byte> packet);
-        _association.WriteStatus(ref writer);
+        _association.WriteRepeatedFrames(ref writer);
         if (disconnect)
         {
             DisconnectMessage.Write(ref writer);
@@ -148,7 +149,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
 
     private void WatchForStall(long now)
     {
-        bool awaitsAnswer = _awaitingPong || Socket.Writer.PendingBytes > 0 || _source.HasUnconfirmed;
+        bool awaitsAnswer = _awaitingPong || Socket.Writer.PendingBytes > 0 || _source.HasOutstanding;
         long delivered = _source.Delivered;
         if (!awaitsAnswer)
         {
@@ -199,7 +200,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
         bool ping = _pingDue || (_pingAfterData && !withData);
         if (ping || _statusDueAt < Time.Never)
         {
-            _association.WriteStatus(ref writer);
+            _association.WriteRepeatedFrames(ref writer);
             (_statusDueAt, _unreportedBytes) = (Time.Never, 0);
         }
 

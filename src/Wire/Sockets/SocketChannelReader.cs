@@ -6,7 +6,7 @@ using Wire.Platform;
 
 namespace Wire.Sockets;
 
-internal enum FrameStatus
+internal enum PacketStatus
 {
     Frame,
     Incomplete,
@@ -14,7 +14,7 @@ internal enum FrameStatus
 }
 
 /// <summary>
-/// Cuts a socket's bytes into the frames of a <see cref="SocketChannelWriter"/>. Unread bytes always lie in one
+/// Cuts a socket's bytes into the packets of a <see cref="SocketChannelWriter"/>. Unread bytes always lie in one
 /// segment, so bodies are handed out in place. No buffer is held while there are none, and no claimed length sizes a
 /// buffer.
 /// </summary>
@@ -27,7 +27,7 @@ internal sealed class SocketChannelReader(IStreamSocket socket, MemoryPool<byte>
 
     private readonly LoopPipe _pipe = new(pool, MinBufferBytes);
 
-    // The pipe's read that is under way, the tail of it that no frame has claimed, and the free bytes behind that.
+    // The pipe's read that is under way, the tail of it that no packet has claimed, and the free bytes behind that.
     private ReadOnlySequence<byte>? _held;
     private Memory<byte> _unread;
     private int _roomBytes;
@@ -76,9 +76,9 @@ internal sealed class SocketChannelReader(IStreamSocket socket, MemoryPool<byte>
     }
 
     /// <summary>
-    /// The next frame's body, writable, and valid until the next call on this reader. Once disposed, there is none.
+    /// The next packet's body, writable, and valid until the next call on this reader. Once disposed, there is none.
     /// </summary>
-    public FrameStatus TryRead(out Span<byte> body)
+    public PacketStatus TryRead(out Span<byte> body)
     {
         body = default;
         ReleaseIfEmpty();
@@ -87,28 +87,28 @@ internal sealed class SocketChannelReader(IStreamSocket socket, MemoryPool<byte>
         ReadOnlySpan<byte> magic = SocketChannelWriter.Magic;
         if (!magic.StartsWith(unread[..Math.Min(unread.Length, magic.Length)]))
         {
-            return FrameStatus.Malformed;
+            return PacketStatus.Malformed;
         }
 
         if (unread.Length < HeaderSize)
         {
-            return FrameStatus.Incomplete;
+            return PacketStatus.Incomplete;
         }
 
         int length = BinaryPrimitives.ReadInt32BigEndian(unread[magic.Length..]);
         if (length <= 0 || length > MaxBodySize)
         {
-            return FrameStatus.Malformed;
+            return PacketStatus.Malformed;
         }
 
         if (unread.Length < HeaderSize + length)
         {
-            return FrameStatus.Incomplete;
+            return PacketStatus.Incomplete;
         }
 
         body = unread.Slice(HeaderSize, length);
         _unread = _unread[(HeaderSize + length)..];
-        return FrameStatus.Frame;
+        return PacketStatus.Frame;
     }
 
     /// <summary>Drops what is unread. The socket stays open.</summary>
@@ -128,7 +128,7 @@ internal sealed class SocketChannelReader(IStreamSocket socket, MemoryPool<byte>
     }
 
     /// <summary>
-    /// Moves the start of an unfinished frame to a segment in which it can end. This is the reader's only copy.
+    /// Moves the start of an unfinished packet to a segment in which it can end. This is the reader's only copy.
     /// </summary>
     private Span<byte> StartSegment(int bufferBytes)
     {

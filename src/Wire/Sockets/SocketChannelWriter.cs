@@ -5,7 +5,7 @@ using Wire.Platform;
 namespace Wire.Sockets;
 
 /// <summary>
-/// Frames bodies for a socket as a magic number, a big-endian length and the body. Bodies are built in place,
+/// Writes each packet to a socket as a magic number, a big-endian length and the body. Bodies are built in place,
 /// and no buffer is held after a <see cref="Flush"/> that leaves nothing pending. The owner bounds
 /// <see cref="PendingBytes"/>.
 /// </summary>
@@ -14,7 +14,7 @@ internal sealed class SocketChannelWriter(IStreamSocket socket, MemoryPool<byte>
     public const int HeaderSize = 8;
     public const int MaxBodySize = 65_536;
 
-    // One send takes one segment, so a segment holds several of the largest frames.
+    // One send takes one segment, so a segment holds several of the largest packets.
     private const int SegmentBytes = 256 * 1_024;
 
     private readonly LoopPipe _pipe = new(pool, SegmentBytes);
@@ -27,7 +27,7 @@ internal sealed class SocketChannelWriter(IStreamSocket socket, MemoryPool<byte>
     /// <summary>Committed bytes, headers included, that the socket has not taken yet.</summary>
     public long PendingBytes { get; private set; }
 
-    /// <summary>Room for one frame's body. Anything but <see cref="Commit"/> as the next call abandons it.</summary>
+    /// <summary>Room for one packet's body. Anything but <see cref="Commit"/> as the next call abandons it.</summary>
     /// <exception cref="ArgumentOutOfRangeException">The size is not from 1 to <see cref="MaxBodySize"/>.</exception>
     /// <exception cref="InvalidOperationException">The writer is disposed.</exception>
     public Span<byte> GetBody(int maxSize)
@@ -40,7 +40,7 @@ internal sealed class SocketChannelWriter(IStreamSocket socket, MemoryPool<byte>
         return _openFrame.Span[HeaderSize..];
     }
 
-    /// <summary>Queues the start of the room that <see cref="GetBody"/> gave as one frame.</summary>
+    /// <summary>Queues the start of the room that <see cref="GetBody"/> gave as one packet.</summary>
     /// <exception cref="ArgumentOutOfRangeException">The body is empty, or larger than that room.</exception>
     public void Commit(int bodySize)
     {

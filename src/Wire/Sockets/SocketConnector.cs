@@ -36,7 +36,7 @@ internal sealed class SocketConnector : ISocketOwner
 
     public Endpoint Host => _socket.Path.Remote.Host;
 
-    public bool HasSpoken => _packets > 0;
+    public bool HasSentPacket => _packets > 0;
 
     private long TimeToGreet => 2 * _context.Settings.SocketStepTimeout();
 

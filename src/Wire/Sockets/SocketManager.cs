@@ -90,7 +90,7 @@ internal sealed class SocketManager(
         {
             if (_connectors.Count == MaxConnectors)
             {
-                LeastPromising().Close();
+                ChooseOneToDrop().Close();
             }
 
             _connectors.AddLast(new SocketConnector(context, this, handler, socket, now).Node);
@@ -109,10 +109,10 @@ internal sealed class SocketManager(
     /// Picks a connector of the host that holds the most. An honest caller sends at once, but must be given time to be
     /// read.
     /// </summary>
-    private SocketConnector LeastPromising()
+    private SocketConnector ChooseOneToDrop()
     {
         SocketConnector[] crowd = [.. _connectors.GroupBy(connector => connector.Host).MaxBy(host => host.Count())!];
-        return crowd.Take(crowd.Length / 2).FirstOrDefault(connector => !connector.HasSpoken) ?? crowd[0];
+        return crowd.Take(crowd.Length / 2).FirstOrDefault(connector => !connector.HasSentPacket) ?? crowd[0];
     }
 
     private void CloseConnectorsDueBy(long now)

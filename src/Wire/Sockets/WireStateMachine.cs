@@ -31,7 +31,7 @@ internal static class WireStateMachine
         // The two DisconnectMessages crossed.
         (WireState.UsingUdpWaitingForTcpDisconnect, SocketEvent.DisconnectArrived) => WireState.UsingUdp,
 
-        // Unacknowledged bytes go again.
+        // PeerSocket then has the unacknowledged bytes marked as lost.
         (_, SocketEvent.Closed) => WireState.UsingUdp,
         _ => state,
     };

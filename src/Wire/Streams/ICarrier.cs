@@ -4,7 +4,7 @@ namespace Wire.Streams;
 internal interface ICarrier
 {
     /// <summary>Sends every stream's status now, and sees to it that it arrives.</summary>
-    void SendCredit();
+    void SendStatus();
 
     /// <summary>Makes sure that something is in flight that the peer must answer.</summary>
     void RequestAck();

@@ -15,7 +15,7 @@ internal interface IOutboxOwner
     void HandBack(IEnumerable<UndeliveredMessage> messages);
 }
 
-/// <summary>All that the application has given one peer and not yet had confirmed or handed back.</summary>
+/// <summary>All that the application has given one peer and not yet had acknowledged or handed back.</summary>
 /// <param name="context">The sending node's.</param>
 /// <param name="owner">Takes what fails.</param>
 /// <param name="task">Woken when there is something new to send.</param>

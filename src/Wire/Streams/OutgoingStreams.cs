@@ -30,7 +30,7 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
 
     public bool HasLargeMessage => Any(static stream => stream.HasLargeMessage);
 
-    /// <summary>All bytes that the peer has confirmed.</summary>
+    /// <summary>All bytes that the peer has acknowledged.</summary>
     public long Delivered { get; private set; }
 
     public long Backlog
@@ -117,7 +117,7 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
         Delivered += stream.Delivered - before;
     }
 
-    public void Resend(in Chunk chunk) => _byIndex[chunk.Stream]!.Resend(chunk.Offset, chunk.Offset + chunk.Length);
+    public void MarkLost(in Chunk chunk) => _byIndex[chunk.Stream]!.MarkLost(chunk.Offset, chunk.Offset + chunk.Length);
 
     public void OnSocketOpened() => Array.ForEach(_streams, stream => stream.OnSocketOpened());
 

@@ -107,7 +107,7 @@ internal sealed class SendStream(int index, SendQueue queue, int peerMaxMessageS
         return queue.Acknowledge(_origin + received);
     }
 
-    public void Resend(long start, long end)
+    public void MarkLost(long start, long end)
     {
         start = Math.Max(start, Delivered);
         if (start < end)
@@ -119,11 +119,11 @@ internal sealed class SendStream(int index, SendQueue queue, int peerMaxMessageS
     /// <summary>
     /// A socket takes over. Starting at the peer's in-order offset means that it never carries bytes past a gap.
     /// </summary>
-    public void OnSocketOpened() => Resend(Delivered, _sent);
+    public void OnSocketOpened() => MarkLost(Delivered, _sent);
 
     public void OnSocketClosed()
     {
-        Resend(Delivered, _sentBySocket);
+        MarkLost(Delivered, _sentBySocket);
         _sentBySocket = 0;
     }
 

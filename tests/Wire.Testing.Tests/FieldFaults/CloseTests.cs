@@ -136,13 +136,13 @@ public class CloseTests
     [Theory]
     [InlineData(true)]
     [InlineData(false)]
-    public Task Close_shuts_out_a_peer_that_is_no_longer_admitted(bool hearsFarewell) => Stage.RunAsync(async stage =>
+    public Task Close_shuts_out_a_peer_that_is_no_longer_admitted(bool hearsClose) => Stage.RunAsync(async stage =>
     {
         bool admits = true;
         Actor alice = stage.Start(new WireOptions { Admit = _ => admits }), bob = stage.Start();
         Flow flow = await bob.ConnectAsync(alice);
         admits = false;
-        stage.SetLink(alice, bob, hearsFarewell ? Stage.Clear : Stage.Cut);
+        stage.SetLink(alice, bob, hearsClose ? Stage.Clear : Stage.Cut);
 
         await alice.HandleOf(bob).CloseAsync();
         await stage.Seconds(0.1);

@@ -123,7 +123,7 @@ public class LossTests
                 }
 
                 Assert.True(missing is not null || receiver.Received > sender.Delivered, "The stream is stuck.");
-                sender.Resend(missing?.Offset ?? 0, missing?.Offset + missing?.Length ?? 0);
+                sender.MarkLost(missing?.Offset ?? 0, missing?.Offset + missing?.Length ?? 0);
                 receiver.UpdateCredit(roundTrip: 0, now: 0);
                 acknowledged += sender.OnStatus(receiver.Received, receiver.Credit.Limit);
             }

@@ -126,7 +126,7 @@ public sealed class DatagramCarrierTests : IDisposable
             return true;
         }
 
-        public void Resend(in Chunk chunk) => Resent.Add(chunk.Offset);
+        public void MarkLost(in Chunk chunk) => Resent.Add(chunk.Offset);
 
         public void OnFrame(FrameType type, ref FrameReader frame, in NetworkPath path, long now)
         {
@@ -146,7 +146,7 @@ public sealed class DatagramCarrierTests : IDisposable
 
         public void WriteClose(ref FrameWriter writer, CloseReason reason) => throw new NotSupportedException();
 
-        public void WriteStatus(ref FrameWriter writer)
+        public void WriteRepeatedFrames(ref FrameWriter writer)
         {
         }
 

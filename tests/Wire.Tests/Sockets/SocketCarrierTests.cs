@@ -94,7 +94,7 @@ public sealed class SocketCarrierTests : IDisposable
 
         public bool IsMidMessage => false;
 
-        public bool HasUnconfirmed => false;
+        public bool HasOutstanding => false;
 
         public bool HasQueued => HasOneChunk;
 
@@ -115,7 +115,7 @@ public sealed class SocketCarrierTests : IDisposable
             HasOneChunk = false;
         }
 
-        public void WriteStatus(ref FrameWriter writer) => writer.WriteFrame(FrameType.Status, 0, 0, 0);
+        public void WriteRepeatedFrames(ref FrameWriter writer) => writer.WriteFrame(FrameType.Status, 0, 0, 0);
 
         public void OnSocketFrame(FrameType type, ref FrameReader frame, long now) => Frames.Add(type);
 

@@ -25,7 +25,7 @@ public class SocketChannelAllocationTests
             writer.Flush();
             while (reader.Fill() > 0)
             {
-                while (reader.TryRead(out Span<byte> body) == FrameStatus.Frame)
+                while (reader.TryRead(out Span<byte> body) == PacketStatus.Frame)
                 {
                     bytes += body.Length;
                 }

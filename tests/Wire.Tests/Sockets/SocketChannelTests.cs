@@ -94,10 +94,10 @@ public sealed class SocketChannelTests : IDisposable
         _writer.Flush();
 
         _reader.Fill().Should().BeInRange(200, 4_096);
-        _reader.TryRead(out Span<byte> greeting).Should().Be(FrameStatus.Frame);
+        _reader.TryRead(out Span<byte> greeting).Should().Be(PacketStatus.Frame);
         _received.Add(greeting.ToArray());
         _reader.MaxBodySize = Largest;
-        _reader.TryRead(out _).Should().Be(FrameStatus.Incomplete);
+        _reader.TryRead(out _).Should().Be(PacketStatus.Incomplete);
         ReadAll();
 
         ExpectReceived(bodies);
@@ -116,12 +116,12 @@ public sealed class SocketChannelTests : IDisposable
     {
         foreach (byte next in Convert.FromHexString(hex))
         {
-            _reader.TryRead(out _).Should().Be(FrameStatus.Incomplete);
+            _reader.TryRead(out _).Should().Be(PacketStatus.Incomplete);
             _socket.Send([next]);
             _reader.Fill().Should().Be(1);
         }
 
-        _reader.TryRead(out _).Should().Be(FrameStatus.Malformed);
+        _reader.TryRead(out _).Should().Be(PacketStatus.Malformed);
         _pool.BytesOnLoan.Should().Be(4_096);
     }
 
@@ -169,12 +169,12 @@ public sealed class SocketChannelTests : IDisposable
         Write(_writer, [[1], [2]]);
         _writer.Flush();
         _reader.Fill();
-        _reader.TryRead(out _).Should().Be(FrameStatus.Frame);
+        _reader.TryRead(out _).Should().Be(PacketStatus.Frame);
 
         _reader.Dispose();
         _writer.Dispose();
 
-        _reader.TryRead(out _).Should().Be(FrameStatus.Incomplete);
+        _reader.TryRead(out _).Should().Be(PacketStatus.Incomplete);
         _reader.Fill().Should().Be(IStreamSocket.Closed);
         _writer.Flush().Should().BeFalse();
         _socket.IsClosed.Should().BeFalse();
@@ -211,14 +211,14 @@ public sealed class SocketChannelTests : IDisposable
         int filled;
         while ((filled = _reader.Fill()) > 0)
         {
-            FrameStatus status;
-            while ((status = _reader.TryRead(out Span<byte> body)) == FrameStatus.Frame)
+            PacketStatus status;
+            while ((status = _reader.TryRead(out Span<byte> body)) == PacketStatus.Frame)
             {
                 _received.Add(body.ToArray());
                 body.Clear();
             }
 
-            status.Should().Be(FrameStatus.Incomplete);
+            status.Should().Be(PacketStatus.Incomplete);
         }
 
         return filled;

@@ -3,7 +3,7 @@ using Wire.Associations;
 namespace Wire.Peers;
 
 /// <summary>Holds a peer's association, for the parts that work on whichever one is current.</summary>
-internal sealed class AssociationSlot(AssociationTable table)
+internal sealed class AssociationHolder(AssociationTable table)
 {
     /// <summary>
     /// Each association brings fresh credit, so a peer may start over only so often while nothing is read.
