@@ -33,6 +33,11 @@ internal sealed class SentPackets
     public const int MaxCount = 32 * 1024;
 
     private const int SmallestRing = 2;
+    private const int MaxSpareRings = 1_024;
+
+    // Most peers have nothing in flight most of the time, so a loop's peers share their smallest rings.
+    [ThreadStatic]
+    private static Stack<SentPacket[]>? _spareRings;
 
     private SentPacket[] _ring = [];
     private int _first;
@@ -44,6 +49,11 @@ internal sealed class SentPackets
 
     public void Add(in SentPacket packet)
     {
+        if (_ring.Length == 0 && _spareRings is { Count: > 0 } spare)
+        {
+            _ring = spare.Pop();
+        }
+
         if (Count == _ring.Length)
         {
             var ring = new SentPacket[Math.Max(SmallestRing, Count * 2)];
@@ -76,6 +86,16 @@ internal sealed class SentPackets
         for (; Count > 0 && this[0].Size == 0; Count--)
         {
             _first = (_first + 1) & (_ring.Length - 1);
+        }
+
+        if (Count == 0 && _ring.Length == SmallestRing)
+        {
+            if ((_spareRings ??= []).Count < MaxSpareRings)
+            {
+                _spareRings.Push(_ring);
+            }
+
+            Shrink();
         }
     }
 

@@ -51,7 +51,7 @@ internal sealed class LocalNode : LoopTask
         Budget = new ReceiveBudget(settings.ReceiveBudget);
         Associations = new AssociationTable(settings.MaxPeers);
         Peers = new PeerTable(Context, CreatePeer, shutdown: this);
-        _relays = new RelayDirectory(settings, Peers.Active.Select(peer => peer.Leg));
+        _relays = new RelayDirectory(settings, Peers.Active.Where(peer => peer.OffersToRelay).Select(peer => peer.Leg));
 
         long epoch = platform.NextId();
         Key = options.Key ?? new NodeKey(platform.GenerateKey());
@@ -208,7 +208,7 @@ internal sealed class LocalNode : LoopTask
         NodeAddress address, bool isTrusted, StrongBox<WireException?> unreportedFailure, Discovery? discovery)
     {
         bool isSelf = discovery is null && address.Id == Address.Id;
-        var paths = new PeerPaths(isSelf ? Address : address, isTrusted, Local, _relays);
+        var paths = new PeerPaths(isSelf ? Address : address, isTrusted, Local.IsLocalScope, _relays);
         return new Peer(Context, _shared, paths, unreportedFailure, discovery);
     }
 

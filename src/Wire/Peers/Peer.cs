@@ -32,6 +32,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
     private readonly Dialler _dialler;
     private readonly SocketDemand _sockets;
     private volatile Loopback? _loopback;
+    private RelayLeg? _leg;
     private TwinDetector? _twins;
     private volatile bool _isWatchedAnew;
     private bool _isActive;
@@ -59,7 +60,6 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         _dialler = new Dialler(context, _handshakes, _holder, paths, _liveness, _needs, judge, this);
         _sockets = new SocketDemand(
             context, shared.Sockets, _holder, paths, _liveness, _needs, _dialler, Listener, this);
-        Leg = new RelayLeg(context.Loop, _holder, paths, _liveness, _pinger);
         _loopback = paths.Address == _handshakes.Identity.Address ? _factory.CreateLoopback(Ends) : null;
     }
 
@@ -71,7 +71,9 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
 
     public IPeerListener Listener { get; }
 
-    public RelayLeg Leg { get; }
+    public RelayLeg Leg => _leg ??= new RelayLeg(Loop, _holder, Paths, _liveness, _pinger);
+
+    public bool OffersToRelay => Association?.Remote.Has(Features.Relays) ?? false;
 
     public NodeAddress Address => Paths.Address;
 
@@ -117,7 +119,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
 
     /// <summary>There is a reason to keep the association.</summary>
     private bool IsInUse =>
-        KeepAlive || _needs.HasWork || Outbox.HasRequests || (Leg.PathCount > 0 && Association is not null);
+        KeepAlive || _needs.HasWork || Outbox.HasRequests || (_leg?.PathCount > 0 && Association is not null);
 
     /// <summary>Any thread.</summary>
     public void SetName(PeerName name) => _dialler.Name = name;
@@ -278,7 +280,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
 
         // A peer that has a reply or half a message to send, or that is a relay, is watched as if it were kept alive.
         bool isWatched = Association is { } association
-            && (KeepAlive || Outbox.HasRequests || Leg.PathCount > 0 || association.IsMidMessage);
+            && (KeepAlive || Outbox.HasRequests || _leg?.PathCount > 0 || association.IsMidMessage);
         bool isExcused = _sockets.IsHeldUpByCap || (Association is null && Dial is { IsWaitingToBegin: true });
         if (_liveness.Run(isWatched, _dialler.AwaitsAnswer, isExcused, now) is { } deadline)
         {

@@ -12,9 +12,9 @@ namespace Wire.Peers;
 /// </summary>
 /// <param name="address">The first that is known.</param>
 /// <param name="isTrusted">The application named it.</param>
-/// <param name="local">What this node is bound to.</param>
+/// <param name="isLocalOnly">This node listens on a loopback or link-local address alone.</param>
 /// <param name="relays">Has the relays to try.</param>
-internal sealed class PeerPaths(NodeAddress address, bool isTrusted, Endpoint local, RelayDirectory relays)
+internal sealed class PeerPaths(NodeAddress address, bool isTrusted, bool isLocalOnly, RelayDirectory relays)
     : IPathCandidates
 {
     public const int MaxCandidates = 4;
@@ -37,16 +37,10 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, Endpoint lo
     private Endpoint _claimed;
     private bool _advertises;
 
-    // The endpoint at which the association began, if only a relay's client named it.
-    private Endpoint? _hint;
-    private int _untrustedRounds;
-
-    private Endpoint? _socketWorkedAt;
-    private Endpoint? _lastSocketTarget;
-    private int _nextSocketTarget;
-    private NodeId? _lastRelay;
-    private NetworkPath[]? _probeOthers;
-    private int _probeOffset;
+    // Each is null until it is needed, which for most peers is never.
+    private Hint? _hint;
+    private SocketTries? _socketTries;
+    private ProbeTries? _probeTries;
     private int _relayHint = -1;
 
     public NodeAddress Address => Volatile.Read(ref _address);
@@ -109,8 +103,7 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, Endpoint lo
     {
         NetworkPath path = handshake.Path;
         (_claimed, _advertises) = (handshake.Remote.Endpoint, handshake.Remote.Has(Features.Advertises));
-        _hint = handshake.IsInitiator && path.IsDirect && !IsVouchedFor(path.Remote) ? path.Remote : null;
-        _untrustedRounds = 0;
+        _hint = handshake.IsInitiator && path.IsDirect && !IsVouchedFor(path.Remote) ? new Hint(path.Remote) : null;
 
         // A caller's socket comes from an ephemeral port.
         bool showsEndpoint = path.IsDirect || (path.Tunnel is not null && handshake.IsInitiator);
@@ -133,11 +126,11 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, Endpoint lo
     {
         if (_proven is [Endpoint last, ..] && last != endpoint)
         {
-            _socketWorkedAt = null;
+            _socketTries?.WorkedAt = null;
         }
 
         _proven = [endpoint, .. _proven.Where(earlier => earlier != endpoint).Take(1)];
-        _nextSocketTarget = 0;
+        _socketTries?.Next = 0;
         Resolved = [];
         if (!_advertises)
         {
@@ -145,10 +138,11 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, Endpoint lo
         }
     }
 
-    public void OnAssociationEnded(NetworkPath? lastPath) => _lastRelay = lastPath?.Relay?.Address.Id;
+    public void OnAssociationEnded(NetworkPath? lastPath) =>
+        (_probeTries ??= new()).LastRelay = lastPath?.Relay?.Address.Id;
 
     /// <summary>The peer has answered a greeting at the last target.</summary>
-    public void OnSocketAnswered() => (_socketWorkedAt, _lastSocketTarget) = (_lastSocketTarget, null);
+    public void OnSocketAnswered() => (_socketTries!.WorkedAt, _socketTries.Last) = (_socketTries.Last, null);
 
     /// <summary>Every trusted endpoint, the association's path, and a tunnel or else the relays.</summary>
     public List<NetworkPath> ForDial(NetworkPath? current, NetworkPath? tunnel, bool withRelays, long now)
@@ -174,7 +168,7 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, Endpoint lo
     public IEnumerable<NetworkPath> ForIntroduction(Endpoint hint) => Trusted.Union([hint]).Select(NetworkPath.To);
 
     /// <summary>Lets the next probe choose anew.</summary>
-    public void BeginProbe() => _probeOthers = null;
+    public void BeginProbe() => _probeTries?.Others = null;
 
     /// <summary>
     /// The last endpoint; the last relay or the name's likeliest record; and the others, round robin.
@@ -184,38 +178,38 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, Endpoint lo
         NetworkPath[] direct = [.. Trusted.Select(NetworkPath.To)];
 
         // The same for both of a probe's sends, since a relay drops the first while it dials the peer.
-        if (_probeOthers is null)
+        ProbeTries tries = _probeTries ??= new();
+        if (tries.Others is null)
         {
             NetworkPath[] others = [.. direct.Skip(1), .. ThroughRelays(now)];
-            _probeOffset = (_probeOffset + 1) % Math.Max(1, others.Length);
-            _probeOthers = [.. others[_probeOffset..], .. others[.._probeOffset]];
+            tries.Offset = (tries.Offset + 1) % Math.Max(1, others.Length);
+            tries.Others = [.. others[tries.Offset..], .. others[..tries.Offset]];
         }
 
-        IEnumerable<NetworkPath> likely = _probeOthers
-            .Where(path => path.Relay is { } relay && relay.Address.Id == _lastRelay)
+        IEnumerable<NetworkPath> likely = tries.Others
+            .Where(path => path.Relay is { } relay && relay.Address.Id == tries.LastRelay)
             .Concat(Resolved.Select(NetworkPath.To));
-        return direct.Take(1).Union(likely.Take(1)).Union(_probeOthers).Take(PathsPerProbe);
+        return direct.Take(1).Union(likely.Take(1)).Union(tries.Others).Take(PathsPerProbe);
     }
 
     /// <summary>The endpoints go round robin. Where a socket last opened gets every other try, and the last.</summary>
     public Endpoint ForSocket(bool isLastTry)
     {
-        Endpoint[] others = Array.FindAll(SocketTargets, target => target != _socketWorkedAt);
-        bool isWorkedDue = isLastTry || _lastSocketTarget != _socketWorkedAt || others is [];
-        _lastSocketTarget = _socketWorkedAt is { } worked && isWorkedDue
-            ? worked
-            : others[_nextSocketTarget++ % others.Length];
-        _nextSocketTarget %= Math.Max(1, others.Length);
-        return _lastSocketTarget.Value;
+        SocketTries tries = _socketTries ??= new();
+        Endpoint[] others = Array.FindAll(SocketTargets, target => target != tries.WorkedAt);
+        bool isWorkedDue = isLastTry || tries.Last != tries.WorkedAt || others is [];
+        tries.Last = tries.WorkedAt is { } worked && isWorkedDue ? worked : others[tries.Next++ % others.Length];
+        tries.Next %= Math.Max(1, others.Length);
+        return tries.Last.Value;
     }
 
     public IEnumerable<NetworkPath> DirectForChallenge(bool hasPath)
     {
         IEnumerable<Endpoint> endpoints = Trusted;
-        if (_hint is { } hint && _untrustedRounds < MaxUntrustedRounds)
+        if (_hint is { Rounds: < MaxUntrustedRounds } hint)
         {
-            _untrustedRounds++;
-            endpoints = endpoints.Union(hasPath ? [_claimed] : [_claimed, hint]);
+            hint.Rounds++;
+            endpoints = endpoints.Union(hasPath ? [_claimed] : [_claimed, hint.Endpoint]);
         }
 
         return endpoints.Select(NetworkPath.To);
@@ -243,7 +237,7 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, Endpoint lo
     private void Publish(Endpoint endpoint)
     {
         // The application passes this address on, to nodes that are not on this machine or link.
-        if (endpoint.IsLocalScope && !local.IsLocalScope && _claimed is { IsLocalScope: false, IsWildcard: false })
+        if (endpoint.IsLocalScope && !isLocalOnly && _claimed is { IsLocalScope: false, IsWildcard: false })
         {
             endpoint = _claimed;
         }
@@ -252,5 +246,29 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, Endpoint lo
         {
             Volatile.Write(ref _address, new NodeAddress(Address.Id, endpoint));
         }
+    }
+
+    /// <summary>The endpoint at which the association began, if only a relay's client named it.</summary>
+    private sealed record Hint(Endpoint Endpoint)
+    {
+        public int Rounds { get; set; }
+    }
+
+    private sealed class SocketTries
+    {
+        public Endpoint? WorkedAt { get; set; }
+
+        public Endpoint? Last { get; set; }
+
+        public int Next { get; set; }
+    }
+
+    private sealed class ProbeTries
+    {
+        public NodeId? LastRelay { get; set; }
+
+        public NetworkPath[]? Others { get; set; }
+
+        public int Offset { get; set; }
     }
 }

@@ -22,7 +22,7 @@ internal sealed class SocketDemand(
 {
     private const int FailuresWorthAWarning = 3;
 
-    private readonly SocketBackoff _backoff = new(context.Settings, context.Platform);
+    private SocketBackoff? _backoff;
     private long _triedAt = Time.LongAgo;
     private long _triedBeforeAt = Time.LongAgo;
     private bool _lastConnectFailed;
@@ -46,6 +46,8 @@ internal sealed class SocketDemand(
     }
 
     ISocketAssociation? ISocketClient.Association => holder.Current;
+
+    private SocketBackoff Backoff => _backoff ??= new SocketBackoff(context.Settings, context.Platform);
 
     private bool IsInUse => Socket is { IsUnused: false };
 
@@ -73,6 +75,11 @@ internal sealed class SocketDemand(
         // After a failure, the first is tried again much sooner than the second.
         long neededAt = association is not null && needs.Calls is { WantsSocket: true } ? now : UdpFailsAt();
         long wantedAt = association?.Carriers.SocketWantedAt(now) ?? Time.Never;
+        if (_backoff is null)
+        {
+            return Math.Min(neededAt, wantedAt);
+        }
+
         neededAt = Math.Max(neededAt, Math.Min(_backoff.NeededAfter, LastTryAt));
         return Math.Min(neededAt, Math.Max(wantedAt, _backoff.WantedAfter));
     }
@@ -95,15 +102,15 @@ internal sealed class SocketDemand(
                 _lastConnectFailed = false;
                 break;
             case SocketOutcome.Working:
-                _backoff.Reset();
+                Backoff.Reset();
                 break;
             case SocketOutcome.TurnedAway:
                 _lastConnectFailed = false;
-                _backoff.Reset();
-                _backoff.BeginPause(now);
+                Backoff.Reset();
+                Backoff.BeginPause(now);
                 break;
             case SocketOutcome.Interrupted:
-                _backoff.BeginPause(now);
+                Backoff.BeginPause(now);
                 break;
             default:
                 OnFailed(outcome, now);
@@ -136,14 +143,14 @@ internal sealed class SocketDemand(
         _lastConnectFailed |= outcome != SocketOutcome.Lost;
         if (outcome == SocketOutcome.Refused)
         {
-            _backoff.OnRefused(paths.SocketTargetCount, now);
+            Backoff.OnRefused(paths.SocketTargetCount, now);
         }
         else
         {
-            _backoff.OnFailed(now);
+            Backoff.OnFailed(now);
         }
 
-        if (_backoff.Failures == FailuresWorthAWarning && holder.Current?.Datagrams.IsQuiet(now) == false)
+        if (Backoff.Failures == FailuresWorthAWarning && holder.Current?.Datagrams.IsQuiet(now) == false)
         {
             context.Log.TcpBlocked(paths.Address);
         }

@@ -13,18 +13,32 @@ internal sealed class ReplayWindow
     private const int WordBits = 64;
     private const int LastBit = WordBits - 1;
 
-    private readonly ulong[] _words = new ulong[Size / WordBits];
+    // Null while the numbers have come in order from 0, as they do for most quiet peers.
+    private ulong[]? _words;
 
     /// <summary>The highest number added, or -1.</summary>
     public long Largest { get; private set; } = -1;
 
     private long Oldest => Math.Max(0, Largest - Size + 1);
 
-    public bool IsFresh(long number) => number > Largest || (number >= Oldest && (WordOf(number) & BitOf(number)) == 0);
+    public bool IsFresh(long number) => number > Largest || (number >= Oldest && (Read(number) & BitOf(number)) == 0);
 
     /// <summary>Records the number of an authentic packet. One that is not fresh changes nothing.</summary>
     public void Add(long number)
     {
+        if (_words is null)
+        {
+            if (number <= Largest + 1)
+            {
+                Largest = Math.Max(Largest, number);
+                return;
+            }
+
+            // Bits above the largest number are cleared as it passes them.
+            _words = new ulong[Size / WordBits];
+            Array.Fill(_words, ulong.MaxValue);
+        }
+
         if (number > Largest)
         {
             Clear(Math.Max(Largest + 1, number - Size + 1), number);
@@ -50,7 +64,9 @@ internal sealed class ReplayWindow
 
     private static ulong BitOf(long number) => 1UL << (int)(number & LastBit);
 
-    private ref ulong WordOf(long number) => ref _words[(number & (Size - 1)) / WordBits];
+    private ref ulong WordOf(long number) => ref _words![(number & (Size - 1)) / WordBits];
+
+    private ulong Read(long number) => _words is null ? ulong.MaxValue : WordOf(number);
 
     private void Clear(long first, long last)
     {
@@ -72,7 +88,7 @@ internal sealed class ReplayWindow
     {
         for (; number >= floor; number = (number & ~LastBit) - 1)
         {
-            ulong matches = (added ? WordOf(number) : ~WordOf(number)) << (LastBit - (int)(number & LastBit));
+            ulong matches = (added ? Read(number) : ~Read(number)) << (LastBit - (int)(number & LastBit));
             if (matches != 0)
             {
                 return Math.Max(number - BitOperations.LeadingZeroCount(matches), floor - 1);

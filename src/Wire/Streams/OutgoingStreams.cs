@@ -10,7 +10,6 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
 
     // Only the streams in use, in the order of their first use.
     private SendStream[] _streams = [];
-    private readonly SendStream?[] _byIndex = new SendStream?[StreamLayout.Count];
     private int _current;
     private bool _unreliableWentLast;
 
@@ -58,7 +57,7 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
                 continue;
             }
 
-            SendStream stream = _byIndex[index] ?? Open(index, queue);
+            SendStream stream = Find(index) ?? Open(index, queue);
             for (int refusals = 0; refusals < MaxRefusalsPerTurn && stream.FindOversized() is { } header; refusals++)
             {
                 stream.Skip(header);
@@ -110,26 +109,39 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
 
     public void OnStatus(ref FrameReader frame, Carrier carrier)
     {
-        SendStream stream = _byIndex[frame.ReadStream()]
+        SendStream stream = Find(frame.ReadStream())
             ?? throw new PeerViolationException("it acknowledged a lane that was never used");
         long before = stream.Delivered;
         counters.OnAcknowledged(carrier, stream.OnStatus(frame.ReadNumber(), frame.ReadNumber()));
         Delivered += stream.Delivered - before;
     }
 
-    public void MarkLost(in Chunk chunk) => _byIndex[chunk.Stream]!.MarkLost(chunk.Offset, chunk.Offset + chunk.Length);
+    public void MarkLost(in Chunk chunk) => Find(chunk.Stream)!.MarkLost(chunk.Offset, chunk.Offset + chunk.Length);
 
     public void OnSocketOpened() => Array.ForEach(_streams, stream => stream.OnSocketOpened());
 
     public void OnSocketClosed() => Array.ForEach(_streams, stream => stream.OnSocketClosed());
 
-    public long[] SentUpTo() => Array.ConvertAll(_byIndex, stream => stream?.SentUpTo ?? 0);
+    public long[] SentUpTo() => [.. Enumerable.Range(0, StreamLayout.Count).Select(index => Find(index)?.SentUpTo ?? 0)];
+
+    private SendStream? Find(int index)
+    {
+        foreach (SendStream stream in _streams)
+        {
+            if (stream.Index == index)
+            {
+                return stream;
+            }
+        }
+
+        return null;
+    }
 
     private SendStream Open(int index, SendQueue queue)
     {
         var stream = new SendStream(index, queue, peerMaxMessageSize);
         _streams = [.. _streams, stream];
-        return _byIndex[index] = stream;
+        return stream;
     }
 
     private bool Any(Func<SendStream, bool> test)

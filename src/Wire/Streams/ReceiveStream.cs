@@ -32,7 +32,7 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
     /// </summary>
     private const int GrowthFactor = 32;
 
-    private readonly byte[] _headerBytes = new byte[MessageHeader.MaxSize];
+    private byte[]? _headerBytes;
     private Reassembly? _ahead;
     private int _headerFilled;
     private MessageHeader? _partial;
@@ -135,6 +135,7 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
     {
         int before = _headerFilled;
         int count = Math.Min(bytes.Length, MessageHeader.MaxSize - before);
+        _headerBytes ??= new byte[MessageHeader.MaxSize];
         bytes[..count].CopyTo(_headerBytes.AsSpan(before));
         if (!MessageHeader.TryRead(_headerBytes.AsSpan(0, before + count), out MessageHeader header))
         {

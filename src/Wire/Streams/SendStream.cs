@@ -23,6 +23,8 @@ internal sealed class SendStream(int index, SendQueue queue, int peerMaxMessageS
     private long _sentBySocket;
     private RangeSet? _lost;
 
+    public int Index => index;
+
     /// <summary>The peer's in-order offset.</summary>
     public long Delivered { get; private set; }
 
