@@ -126,6 +126,9 @@ public sealed record WireOptions
     /// <summary>Lets tests see packet numbers grow large.</summary>
     internal long FirstPacketNumber { get; set; }
 
+    /// <summary>Lets tests run a peer that offers none of the later features, and sees none in others.</summary>
+    internal bool IsVersion1 { get; set; }
+
     /// <summary>The generated method would print the secret.</summary>
     private bool PrintMembers(StringBuilder builder)
     {

@@ -258,7 +258,7 @@ internal sealed class Dial(
     {
         Span<byte> buffer = stackalloc byte[Packet.MaxHandshakeSize];
         if (attempt.Noise.TryRead(message, buffer, out int length) is not { } noise
-            || !NodeInfo.TryRead(buffer[..length], out NodeInfo remote)
+            || !manager.Identity.TryReadRemote(buffer[..length], out NodeInfo remote)
             || remote.AssociationId == 0
             || manager.Host.IsAssociationIdInUse(remote.AssociationId))
         {

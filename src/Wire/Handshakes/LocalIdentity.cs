@@ -11,11 +11,16 @@ namespace Wire.Handshakes;
 /// <param name="epoch">Tells this run of the node from any other with its id.</param>
 internal sealed class LocalIdentity(Settings settings, P256Key key, NodeAddress address, long epoch)
 {
+    /// <summary>The features since version 1, which every node offers.</summary>
+    private const Features LaterFeatures = Features.None;
+
     private long _generation;
 
     public NodeAddress Address => address;
 
     public long Epoch => epoch;
+
+    private Features Known => settings.IsVersion1 ? Features.Version1 : Features.Version1 | LaterFeatures;
 
     public long NextGeneration() => ++_generation;
 
@@ -27,7 +32,8 @@ internal sealed class LocalIdentity(Settings settings, P256Key key, NodeAddress 
         Features features = (settings.MaxOpenSockets > 0 ? Features.AcceptsSockets : 0)
             | (settings.AllowRelay ? Features.Relays : 0)
             | (settings.ChosenId is null ? 0 : Features.ChosenId)
-            | (settings.Advertise is null ? 0 : Features.Advertises);
+            | (settings.Advertise is null ? 0 : Features.Advertises)
+            | (LaterFeatures & Known);
         byte keyLifetimeLog2 = (byte)settings.KeyLifetimeLog2;
         return new NodeInfo(
             features,
@@ -38,6 +44,14 @@ internal sealed class LocalIdentity(Settings settings, P256Key key, NodeAddress 
             keyLifetimeLog2,
             address.Target,
             address.Id);
+    }
+
+    /// <summary>Keeps only the features that this node knows, so a later one that is left is on both sides.</summary>
+    public bool TryReadRemote(ReadOnlySpan<byte> payload, out NodeInfo remote)
+    {
+        bool isValid = NodeInfo.TryRead(payload, out remote);
+        remote = remote with { Features = remote.Features & Known };
+        return isValid;
     }
 
     /// <summary>The other side's id. With a secret, a flight that can be read came from a holder of it.</summary>

@@ -155,7 +155,7 @@ internal sealed class Responder(NodeContext context, LocalIdentity identity, IPa
     {
         Span<byte> payload = stackalloc byte[Packet.MaxHandshakeSize];
         if (halfOpen.Noise!.TryRead(packet[Packet.PrefixSize..], payload, out int length) is not { } noise
-            || !NodeInfo.TryRead(payload[..length], out NodeInfo remote)
+            || !identity.TryReadRemote(payload[..length], out NodeInfo remote)
             || !path.MayLeadTo(identity.Identify(noise, remote)))
         {
             context.Drops.Count(DropReason.NotAuthentic, path, now);

@@ -37,6 +37,8 @@ internal sealed class Settings
 
     public required long FirstPacketNumber { get; init; }
 
+    public required bool IsVersion1 { get; init; }
+
     public required long DeadAfter { get; init; }
 
     public required long PingThrottle { get; init; }

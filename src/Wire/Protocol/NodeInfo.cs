@@ -13,6 +13,9 @@ internal enum Features : uint
     Relays = 2,
     ChosenId = 4,
     Advertises = 8,
+
+    /// <summary>All that a version 1 node knows.</summary>
+    Version1 = AcceptsSockets | Relays | ChosenId | Advertises,
 }
 
 /// <summary>What each side says of itself, encrypted, in the second and third flights.</summary>

@@ -39,7 +39,7 @@ internal sealed class Cluster(Simulation simulation, Verdict verdict, Ledger led
             simulation.Log(
                 $"{member}: cap {options.MaxOpenSockets}, UDP to {options.MaxUdpMessageSize} B, queue {options.MaxQueuedBytes} B, " +
                 $"inline {options.InlineReceiver is not null}, relay {options.AllowRelay}, " +
-                $"dead after {DeadAfter}, idle after {options.IdleTimeout}");
+                $"dead after {DeadAfter}, idle after {options.IdleTimeout}, version 1 {options.IsVersion1}");
             Begin(member, simulation.StartNode(member.Host, options));
         }
     }
@@ -80,6 +80,7 @@ internal sealed class Cluster(Simulation simulation, Verdict verdict, Ledger led
         MaxQueuedBytes = _random.OneOf(16 * 1024, 256 * 1024, shared.MaxQueuedBytes),
         ReceiveBudget = _isMemoryScarce ? ScarceBudget : shared.ReceiveBudget,
         KeyLifetimeLog2 = _random.OneOf(8, shared.KeyLifetimeLog2),
+        IsVersion1 = _random.Chance(0.25),
         IdleTimeout = TimeSpan.FromSeconds(_random.OneOf(2, 10, 60)),
         SocketIdleTimeout = TimeSpan.FromSeconds(_random.OneOf(0.5, 3, 30)),
         DatagramBufferSize = _random.OneOf(16 * 1024, shared.DatagramBufferSize, shared.DatagramBufferSize),

@@ -18,6 +18,7 @@ internal sealed class Conversation
     // All that shows in the bytes, or that a script waits for, is set here, so that defaults are free to change.
     private readonly WireOptions _options = new()
     {
+        IsVersion1 = true,
         MaxMessageSize = 0x01020304,
         KeyLifetimeLog2 = NodeOutput.KeyLifetimeLog2,
         DeadAfter = TimeSpan.FromSeconds(10),

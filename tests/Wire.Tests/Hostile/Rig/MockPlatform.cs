@@ -65,7 +65,7 @@ internal sealed class MockPlatform(int seed) : IPlatform
         _loop.BeginTurn();
         Datagrams.Poll();
         Listener.Poll();
-        for (int index = 0; index < StreamLayout.Count; index++)
+        for (int index = 0; index < Streams.Count; index++)
         {
             Streams[index].Poll();
         }
