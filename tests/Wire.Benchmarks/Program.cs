@@ -1,7 +1,9 @@
 using System.Runtime.InteropServices;
 using Wire;
 using Wire.Benchmarks;
+using Wire.Benchmarks.Emulation;
 using Wire.Benchmarks.Links;
+using Wire.Benchmarks.RealLinks;
 
 if (args is ["--crowd", string hub])
 {
@@ -9,14 +11,47 @@ if (args is ["--crowd", string hub])
     return 0;
 }
 
-List<string> words = [.. args];
-string? only = TakeOption("--only");
-bool inLossyNamespace = words.Remove("--in-lossy-namespace");
-bool roundsAreValid = int.TryParse(TakeOption("--rounds") ?? "5", out int rounds) && rounds > 0;
+if (args is ["--emulator", string device, string profile])
+{
+    Emulator.Serve(device, LinkProfile.Parse(profile));
+    return 0;
+}
+
+var words = new CommandLine(args);
+bool inLossyNamespace = words.TakeFlag("--in-lossy-namespace");
+bool inLinkNamespace = words.TakeFlag(LinkNamespace.Flag);
+string? only;
+int rounds;
+Watch? watch;
+try
+{
+    only = words.TakeOption("--only");
+    rounds = words.TakeNumber("--rounds", 1, 1_000) ?? 5;
+    watch = words.TakeFlag("watch") ? new Watch(words) : null;
+}
+catch (ArgumentException exception)
+{
+    Console.Error.WriteLine($"{exception.Message}\nWire.Benchmarks --help shows how to use it.");
+    return 2;
+}
+
+if (inLinkNamespace && !await LinkNamespace.TryPrepareAsync())
+{
+    return 1;
+}
+
+if (watch is not null)
+{
+    return inLinkNamespace ? await watch.RunAsync() : await LinkNamespace.RunAsync(args);
+}
+
+string[] sharedOptions = ["--rounds", $"{rounds}", .. only is null ? [] : new[] { "--only", only }];
 var race = new Race(rounds, only);
+var linkRace = new LinkRace(rounds, only);
+Dictionary<string, Func<Task>> linkRows = new LinkRows(race, linkRace).ByName;
 var udpOnly = new WireOptions { MaxOpenSockets = 0 };
 Contender liteNetLib = LiteNetLibLink.Contender, netMQ = NetMQLink.Contender, tls = TlsLink.Contender;
-bool lossRowsFailed = false;
+bool childFailed = false;
 
 var rows = new Dictionary<string, Func<Task>>
 {
@@ -39,12 +74,8 @@ var rows = new Dictionary<string, Func<Task>>
         race.Compare(medians, "Wire", "LiteNetLib", atMost: 0.75);
         race.Compare(medians, "Wire, receive queue", "TLS", atMost: 1);
     },
-    ["loss"] = inLossyNamespace ? LossAsync : async () => lossRowsFailed =
-        await Processes.RunWithLossAsync(
-        [
-            "loss", "--in-lossy-namespace", "--rounds", $"{rounds}",
-            .. only is null ? [] : new[] { "--only", only },
-        ]) != 0,
+    ["loss"] = inLossyNamespace ? LossAsync : async () => childFailed |=
+        await Processes.RunWithLossAsync(["loss", "--in-lossy-namespace", .. sharedOptions]) != 0,
     ["allocation"] = AllocationAsync,
     ["senders"] = () => Scale.SendersAsync(race),
     ["flood"] = () => Scale.FloodAsync(race),
@@ -53,12 +84,36 @@ var rows = new Dictionary<string, Func<Task>>
     ["restart"] = () => Storms.RestartAsync(race),
 };
 
-if (!roundsAreValid || !words.All(rows.ContainsKey))
+string[] chosen =
+[
+    .. (words.Rest.Count > 0 ? words.Rest : ["links", "loopback"]).SelectMany<string, string>(word => word switch
+    {
+        "links" => linkRows.Keys,
+        "loopback" => rows.Keys,
+        _ => [word],
+    }),
+];
+if (!chosen.All(row => rows.ContainsKey(row) || linkRows.ContainsKey(row)))
 {
-    Console.Error.WriteLine(
-        "Usage: Wire.Benchmarks [ROW...] [--rounds N] [--only CONTENDER]\n" +
-        $"Rows: {string.Join(' ', rows.Keys)}. By default all, 5 rounds.");
+    Console.Error.WriteLine($"""
+        Wire.Benchmarks [ROW...] [--rounds N] [--only CONTENDER]
+          By default all rows, 5 rounds. A group's name stands for its rows.
+          links: {string.Join(' ', linkRows.Keys)}
+          loopback: {string.Join(' ', rows.Keys)}
+
+        {Watch.Usage}
+        """);
     return 2;
+}
+
+if (inLinkNamespace)
+{
+    foreach (string row in chosen)
+    {
+        await linkRows[row]();
+    }
+
+    return race.Misses > 0 || linkRace.Skipped ? 1 : 0;
 }
 
 if (!inLossyNamespace)
@@ -68,25 +123,17 @@ if (!inLossyNamespace)
         $"{Environment.ProcessorCount} cores. Median of {rounds} rounds (lowest to highest).");
 }
 
-foreach (string row in words.Count > 0 ? words : [.. rows.Keys])
+if (chosen.Any(linkRows.ContainsKey))
+{
+    childFailed |= await LinkNamespace.RunAsync([.. chosen.Where(linkRows.ContainsKey), .. sharedOptions]) != 0;
+}
+
+foreach (string row in chosen.Where(rows.ContainsKey))
 {
     await rows[row]();
 }
 
-return race.Misses > 0 || lossRowsFailed ? 1 : 0;
-
-string? TakeOption(string name)
-{
-    int index = words.IndexOf(name);
-    if (index < 0 || index == words.Count - 1)
-    {
-        return null;
-    }
-
-    string value = words[index + 1];
-    words.RemoveRange(index, 2);
-    return value;
-}
+return race.Misses > 0 || childFailed ? 1 : 0;
 
 static Contender[] Wires(WireOptions? options = null) =>
 [

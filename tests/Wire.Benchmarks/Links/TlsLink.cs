@@ -25,21 +25,19 @@ internal sealed class TlsLink : Link
         _ = ReadAsync(far, OnFar);
     }
 
+    public static X509Certificate2 Certificate { get; } = MakeCertificate();
+
     public static Contender Contender { get; } = new("TLS", async () =>
     {
-        using var key = ECDsa.Create(ECCurve.NamedCurves.nistP256);
-        using X509Certificate2 made = new CertificateRequest("CN=benchmark", key, HashAlgorithmName.SHA256)
-            .CreateSelfSigned(DateTimeOffset.Now.AddDays(-1), DateTimeOffset.Now.AddDays(1));
-        X509Certificate2 certificate = X509CertificateLoader.LoadPkcs12(made.Export(X509ContentType.Pkcs12), null);
         using var listener = new TcpListener(IPAddress.Loopback, 0);
         listener.Start();
         var client = new Socket(SocketType.Stream, ProtocolType.Tcp) { NoDelay = true };
         await client.ConnectAsync(listener.LocalEndpoint);
         Socket server = await listener.AcceptSocketAsync();
         server.NoDelay = true;
-        var near = new SslStream(new NetworkStream(client, ownsSocket: true), false, (_, shown, _, _) => certificate.Equals(shown));
+        var near = new SslStream(new NetworkStream(client, ownsSocket: true), false, (_, shown, _, _) => Certificate.Equals(shown));
         var far = new SslStream(new NetworkStream(server, ownsSocket: true));
-        await Task.WhenAll(far.AuthenticateAsServerAsync(certificate), near.AuthenticateAsClientAsync("benchmark"));
+        await Task.WhenAll(far.AuthenticateAsServerAsync(Certificate), near.AuthenticateAsClientAsync("benchmark"));
         return new TlsLink(near, far);
     });
 
@@ -71,6 +69,14 @@ internal sealed class TlsLink : Link
     {
         _near.Dispose();
         _far.Dispose();
+    }
+
+    private static X509Certificate2 MakeCertificate()
+    {
+        using var key = ECDsa.Create(ECCurve.NamedCurves.nistP256);
+        using X509Certificate2 made = new CertificateRequest("CN=benchmark", key, HashAlgorithmName.SHA256)
+            .CreateSelfSigned(DateTimeOffset.Now.AddDays(-1), DateTimeOffset.Now.AddDays(1));
+        return X509CertificateLoader.LoadPkcs12(made.Export(X509ContentType.Pkcs12), null);
     }
 
     private static int Frame(ReadOnlySpan<byte> payload, Span<byte> destination)
