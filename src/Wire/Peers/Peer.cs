@@ -281,7 +281,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         // A peer that has a reply or half a message to send, or that is a relay, is watched as if it were kept alive.
         bool isWatched = Association is { } association
             && (KeepAlive || Outbox.HasRequests || _leg?.PathCount > 0 || association.IsMidMessage);
-        bool isExcused = _sockets.IsHeldUpByCap || (Association is null && Dial is { IsWaitingToBegin: true });
+        bool isExcused = _sockets.IsHeldUpByCap(now) || (Association is null && Dial is { IsWaitingToBegin: true });
         if (_liveness.Run(isWatched, _dialler.AwaitsAnswer, isExcused, now) is { } deadline)
         {
             return deadline;

@@ -25,14 +25,11 @@ internal sealed class SocketDemand(
     private SocketBackoff? _backoff;
     private long _triedAt = Time.LongAgo;
     private long _triedBeforeAt = Time.LongAgo;
-    private bool _lastConnectFailed;
+    private short _connectsFailedInARow;
     private bool _warnedOfUdp;
 
     /// <summary>Null until one is first wanted, by either side.</summary>
     public PeerSocket? Socket { get; private set; }
-
-    /// <summary>The peer might answer on a socket, but this node has no room for one yet.</summary>
-    public bool IsHeldUpByCap => Socket is { IsWaitingForSlot: true } && !_lastConnectFailed;
 
     /// <summary>When the last socket that could still end the silence in time must be tried.</summary>
     public long LastTryAt
@@ -61,7 +58,22 @@ internal sealed class SocketDemand(
     }
 
     /// <summary>When to run again for a socket that is not yet wanted.</summary>
-    public long NextConnectAt(long now) => IsInUse ? Time.Never : Math.Max(ConnectAt(now), now);
+    public long NextConnectAt(long now)
+    {
+        if (!IsInUse)
+        {
+            return Math.Max(ConnectAt(now), now);
+        }
+
+        return Socket!.IsWaitingForSlot && LastTryAt > now ? LastTryAt : Time.Never;
+    }
+
+    /// <summary>
+    /// The peer might answer on a socket, but this node has no room for one yet. That holds for a try at each endpoint
+    /// and for the last try, and no more, or many dead peers would keep each other alive.
+    /// </summary>
+    public bool IsHeldUpByCap(long now) =>
+        Socket is { IsWaitingForSlot: true } && (now >= LastTryAt || _connectsFailedInARow < paths.SocketTargetCount);
 
     public long ConnectAt(long now)
     {
@@ -99,13 +111,13 @@ internal sealed class SocketDemand(
                 paths.OnSocketAnswered();
                 break;
             case SocketOutcome.Opened:
-                _lastConnectFailed = false;
+                _connectsFailedInARow = 0;
                 break;
             case SocketOutcome.Working:
                 Backoff.Reset();
                 break;
             case SocketOutcome.TurnedAway:
-                _lastConnectFailed = false;
+                _connectsFailedInARow = 0;
                 Backoff.Reset();
                 Backoff.BeginPause(now);
                 break;
@@ -140,7 +152,11 @@ internal sealed class SocketDemand(
 
     private void OnFailed(SocketOutcome outcome, long now)
     {
-        _lastConnectFailed |= outcome != SocketOutcome.Lost;
+        if (outcome != SocketOutcome.Lost && _connectsFailedInARow < short.MaxValue)
+        {
+            _connectsFailedInARow++;
+        }
+
         if (outcome == SocketOutcome.Refused)
         {
             Backoff.OnRefused(paths.SocketTargetCount, now);

@@ -25,6 +25,28 @@ public class SwitchingTests
     });
 
     [Fact]
+    public Task Peer_is_not_given_up_while_its_last_try_waits_for_a_slot() => Stage.RunAsync(async stage =>
+    {
+        stage.Network.SetLinks(Stage.Cut);
+        Actor alice = stage.Start(new() { MaxOpenSockets = 1 }), bob = stage.Start();
+        Flow flow = alice.FlowTo(bob);
+        await flow.SendAsync();
+        await stage.Seconds(1);
+        foreach (Actor gone in stage.StartMany(6))
+        {
+            await alice.FlowTo(gone).SendAsync();
+        }
+
+        // The first connect has failed by now, and six that will hang are ahead of the second.
+        await stage.Seconds(2.5);
+        stage.SetLink(alice, bob, Stage.OnlyTcp);
+
+        await flow.ShouldArriveAsync();
+        stage.Simulation.Elapsed.Should().BeGreaterThan(TimeSpan.FromSeconds(10), "the wait outlasted DeadAfter");
+        await stage.UntilAsync(() => stage.Flows.Count(other => other.HandedBack.Count == 1) == 6);
+    });
+
+    [Fact]
     public Task Large_message_does_not_overtake_small_ones_queued_for_udp() => Stage.RunAsync(async stage =>
     {
         (Actor alice, Actor bob) = stage.StartPair();
