@@ -66,6 +66,8 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
 
     public bool HasEnded => Ending is not null;
 
+    public bool WasPacketTurnedAway { get; private set; }
+
     public RoundTrip RoundTrip => Datagrams.RoundTrip;
 
     public bool IsMidMessage => Incoming.IsMidMessage;
@@ -103,11 +105,6 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
             ActiveAt = now;
         }
 
-        if (Incoming.UpdateCredit(RoundTrip.Smoothed, now))
-        {
-            Carriers.ForStreams.SendStatus();
-        }
-
         if (Outgoing.TakeFlushRequest())
         {
             Carriers.ForStreams.RequestAckAfterData();
@@ -115,13 +112,20 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
 
         try
         {
-            return Math.Min(deadline, Incoming.CheckReservations(now));
+            deadline = Math.Min(deadline, Incoming.Run(RoundTrip.Smoothed, now));
         }
         catch (PeerViolationException violation)
         {
             OnViolation(violation);
             return Time.Never;
         }
+
+        if (Incoming.TakeStatusRequest())
+        {
+            Carriers.ForStreams.SendStatus();
+        }
+
+        return deadline;
     }
 
     /// <summary>Requests the peer's status.</summary>
@@ -173,7 +177,7 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
 
     public void OnAuthenticPacket(long now)
     {
-        _packetHadRelayFrame = false;
+        _packetHadRelayFrame = WasPacketTurnedAway = false;
         if (!IsConfirmed)
         {
             IsConfirmed = true;
@@ -241,7 +245,7 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
             case FrameType.Data:
                 ActiveAt = now;
                 _idle.OnData();
-                Incoming.OnData(ref frame, carrier);
+                WasPacketTurnedAway |= !Incoming.OnData(ref frame, carrier, RoundTrip.Smoothed, now);
                 break;
             case FrameType.Unreliable:
                 ActiveAt = now;

@@ -49,7 +49,7 @@ internal sealed class AssociationFactory(
         CreateIncoming(ends));
 
     private IncomingStreams CreateIncoming(in MessageEnds ends) =>
-        new(context, budget, ends.Sink, ends.Counters, ends.Task);
+        new(context, new BudgetShare(budget, ends.Task), ends.Sink, ends.Counters);
 
     private DatagramStart StartOf(HandshakeResult handshake, long now)
     {

@@ -12,6 +12,9 @@ internal sealed class Loopback(BufferPool buffers, OutgoingStreams outgoing, Inc
 {
     private const int MaxPacketsPerTurn = 8;
 
+    // Credit bounds them.
+    private readonly List<Chunk> _turnedAway = [];
+
     public OutgoingStreams Outgoing => outgoing;
 
     public long Run(long now)
@@ -22,20 +25,25 @@ internal sealed class Loopback(BufferPool buffers, OutgoingStreams outgoing, Inc
             outgoing.Refresh();
             for (int count = 0; count < MaxPacketsPerTurn; count++)
             {
-                incoming.UpdateCredit(roundTrip: 0, now);
+                long deadline = incoming.Run(roundTrip: 0, now);
+                if (incoming.TakeResendRequest())
+                {
+                    ResendTurnedAway();
+                }
+
                 var writer = new FrameWriter(buffer.Bytes);
                 incoming.WriteStatus(ref writer);
-                Read(buffer.Bytes.AsSpan(0, writer.Length));
+                Read(buffer.Bytes.AsSpan(0, writer.Length), now);
 
                 writer = new FrameWriter(buffer.Bytes);
                 outgoing.WriteUnreliable(ref writer, yieldToStreams: outgoing.HasSendable);
                 outgoing.TryWrite(ref writer, Carrier.Local, out _);
                 if (writer.Length == 0)
                 {
-                    return Time.Never;
+                    return deadline;
                 }
 
-                Read(buffer.Bytes.AsSpan(0, writer.Length));
+                Read(buffer.Bytes.AsSpan(0, writer.Length), now);
             }
 
             return now;
@@ -49,7 +57,22 @@ internal sealed class Loopback(BufferPool buffers, OutgoingStreams outgoing, Inc
     /// <inheritdoc cref="Association.Release"/>
     public Action? Release() => incoming.Close();
 
-    private void Read(Span<byte> frames)
+    private void OnData(ref FrameReader frame, long now)
+    {
+        FrameReader header = frame;
+        if (!incoming.OnData(ref frame, Carrier.Local, roundTrip: 0, now))
+        {
+            _turnedAway.Add(new Chunk(header.ReadStream(), header.ReadNumber(), frame.Rest.Length));
+        }
+    }
+
+    private void ResendTurnedAway()
+    {
+        _turnedAway.ForEach(chunk => outgoing.MarkLost(chunk));
+        _turnedAway.Clear();
+    }
+
+    private void Read(Span<byte> frames, long now)
     {
         for (var reader = new FrameReader(frames); reader.TryReadFrame(out FrameType type, out FrameReader frame);)
         {
@@ -59,7 +82,7 @@ internal sealed class Loopback(BufferPool buffers, OutgoingStreams outgoing, Inc
                     outgoing.OnStatus(ref frame, Carrier.Local);
                     break;
                 case FrameType.Data:
-                    incoming.OnData(ref frame, Carrier.Local);
+                    OnData(ref frame, now);
                     break;
                 default:
                     incoming.OnUnreliable(frame.Rest);

@@ -13,6 +13,7 @@ internal sealed class AckTracker
     private const int Overlap = 64;
 
     private readonly ReplayWindow _window = new();
+    private long _lowestFresh;
     private long _largestAt;
     private long _lowestNew = long.MaxValue;
     private long _lowestBefore = long.MaxValue;
@@ -22,7 +23,10 @@ internal sealed class AckTracker
 
     public long DueAt { get; private set; } = Time.Never;
 
-    public bool IsFresh(long number) => _window.IsFresh(number);
+    public bool IsFresh(long number) => number >= _lowestFresh && _window.IsFresh(number);
+
+    /// <summary>A packet was read but is never acked. To keep its copies out, all up to it are dropped.</summary>
+    public void LeaveOut(long number) => _lowestFresh = number + 1;
 
     /// <summary>
     /// Lets a lone packet's ack wait for outgoing data. A second packet, a gap or a ping ends the wait.

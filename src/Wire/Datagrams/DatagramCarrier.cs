@@ -220,6 +220,12 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
             }
         }
 
+        if (_listener.WasPacketTurnedAway)
+        {
+            _acks.LeaveOut(number);
+            return;
+        }
+
         _acks.Add(number, wantsAck, pinged, now);
         if (isNewest)
         {

@@ -9,6 +9,9 @@ internal interface IDatagramListener
     /// <summary>No more frames are wanted.</summary>
     bool HasEnded { get; }
 
+    /// <summary>There was no memory for a chunk of the current packet, so the peer must take it for lost.</summary>
+    bool WasPacketTurnedAway { get; }
+
     /// <summary>Comes before the packet's frames.</summary>
     void OnAuthenticPacket(long now);
 

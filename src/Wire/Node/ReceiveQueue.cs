@@ -57,7 +57,11 @@ internal sealed class ReceiveQueue : LoopTask
         return task;
     }
 
-    public void Add(in WireMessage message, Credit credit) => Gather(new Entry(message, credit));
+    public void Add(in WireMessage message, Credit credit)
+    {
+        credit.OnQueued();
+        Gather(new Entry(message, credit));
+    }
 
     /// <summary>Unreliable messages have no credit, so they are dropped when too many wait.</summary>
     public bool TryAddUnreliable(WireNodeHandle from, ReadOnlySpan<byte> payload)
@@ -196,7 +200,7 @@ internal sealed class ReceiveQueue : LoopTask
         {
             if (Account is Credit credit)
             {
-                credit.OnRead(Message.Extent);
+                credit.OnTaken(Message.Extent);
             }
             else
             {

@@ -236,6 +236,11 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
 
         long deadline = RunCalls(now);
         deadline = Math.Min(deadline, Association?.Prepare(IsInUse, now) ?? Time.Never);
+        if (Association?.Incoming.TakeResendRequest() == true && State == WireState.UsingTcp)
+        {
+            _sockets.Socket!.Disconnect(now);
+        }
+
         deadline = Math.Min(deadline, RunLiveness(now));
         deadline = Math.Min(deadline, _dialler.Run(_sockets.Socket, now));
         deadline = Math.Min(deadline, _sockets.Run(now));

@@ -1,184 +1,206 @@
 using Wire.Primitives;
 using Wire.Protocol;
-using Wire.Selector;
 
 namespace Wire.Streams;
 
+/// <summary>How far a stream has come in.</summary>
+/// <param name="Whole">The end of the last whole message.</param>
+/// <param name="Arrived">The in-order offset, plus the bytes that wait behind gaps.</param>
+/// <param name="PartialEnd">The end of a half-received message, or 0.</param>
+/// <param name="HasWaiting">Bytes wait beyond the in-order offset.</param>
+internal readonly record struct Arrivals(long Whole, long Arrived, long PartialEnd, bool HasWaiting);
+
 /// <summary>
-/// How far the peer may send on one stream: a window beyond what the application has read. A message that
-/// exceeds the window reserves its whole size first, so that half-received messages cannot block each other.
+/// How far the peer may send on one stream: a <see cref="ReceiveWindow"/> beyond what has arrived, as far as the reader
+/// and the budget allow. Credit cannot be taken back, so it is not what the budget is charged for. Bytes are, as they
+/// come, and those for which there is no memory after all are turned away.
 /// </summary>
-internal sealed class Credit(ReceiveBudget budget, ReservationQueue reservations, LoopTask owner)
+internal sealed class Credit(BudgetShare share)
 {
-    public const int MaxWindow = 4 * 1024 * 1024;
+    /// <summary>A reader that takes nothing for this long is away, and not merely slower than the sender.</summary>
+    private const long ReaderAwayAfter = 100 * Time.Millisecond;
 
-    /// <summary>
-    /// Progress counts only in steps of this fraction of a message. Otherwise a trickle could hold a reservation for
-    /// days.
-    /// </summary>
-    private const int StepsPerMessage = 64;
+    private const int LeastRaise = StreamLayout.Allowance / 4;
 
+    private StreamAccount _account = new(share);
+    private ReceiveWindow _window;
     private long _read;
     private long _wakeAt = long.MaxValue;
-    private int _window = StreamLayout.Allowance;
-    private int _charged = StreamLayout.Allowance;
-    private long _readAtLastTuning;
-    private long _tunedAt = Time.LongAgo;
-    private Reservation? _reservation;
-    private long _receivedAtProgress;
+    private long _readerSeenAt;
+
+    // Counts of messages, which may wrap.
+    private int _queued;
+    private int _taken;
+    private int _takenSeen;
+    private bool _hasTurnedAway;
 
     public long Limit { get; private set; } = StreamLayout.Allowance;
 
     public long Read => Volatile.Read(ref _read);
 
-    /// <summary>When a reserved message last made progress, or <see cref="Time.Never"/> if there is none.</summary>
-    public long ProgressedAt { get; private set; } = Time.Never;
+    /// <summary>Whether the stream has memory beyond its allowance.</summary>
+    public bool HoldsMemory => _account.HoldsMemory;
 
-    public bool KeepsOthersWaiting => reservations.HasWaiters;
+    /// <summary>Whether the budget, and not the sender, is why a half-received message stands still.</summary>
+    public bool WaitsForMemory => _account.Reservation is { IsGranted: false };
 
-    /// <summary>Whether the budget already holds the whole of the message that is coming in.</summary>
-    public bool Covers(int extent, long received) =>
-        extent <= _window || (_reservation is { IsGranted: true } && _reservation.End > received);
+    public bool KeepsOthersWaiting => _account.Share.Budget.HasWaiters;
 
-    /// <summary>The application has taken a message from the queue. Any thread.</summary>
+    /// <summary>The offset up to which arriving bytes can be kept.</summary>
+    public long MayHoldUpTo => _account.MayHoldUpTo(Read);
+
+    /// <summary>A message has joined the receive queue.</summary>
+    public void OnQueued() => _queued++;
+
+    /// <summary>The application has taken a message from the queue. Any thread, under the queue's lock.</summary>
+    public void OnTaken(int extent)
+    {
+        Volatile.Write(ref _taken, _taken + 1);
+        OnRead(extent);
+    }
+
+    /// <summary>A message's bytes are no longer held. Any thread.</summary>
     public void OnRead(int extent)
     {
         long read = Interlocked.Add(ref _read, extent);
         long wakeAt = Volatile.Read(ref _wakeAt);
         if (read >= wakeAt && read - extent < wakeAt)
         {
-            owner.Post();
+            _account.Share.Owner.Post();
         }
     }
 
     /// <summary>A message needed no queue. A stream uses either this or <see cref="OnRead"/>.</summary>
     public void OnHandledByLoop(int extent) => _read += extent;
 
-    /// <summary>Returns whether the limit rose.</summary>
-    /// <param name="received">The stream's in-order offset.</param>
-    /// <param name="partial">The end and extent of a half-received message, or zeros.</param>
-    /// <param name="roundTrip">The smoothed round trip.</param>
-    /// <param name="now">The time.</param>
-    public bool Update(long received, (long End, int Extent) partial, long roundTrip, long now)
-    {
-        long read = Read;
-        Tune(read, roundTrip, now);
-        Charge(Limit - read);
-        Reserve(read, received, partial, now);
+    public void OnArrived(int bytes, long roundTrip, long now) => _window.OnArrived(bytes, roundTrip, now);
 
-        long wanted = read + _window;
-        if (_reservation is { IsGranted: true })
+    /// <summary>Charges for bytes that have come, and returns the offset up to which they can be kept.</summary>
+    public long Admit(long start, long end)
+    {
+        if (end > _account.Top)
         {
-            wanted = Math.Max(wanted, Math.Min(_reservation.End, received + MaxWindow));
+            long read = Read;
+            long kept = Math.Min(end, _account.MayHoldUpTo(read));
+            _hasTurnedAway = kept < end;
+            _account.Hold(kept > start ? kept : 0, read);
+            return kept;
         }
 
-        bool completesMessage = partial.End > Limit && wanted >= partial.End;
-        bool raised = completesMessage || wanted - Limit >= _window / 4;
-        Limit = raised ? wanted : Limit;
-        WatchReader(read, partial.End);
-        return raised;
+        return end;
     }
 
-    /// <summary>Gives up the reservation of a message that will never be whole.</summary>
-    public void Abandon(long received)
+    /// <summary>Charges for a message ahead of its bytes, if that leaves plenty for others.</summary>
+    public bool TryHoldAhead(long end)
+    {
+        long read = Read;
+        bool hasRoom = end <= _account.Top || end <= Math.Min(_account.MayClaimUpTo(read), _account.MayHoldUpTo(read));
+        if (hasRoom)
+        {
+            _account.Hold(end, read);
+        }
+
+        return hasRoom;
+    }
+
+    /// <summary>Whether one more message may join the receive queue.</summary>
+    public bool TryAdmitMessage() =>
+        _queued - _takenSeen < _account.MessageRoom
+        || _queued - Volatile.Read(ref _taken) < _account.MessageRoom
+        || _account.TryAddMessageRoom(Read);
+
+    /// <summary>Raises the limit if it is time to, and returns when to look again.</summary>
+    public long Update(in Arrivals arrivals, long roundTrip, long now)
+    {
+        long read = Read;
+        long unread = arrivals.Whole - read;
+        long window = _window.Measure(roundTrip, now);
+        long ideal = arrivals.Arrived + window;
+        long readerAwayAt = WatchReader(unread, now);
+        _account.Settle(read, _queued - _takenSeen, Math.Min(Limit, ideal));
+
+        // A long queue gains a slower reader nothing. But what comes for one that is away is taken while there is room.
+        long forReader = arrivals.Arrived + Math.Max(window, ReceiveWindow.Ample) - unread;
+        bool waitsForReader = forReader < ideal && now < readerAwayAt;
+        long wanted = waitsForReader ? forReader : ideal;
+        long affordable = unread == 0 ? AffordToFinish(arrivals.PartialEnd, wanted, read) : _account.MayClaimUpTo(read);
+        Raise(Math.Min(wanted, affordable), arrivals);
+        _account.Settle(read, _queued - _takenSeen, Math.Min(Limit, ideal));
+
+        bool isShort = waitsForReader || affordable < wanted || _hasTurnedAway;
+        bool readingHelps = unread > 0 && (isShort || arrivals.HasWaiting || HoldsMemory);
+        long step = Math.Max(LeastRaise, (Limit - read) / 4);
+        long reservedEnd = _account.Reservation?.End ?? long.MaxValue;
+        WakeWhenRead(readingHelps ? Math.Min(read + Math.Min(unread, step), reservedEnd) : long.MaxValue);
+
+        // The claim of a sender that has stopped lapses with its window.
+        bool mayLapse = window > StreamLayout.Allowance && _account.ExpectsMore;
+        return Math.Min(mayLapse ? _window.PeriodEndsAt : Time.Never, waitsForReader ? readerAwayAt : Time.Never);
+    }
+
+    /// <summary>Gives up all that lies beyond the last whole message.</summary>
+    public void Abandon(long whole)
     {
         Volatile.Write(ref _wakeAt, long.MaxValue);
-        if (_reservation is { } reservation && (reservation.End > received || !reservation.IsGranted))
-        {
-            ReleaseReservation();
-        }
+        _account.Truncate(whole, Read, _queued - Volatile.Read(ref _taken));
     }
 
     /// <summary>Gives everything back to the budget, once the stream's messages have been read.</summary>
-    public void Release()
-    {
-        ReleaseReservation();
-        _window = StreamLayout.Allowance;
-        Charge(0);
-    }
-
-    /// <summary>Doubles the window while it limits a quick reader, and halves it when the budget runs low.</summary>
-    private void Tune(long read, long roundTrip, long now)
-    {
-        if (read - _readAtLastTuning < _window / 2)
-        {
-            return;
-        }
-
-        bool quick = now - _tunedAt < Math.Max(4 * roundTrip, 100 * Time.Millisecond)
-            || read - _readAtLastTuning > _window;
-        if (quick && _window < MaxWindow && _window <= budget.FreeForWindows / 8)
-        {
-            _window *= 2;
-        }
-        else if (_window > StreamLayout.Allowance && _window > budget.FreeForWindows / 2)
-        {
-            _window /= 2;
-        }
-
-        (_readAtLastTuning, _tunedAt) = (read, now);
-    }
+    public void Release() => _account.Truncate(end: 0, read: 0, unreadMessages: 0);
 
     /// <summary>
-    /// Credit cannot be taken back, so a window that shrank stays charged until its old limit is near.
+    /// No reader can free what a half-received message holds. So if the pool cannot take all of it, it reserves the
+    /// rest, and such messages cannot block each other.
     /// </summary>
-    private void Charge(long unreadCredit)
+    private long AffordToFinish(long end, long wanted, long read)
     {
-        int charge = (int)Math.Max(_window, Math.Min(_charged, unreadCredit));
-        budget.FreeForWindows -= charge - _charged;
-        _charged = charge;
+        bool lacksCredit = Affordable() < Math.Min(wanted, end) && Limit < end;
+        bool lacksMemory = _hasTurnedAway && _account.MayHoldUpTo(read) < end;
+        if (lacksCredit || lacksMemory)
+        {
+            _account.Reserve(end, read);
+        }
+        else if (WaitsForMemory)
+        {
+            _account.CancelReservation();
+        }
+
+        return Affordable();
+
+        long Affordable() => Math.Max(_account.MayClaimUpTo(read), Math.Min(end, _account.MayFinishUpTo(read)));
     }
 
-    private void Reserve(long read, long received, (long End, int Extent) partial, long now)
+    private void Raise(long limit, in Arrivals arrivals)
     {
-        // A window that has grown meanwhile may let the message in before its reservation is granted.
-        if (_reservation is { } held && held.End <= (held.IsGranted ? read : received))
+        bool completesMessage = arrivals.PartialEnd > Limit && limit >= arrivals.PartialEnd;
+        if (completesMessage || limit - Limit >= Math.Max(LeastRaise, (limit - arrivals.Arrived) / 4))
         {
-            ReleaseReservation();
-        }
-
-        if (_reservation is null && partial.Extent > _window && partial.End > Limit)
-        {
-            _reservation = new Reservation(partial.Extent, partial.End, owner);
-            reservations.Request(_reservation);
-        }
-
-        if (_reservation is not { IsGranted: true } || _reservation.End <= received)
-        {
-            ProgressedAt = Time.Never;
-        }
-        else if (ProgressedAt == Time.Never || received - _receivedAtProgress >= _reservation.Size / StepsPerMessage)
-        {
-            (ProgressedAt, _receivedAtProgress) = (now, received);
+            Limit = limit;
         }
     }
 
-    private void ReleaseReservation()
+    /// <summary>Returns when the reader counts as away.</summary>
+    private long WatchReader(long unread, long now)
     {
-        if (_reservation is not null)
+        int taken = Volatile.Read(ref _taken);
+        if (unread == 0 || taken != _takenSeen)
         {
-            reservations.Release(_reservation);
-            (_reservation, ProgressedAt) = (null, Time.Never);
+            (_takenSeen, _readerSeenAt) = (taken, now);
         }
+
+        return _readerSeenAt + ReaderAwayAfter;
     }
 
     /// <summary>Tells readers at which offset the loop next has something to do.</summary>
-    private void WatchReader(long read, long partialEnd)
+    private void WakeWhenRead(long wakeAt)
     {
-        long wakeAt = Limit - (_window / 4 * 3);
-        if (partialEnd > Limit)
-        {
-            wakeAt = Math.Min(wakeAt, partialEnd - _window);
-        }
-
-        wakeAt = Math.Max(read + 1, Math.Min(wakeAt, _reservation?.End ?? long.MaxValue));
         if (wakeAt != _wakeAt)
         {
             // The exchange orders this store before the load below, so either the reader or the loop sees the other.
             Interlocked.Exchange(ref _wakeAt, wakeAt);
             if (Read >= wakeAt)
             {
-                owner.Schedule();
+                _account.Share.Owner.Schedule();
             }
         }
     }

@@ -7,33 +7,54 @@ namespace Wire.Streams;
 
 /// <summary>An association's receiving half.</summary>
 /// <param name="context">The receiving node's.</param>
-/// <param name="budget">Where credit beyond each stream's allowance comes from.</param>
+/// <param name="lanes">Where the lanes' memory beyond their allowances comes from.</param>
 /// <param name="sink">Takes the whole messages.</param>
 /// <param name="counters">The sending peer's.</param>
-/// <param name="task">Woken when there may be more credit to give.</param>
 internal sealed class IncomingStreams(
-    NodeContext context, ReceiveBudget budget, IMessageSink sink, TrafficCounters counters, LoopTask task)
+    NodeContext context, BudgetShare lanes, IMessageSink sink, TrafficCounters counters)
 {
     // Only the streams in use, so an unused lane costs nothing.
     private ReceiveStream[] _streams = [];
 
-    public bool IsMidMessage => Array.Exists(_streams, static stream => stream.IsMidMessage);
+    // The first of those that have bytes, or expect some. The others need no attention until a chunk comes.
+    private ReceiveStream? _active;
+    private Carrier _lastCarrier;
+    private bool _isStatusDue;
+    private bool _isResendDue;
 
-    public bool HasUnread => Array.Exists(_streams, static stream => stream.HasUnread);
+    public bool IsMidMessage => AnyActive(static stream => stream.IsMidMessage);
 
-    public void OnData(ref FrameReader frame, Carrier carrier)
+    public bool HasUnread => AnyActive(static stream => stream.HasUnread);
+
+    /// <summary>False if there was no memory for the chunk. Its packet must then not be acked.</summary>
+    public bool OnData(ref FrameReader frame, Carrier carrier, long roundTrip, long now)
     {
         ReceiveStream stream = Get(frame.ReadStream());
         long offset = frame.ReadNumber();
         if (IsRefused(stream))
         {
             // The stream's status never passes these bytes, so they stay their sender's.
-            return;
+            return true;
         }
 
-        long before = stream.Messages;
-        stream.Receive(offset, frame.Rest);
-        counters.OnChunkReceived(carrier, frame.Rest.Length, stream.Messages - before);
+        if (!stream.IsActive)
+        {
+            (stream.IsActive, stream.NextActive) = (true, _active);
+            _active = stream;
+        }
+
+        int before = stream.Messages;
+        bool isKept = stream.Receive(offset, frame.Rest);
+        stream.Credit.OnArrived(frame.Rest.Length, roundTrip, now);
+        counters.OnChunkReceived(_lastCarrier = carrier, frame.Rest.Length, stream.Messages - before);
+        if (!isKept)
+        {
+            // With no ack for it, only the status shows the peer that this node is alive.
+            _isStatusDue = true;
+            stream.AwaitsResend |= carrier != Carrier.Udp;
+        }
+
+        return isKept;
     }
 
     public void OnUnreliable(ReadOnlySpan<byte> payload)
@@ -46,36 +67,39 @@ internal sealed class IncomingStreams(
         sink.DeliverUnreliable(payload);
     }
 
-    /// <summary>Returns whether any limit rose, which the peer must then be told.</summary>
-    public bool UpdateCredit(long roundTrip, long now)
-    {
-        bool raised = false;
-        foreach (ReceiveStream stream in _streams)
-        {
-            raised |= stream.UpdateCredit(roundTrip, now);
-        }
-
-        return raised;
-    }
-
-    /// <summary>When to check again for a stalled reservation. A stall matters only while others wait.</summary>
-    public long CheckReservations(long now)
+    /// <summary>Gives the credit that is due, and returns when to do so again.</summary>
+    /// <exception cref="PeerViolationException">A message is not allowed, or has stalled.</exception>
+    public long Run(long roundTrip, long now)
     {
         long deadline = Time.Never;
-        foreach (ReceiveStream stream in _streams)
+        ReceiveStream? previous = null;
+        for (ReceiveStream? stream = _active; stream is not null; stream = stream.NextActive)
         {
-            long stalledAt = stream.Credit.ProgressedAt + context.Settings.ReservationTimeout;
-            if (stalledAt <= now && stream.Credit.KeepsOthersWaiting && !IsRefused(stream))
+            // The reader is looked at first, since it may take the last message while the stream is updated.
+            bool hadUnread = stream.HasUnread;
+            long dueAt = Math.Min(Update(stream, roundTrip, now), CheckProgress(stream, now));
+            deadline = Math.Min(deadline, dueAt);
+            if (dueAt < Time.Never || hadUnread || stream.HasUnread || stream.IsMidMessage)
             {
-                throw new PeerViolationException(
-                    "it stalled in the middle of a large message while others waited for the memory");
+                previous = stream;
             }
-
-            deadline = Math.Min(deadline, stalledAt > now ? stalledAt : now + context.Settings.PollInterval);
+            else
+            {
+                Deactivate(stream, previous);
+            }
         }
 
         return deadline;
     }
+
+    /// <summary>True once after each change that the peer must be told of.</summary>
+    public bool TakeStatusRequest() => Take(ref _isStatusDue);
+
+    /// <summary>
+    /// True once when there is room for bytes that a socket brought in vain. The peer sends those again only when the
+    /// socket closes.
+    /// </summary>
+    public bool TakeResendRequest() => Take(ref _isResendDue);
 
     /// <summary>Every stream's status goes with every ack, so none needs a retransmission of its own.</summary>
     public void WriteStatus(ref FrameWriter writer)
@@ -94,7 +118,7 @@ internal sealed class IncomingStreams(
     {
         bool hasUnread = HasUnread;
         ReceiveStream[] streams = _streams;
-        _streams = [];
+        (_streams, _active) = ([], null);
         Array.ForEach(streams, stream => stream.Abandon());
         void Release() => Array.ForEach(streams, stream => stream.Credit.Release());
         if (hasUnread)
@@ -104,6 +128,75 @@ internal sealed class IncomingStreams(
 
         Release();
         return null;
+    }
+
+    private static bool Take(ref bool request)
+    {
+        bool wasMade = request;
+        request = false;
+        return wasMade;
+    }
+
+    private long Update(ReceiveStream stream, long roundTrip, long now)
+    {
+        (long limit, int messages) = (stream.Credit.Limit, stream.Messages);
+        if (!IsRefused(stream))
+        {
+            stream.DeliverWaiting();
+        }
+
+        if (stream.Messages != messages)
+        {
+            counters.OnChunkReceived(_lastCarrier, 0, stream.Messages - messages);
+        }
+
+        long deadline = stream.UpdateCredit(roundTrip, now);
+        _isStatusDue |= stream.Credit.Limit > limit || stream.Messages != messages;
+        if (stream.AwaitsResend && stream.HasRoomAgain)
+        {
+            (stream.AwaitsResend, _isResendDue) = (false, true);
+        }
+
+        return deadline;
+    }
+
+    /// <summary>Returns when to check again. A stall matters only while others wait.</summary>
+    private long CheckProgress(ReceiveStream stream, long now)
+    {
+        long stalledAt = Math.Min(Time.Never, stream.ProgressedAt + context.Settings.ReservationTimeout);
+        if (stalledAt <= now && stream.Credit.KeepsOthersWaiting && !IsRefused(stream))
+        {
+            throw new PeerViolationException(
+                "it stalled in the middle of a large message while others waited for the memory");
+        }
+
+        return stalledAt > now ? stalledAt : now + context.Settings.PollInterval;
+    }
+
+    private void Deactivate(ReceiveStream stream, ReceiveStream? previous)
+    {
+        if (previous is null)
+        {
+            _active = stream.NextActive;
+        }
+        else
+        {
+            previous.NextActive = stream.NextActive;
+        }
+
+        stream.IsActive = false;
+        stream.ReleaseBuffers();
+    }
+
+    private bool AnyActive(Func<ReceiveStream, bool> test)
+    {
+        ReceiveStream? stream = _active;
+        while (stream is not null && !test(stream))
+        {
+            stream = stream.NextActive;
+        }
+
+        return stream is not null;
     }
 
     private bool IsRefused(ReceiveStream stream) => sink.IsRefusing && stream.Index != StreamLayout.Replies;
@@ -118,7 +211,8 @@ internal sealed class IncomingStreams(
             }
         }
 
-        var credit = new Credit(budget, index == StreamLayout.Replies ? budget.Replies : budget.Messages, task);
+        bool isForReplies = index == StreamLayout.Replies;
+        var credit = new Credit(isForReplies ? new BudgetShare(lanes.Budget, lanes.Owner, isForReplies) : lanes);
         var opened = new ReceiveStream(index, credit, sink, context.Buffers, context.Settings.MaxMessageSize);
         _streams = [.. _streams, opened];
         return opened;

@@ -20,6 +20,9 @@ internal sealed class Reassembly(BufferPool pool)
 
     public bool IsEmpty { get; private set; } = true;
 
+    /// <summary>About how many bytes wait. Bytes far ahead count for their pages, and not for the gap.</summary>
+    public long BytesBeyond(long offset) => Math.Clamp(_end - offset, 0, (long)_pages.Count * PageSize);
+
     public void Add(long offset, ReadOnlySpan<byte> bytes)
     {
         _lowestPage = Math.Min(_lowestPage, offset / PageSize);

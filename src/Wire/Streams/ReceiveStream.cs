@@ -1,4 +1,3 @@
-using System.Buffers;
 using Wire.Primitives;
 using Wire.Protocol;
 
@@ -27,18 +26,17 @@ internal interface IMessageSink
 /// <summary>Turns chunks, in any order and with any repeats, back into one stream's messages.</summary>
 internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink, BufferPool pool, int maxMessageSize)
 {
-    /// <summary>
-    /// A message's buffer is at most this many times what has arrived of it, whatever length it claims.
-    /// </summary>
+    /// <summary>A message gets its array when it is at most this many times what has come, whatever it claims.</summary>
     private const int GrowthFactor = 32;
 
-    private byte[]? _headerBytes;
+    /// <summary>
+    /// Progress counts only in steps of this fraction of a message. Otherwise a trickle could hold memory for days.
+    /// </summary>
+    private const int StepsPerMessage = 64;
+
     private Reassembly? _ahead;
-    private int _headerFilled;
-    private MessageHeader? _partial;
-    private byte[] _body = [];
-    private bool _bodyIsRented;
-    private int _bodyFilled;
+    private PartialMessage? _partial;
+    private Progress? _progress;
 
     public int Index => index;
 
@@ -47,15 +45,33 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
     /// <summary>The in-order offset.</summary>
     public long Received { get; private set; }
 
-    /// <summary>Whole messages so far.</summary>
-    public long Messages { get; private set; }
+    /// <summary>Whole messages so far. It may wrap.</summary>
+    public int Messages { get; private set; }
 
-    public bool IsMidMessage => _headerFilled > 0 || _partial is not null || _ahead is not null;
+    /// <summary>Links the streams that <see cref="IncomingStreams"/> attends to.</summary>
+    public ReceiveStream? NextActive { get; set; }
 
-    public bool HasUnread =>
-        credit.Read < Received - (_partial is { } header ? header.Size + _bodyFilled : _headerFilled);
+    public bool IsActive { get; set; }
 
-    public void Receive(long offset, ReadOnlySpan<byte> bytes)
+    /// <summary>Bytes were turned away that came by a carrier which does not repeat them by itself.</summary>
+    public bool AwaitsResend { get; set; }
+
+    public bool IsMidMessage => _partial is { Filled: > 0 } || _ahead is not null;
+
+    public bool HasUnread => credit.Read < Whole;
+
+    /// <summary>When a half-received message that holds memory last moved on, or <see cref="Time.Never"/>.</summary>
+    public long ProgressedAt => _progress?.At ?? Time.Never;
+
+    /// <summary>Whether bytes that were turned away would get further now: to the limit, or as far as they can.</summary>
+    public bool HasRoomAgain => credit.MayHoldUpTo >= (HasUnread ? credit.Limit : Math.Min(credit.Limit, PartialEnd));
+
+    private long Whole => Received - (_partial?.Filled ?? 0);
+
+    private long PartialEnd => _partial?.Header is { } header ? Whole + header.Extent : 0;
+
+    /// <summary>False if there was no memory for some of the bytes, which the peer must then send again.</summary>
+    public bool Receive(long offset, ReadOnlySpan<byte> bytes)
     {
         long end = offset + bytes.Length;
         if (end > credit.Limit)
@@ -63,22 +79,27 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
             throw new PeerViolationException("it sent more than its credit");
         }
 
-        if (end <= Received || bytes.IsEmpty)
+        // Messages that need no queue make room for the next ones as they are delivered.
+        for (long start = Math.Max(offset, Received); start < end;)
         {
-            return;
+            long kept = credit.Admit(start, end);
+            if (kept <= start)
+            {
+                return false;
+            }
+
+            Keep(start, bytes[(int)(start - offset)..(int)(kept - offset)]);
+            start = Math.Max(kept, Received);
         }
 
-        if (offset > Received)
-        {
-            (_ahead ??= new Reassembly(pool)).Add(offset, bytes);
-            return;
-        }
+        return true;
+    }
 
-        bytes = bytes[(int)(Received - offset)..];
-        while (!bytes.IsEmpty)
+    /// <summary>Delivers what waits in order, as far as the receive queue has room for it.</summary>
+    public void DeliverWaiting()
+    {
+        while (_ahead is not null && _ahead.AdvanceTo(Received) is { IsEmpty: false } bytes && Parse(bytes).IsEmpty)
         {
-            Parse(bytes);
-            bytes = _ahead is null ? default : _ahead.AdvanceTo(Received);
         }
 
         if (_ahead is { IsEmpty: true })
@@ -87,33 +108,62 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
         }
     }
 
-    /// <summary>Returns whether the limit rose.</summary>
-    public bool UpdateCredit(long roundTrip, long now) => credit.Update(
-        Received,
-        _partial is { } header ? (Received - _bodyFilled + header.Length, header.Extent) : default,
-        roundTrip,
-        now);
-
-    /// <summary>Drops what will never be a whole message.</summary>
-    public void Abandon()
+    /// <summary>Returns when to do so again.</summary>
+    public long UpdateCredit(long roundTrip, long now)
     {
-        ReleaseAhead();
-        ReplaceBody([], rented: false);
-        credit.Abandon(Received);
+        long arrived = Received + (_ahead?.BytesBeyond(Received) ?? 0);
+        long deadline = credit.Update(new Arrivals(Whole, arrived, PartialEnd, _ahead is not null), roundTrip, now);
+        WatchProgress(now);
+
+        // If the reader has emptied the queue just now, no read is left to wake the loop.
+        bool canDeliver = _ahead is not null && !HasUnread && !sink.IsRefusing && !_ahead.AdvanceTo(Received).IsEmpty;
+        return canDeliver ? now : deadline;
     }
 
-    private void Parse(ReadOnlySpan<byte> bytes)
+    /// <summary>Drops what will never be a whole message, and what an idle stream has no use for.</summary>
+    public void ReleaseBuffers()
+    {
+        ReleaseAhead();
+        _partial?.Clear();
+        (_partial, _progress) = (null, null);
+    }
+
+    public void Abandon()
+    {
+        credit.Abandon(Whole);
+        ReleaseBuffers();
+    }
+
+    private void Keep(long offset, ReadOnlySpan<byte> bytes)
+    {
+        if (offset == Received)
+        {
+            bytes = Parse(bytes);
+            offset = Received;
+            DeliverWaiting();
+        }
+
+        if (!bytes.IsEmpty)
+        {
+            (_ahead ??= new Reassembly(pool)).Add(offset, bytes);
+        }
+    }
+
+    /// <summary>Returns the bytes that are left when the receive queue has no room for another message.</summary>
+    private ReadOnlySpan<byte> Parse(ReadOnlySpan<byte> bytes)
     {
         while (!bytes.IsEmpty)
         {
             int used;
-            if (_partial is { } partial)
+            if (_partial is { Filled: > 0 })
             {
-                used = FillBody(partial, bytes);
+                used = Fill(_partial, bytes);
             }
-            else if (_headerFilled == 0
-                && MessageHeader.TryRead(bytes, out MessageHeader header)
-                && header.Extent <= bytes.Length)
+            else if (!credit.TryAdmitMessage())
+            {
+                break;
+            }
+            else if (MessageHeader.TryRead(bytes, out MessageHeader header) && header.Extent <= bytes.Length)
             {
                 // The usual case: a whole message, delivered from the packet that brought it.
                 used = header.Extent;
@@ -123,71 +173,57 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
             }
             else
             {
-                used = FillHeader(bytes);
+                used = Fill(_partial ??= new PartialMessage(pool), bytes);
             }
 
             Received += used;
             bytes = bytes[used..];
         }
+
+        return bytes;
     }
 
-    private int FillHeader(ReadOnlySpan<byte> bytes)
+    private int Fill(PartialMessage partial, ReadOnlySpan<byte> bytes)
     {
-        int before = _headerFilled;
-        int count = Math.Min(bytes.Length, MessageHeader.MaxSize - before);
-        _headerBytes ??= new byte[MessageHeader.MaxSize];
-        bytes[..count].CopyTo(_headerBytes.AsSpan(before));
-        if (!MessageHeader.TryRead(_headerBytes.AsSpan(0, before + count), out MessageHeader header))
+        long start = Whole;
+        int used = partial.Header is null ? partial.FillHeader(bytes) : 0;
+        if (partial.Header is not { } header)
         {
-            _headerFilled += count;
-            return count;
+            return used;
         }
 
         Check(header);
-        (_partial, _headerFilled) = (header, 0);
-        return header.Size - before + FillBody(header, bytes[(header.Size - before)..]);
-    }
-
-    private int FillBody(in MessageHeader header, ReadOnlySpan<byte> bytes)
-    {
-        int count = Math.Min(bytes.Length, header.Length - _bodyFilled);
-        if (_bodyFilled + count > _body.Length)
+        int count = Math.Min(bytes.Length - used, header.Length - partial.BodyFilled);
+        long filled = partial.BodyFilled + count;
+        bool deservesArray = header.Length <= Math.Max(BufferPool.SmallSize, filled * GrowthFactor);
+        if (!partial.HasArray && deservesArray && credit.TryHoldAhead(start + header.Extent))
         {
-            Grow(header, _bodyFilled + count);
+            partial.MoveToArray(sink.Keeps(index));
         }
 
-        bytes[..count].CopyTo(_body.AsSpan(_bodyFilled));
-        _bodyFilled += count;
-        if (_bodyFilled == header.Length)
+        partial.FillBody(bytes.Slice(used, count));
+        if (filled == header.Length)
         {
             Messages++;
-            sink.Deliver(index, header, _body.AsSpan(0, _bodyFilled), _bodyIsRented ? null : _body, credit);
-            ReplaceBody([], rented: false);
-            (_partial, _bodyFilled) = (null, 0);
+            sink.Deliver(index, header, partial.Body, partial.Owned, credit);
+            partial.Clear();
         }
 
-        return count;
+        return used + count;
     }
 
-    private void Grow(in MessageHeader header, int needed)
+    private void WatchProgress(long now)
     {
-        // Until the budget holds the message, the buffer only keeps up with its bytes.
-        int growth = credit.Covers(header.Extent, Received) ? GrowthFactor : 1;
-        int size = (int)Math.Min(header.Length, (long)needed * growth);
-        bool rent = size < header.Length || !sink.Keeps(index);
-        byte[] body = rent ? ArrayPool<byte>.Shared.Rent(size) : GC.AllocateUninitializedArray<byte>(size);
-        _body.AsSpan(0, _bodyFilled).CopyTo(body);
-        ReplaceBody(body, rent);
-    }
-
-    private void ReplaceBody(byte[] body, bool rented)
-    {
-        if (_bodyIsRented)
+        long step = Math.Max(PartialEnd - Whole, StreamLayout.Allowance) / StepsPerMessage;
+        if (credit.WaitsForMemory || !IsMidMessage || HasUnread || !credit.HoldsMemory)
         {
-            ArrayPool<byte>.Shared.Return(_body);
+            _progress?.At = Time.Never;
         }
-
-        (_body, _bodyIsRented) = (body, rented);
+        else if (ProgressedAt == Time.Never || Received - _progress!.Received >= step)
+        {
+            _progress ??= new Progress();
+            (_progress.At, _progress.Received) = (now, Received);
+        }
     }
 
     private void ReleaseAhead()
@@ -209,4 +245,11 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
     private void Refuse(in MessageHeader header) => throw new PeerViolationException(header.Length > maxMessageSize
         ? $"it began a message of {header.Length} bytes, above the limit of {maxMessageSize}"
         : "it sent a message on the wrong kind of stream");
+
+    private sealed class Progress
+    {
+        public long At { get; set; }
+
+        public long Received { get; set; }
+    }
 }

@@ -65,7 +65,7 @@ public class LivenessTests
     {
         const int Bound = 256 * 1024;
         stage.Network.SetLinks(Stage.Clear with { BlocksUdp = udpIsBlocked });
-        (Actor alice, Actor bob) = stage.StartPair(new() { MaxQueuedBytes = Bound });
+        (Actor alice, Actor bob) = stage.StartPair(new() { MaxQueuedBytes = Bound, ReceiveBudget = 4 * Bound });
         Flow flow = await alice.ConnectAsync(bob);
         bob.StopReading();
         Task sending = flow.SendAsync(2_000_000 / size, size);

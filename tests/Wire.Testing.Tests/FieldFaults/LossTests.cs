@@ -88,8 +88,7 @@ public class LossTests
         var queue = new SendQueue(alice.Node.Local.Context, alice.HandleOf(bob).Peer);
         var sender = new SendStream(0, queue, int.MaxValue);
         var sink = new CountingSink();
-        ReceiveBudget budget = bob.Node.Local.Budget;
-        var credit = new Credit(budget, budget.Messages, bob.HandleOf(alice).Peer);
+        var credit = new Credit(new BudgetShare(bob.Node.Local.Budget, bob.HandleOf(alice).Peer));
         var receiver = new ReceiveStream(0, credit, sink, bob.Node.Loop.Buffers, int.MaxValue);
         (byte[] message, byte[] packet) = (new byte[16_001], new byte[32_000]);
         (long sent, long acknowledged, int lost) = (0, 0, 0);

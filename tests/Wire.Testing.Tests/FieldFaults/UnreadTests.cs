@@ -27,7 +27,7 @@ public class UnreadTests
     {
         // With their prefixes 32 fill the credit exactly, so that none is half sent.
         const int size = 1_020, taken = 32, waiting = 8;
-        (Actor alice, Actor bob) = stage.StartPair();
+        (Actor alice, Actor bob) = stage.StartPair(new() { ReceiveBudget = 0 });
         bob.StopReading();
         Flow flow = alice.FlowTo(bob);
         await flow.SendAsync(taken + waiting, size);

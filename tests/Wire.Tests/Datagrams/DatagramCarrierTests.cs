@@ -96,6 +96,8 @@ public sealed class DatagramCarrierTests : IDisposable
 
         public bool HasEnded => false;
 
+        public bool WasPacketTurnedAway => false;
+
         public byte[][] Run(long now)
         {
             Carrier.Run(now);

@@ -1,3 +1,4 @@
+using Wire.Streams;
 using Wire.Tests.Harness;
 using Wire.Tests.Platform;
 using static Wire.Tests.Harness.Payloads;
@@ -15,11 +16,12 @@ public class ReceiveBudgetTests : NodeTest
         TestNode bob = Start(options => options.ReceiveBudget = Budget);
         TestNode[] senders = [.. Enumerable.Range(0, 10).Select(_ => Start())];
         byte[] payload = Make(1, 64 * MiB);
-        long mostReserved = 0;
-        bob.Loop.TurnBegan += () => mostReserved = Math.Max(mostReserved, bob.Node.Local.Budget.Messages.Reserved);
+        ReceiveBudget budget = bob.Node.Local.Budget;
+        long mostUsed = 0;
+        bob.Loop.TurnBegan += () => mostUsed = Math.Max(mostUsed, budget.Held + budget.Messages.Reserved);
 
         await Task.WhenAll(senders.Select(sender => sender.To(bob).SendAsync(payload).AsTask()));
-        await Eventually(() => bob.Node.Local.Budget.Messages.HasWaiters);
+        await Eventually(() => budget.Messages.HasWaiters);
         List<NodeId> heardFrom = [];
         while (heardFrom.Count < senders.Length)
         {
@@ -29,6 +31,6 @@ public class ReceiveBudgetTests : NodeTest
         }
 
         heardFrom.Order().Should().Equal(senders.Select(sender => sender.Id).Order());
-        mostReserved.Should().BeInRange(payload.Length, Budget);
+        mostUsed.Should().BeInRange(payload.Length, Budget);
     }
 }

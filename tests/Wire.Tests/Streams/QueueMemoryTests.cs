@@ -35,7 +35,7 @@ public class QueueMemoryTests : NodeTest
         TestNode node = Start();
         await node.Node.Self.SendAsync(Make(0));
         WireMessage message = await node.ReceiveAsync();
-        var credit = new Credit(node.Node.Local.Budget, reservations: null, node.Node.Local);
+        var credit = new Credit(new BudgetShare(node.Node.Local.Budget, node.Node.Local));
         long before = GC.GetTotalMemory(forceFullCollection: true);
 
         // Straight into the queue, since credit would let so many in only from many peers.

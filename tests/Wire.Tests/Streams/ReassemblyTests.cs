@@ -64,7 +64,7 @@ public sealed class ReassemblyTests
                 var sink = new Sink();
                 var budget = new ReceiveBudget(256 << 20);
                 var pool = new BufferPool();
-                var stream = new ReceiveStream(0, new Credit(budget, budget.Messages, node.Local), sink, pool, 1 << 20);
+                var stream = new ReceiveStream(0, new Credit(new BudgetShare(budget, node.Local)), sink, pool, 1 << 20);
                 SkipTo(stream, origin);
                 (MessageKind Kind, byte[] Payload)[] messages =
                     [.. Enumerable.Range(0, 12).Select(_ =>
@@ -91,6 +91,7 @@ public sealed class ReassemblyTests
             extent -= left - extent is > 0 and < MessageHeader.MaxSize ? MessageHeader.MaxSize : 0;
             new MessageHeader(MessageKind.Reserved, extent - MessageHeader.MaxSize).Write(filler);
             stream.Receive(stream.Received, filler.AsSpan(0, extent));
+            stream.Credit.OnArrived(extent, roundTrip: 1, now: 0);
             stream.UpdateCredit(roundTrip: 1, now: 0);
         }
     }

@@ -22,7 +22,7 @@ public sealed class StreamPairTests : IOutboxOwner, IMessageSink
     {
         _outbox = new Outbox(_bench.Context, this, _bench.Task, new());
         _outgoing = new OutgoingStreams(_outbox, new TrafficCounters(), PeersLimit);
-        _incoming = new IncomingStreams(_bench.Context, new ReceiveBudget(0), this, new TrafficCounters(), _bench.Task);
+        _incoming = new IncomingStreams(_bench.Context, new BudgetShare(new ReceiveBudget(0), _bench.Task), this, new TrafficCounters());
     }
 
     NodeAddress IOutboxOwner.Address { get; } = new(default, MockNode.EndpointOf(1));
@@ -128,12 +128,12 @@ public sealed class StreamPairTests : IOutboxOwner, IMessageSink
     private void Receive(byte[] data)
     {
         new FrameReader(data).TryReadFrame(out _, out FrameReader frame);
-        _incoming.OnData(ref frame, Carrier.Udp);
+        _incoming.OnData(ref frame, Carrier.Udp, roundTrip: 0, now: 0);
     }
 
     private void ReturnStatus()
     {
-        _incoming.UpdateCredit(roundTrip: 0, now: 0);
+        _incoming.Run(roundTrip: 0, now: 0);
         byte[] packet = new byte[100];
         var writer = new FrameWriter(packet);
         _incoming.WriteStatus(ref writer);

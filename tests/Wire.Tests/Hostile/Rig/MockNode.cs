@@ -106,7 +106,7 @@ internal sealed class MockNode : IDisposable
         Require(Platform.HasEnded, "The loop has not ended.");
         Require(Node.Loop.Buffers.Outstanding == 0, "A pooled buffer has leaked.");
         Require(Platform.Streams.TrueForAll(stream => stream.IsClosed) && Node.OpenSockets == 0, "A socket or its slot has leaked.");
-        Require(budget.FreeForWindows == Local.Settings.ReceiveBudget / 4, "A window has leaked from the budget.");
+        Require(budget is { Held: 0, Claimed: 0 }, "A charge has leaked from the budget.");
         Require(budget.Messages.Reserved + budget.Replies.Reserved == 0, "A reservation has leaked from the budget.");
     }
 

@@ -1,0 +1,61 @@
+using Wire.Selector;
+
+namespace Wire.Streams;
+
+/// <summary>
+/// What one association's lanes, or its replies, have of the <see cref="ReceiveBudget"/>, and how much more they may
+/// have. Each bound is a fraction of what others have left free, so whoever comes next always finds some room.
+/// </summary>
+/// <param name="budget">The node's.</param>
+/// <param name="owner">Woken when there may be more credit to give.</param>
+/// <param name="isForReplies">Replies have a share of their own, since they must not wait for the reader.</param>
+internal sealed class BudgetShare(ReceiveBudget budget, LoopTask owner, bool isForReplies = false)
+{
+    private long _held;
+    private long _claimed;
+
+    public ReceiveBudget Budget => budget;
+
+    public LoopTask Owner => owner;
+
+    public ReservationQueue Reserve => isForReplies ? budget.Replies : budget.Messages;
+
+    /// <summary>What may be held besides bytes for which credit was given.</summary>
+    public long RoomForOverhead => Math.Min(Pool - budget.Held, (Pool / 2) - _held);
+
+    private long Pool => isForReplies ? budget.PoolForReplies : budget.PoolForLanes;
+
+    /// <summary>What the other shares have not claimed.</summary>
+    private long Available => Pool - (budget.Claimed - _claimed);
+
+    public void Add(long held, long claimed)
+    {
+        _held += held;
+        _claimed += claimed;
+        budget.Add(held, claimed);
+    }
+
+    /// <summary>The most that a stream may claim: a third of what is free, and with its siblings a half.</summary>
+    /// <param name="claimed">What it claims now.</param>
+    public long MostToClaim(long claimed)
+    {
+        long siblings = _claimed - claimed;
+        return Math.Min((Available - siblings) / 3, (Available / 2) - siblings);
+    }
+
+    /// <summary>The same for one message: nearly all that is free, unless the peer has much already.</summary>
+    /// <param name="claimed">What its stream claims now.</param>
+    public long MostToFinish(long claimed) => (Available - (4 * (_claimed - claimed))) / 8 * 7;
+
+    /// <summary>
+    /// The most that a stream may hold. Credit that it was given earlier is honoured while there is memory, unless its
+    /// peer has saved up credit on several streams and would fill the pool alone.
+    /// </summary>
+    /// <param name="held">What it holds now.</param>
+    public long MostToHold(long held)
+    {
+        long siblings = _held - held;
+        long most = Pool - (budget.Held - held);
+        return siblings > Pool / 4 ? Math.Min(most, (Pool / 2) - siblings) : most;
+    }
+}
