@@ -167,7 +167,7 @@ internal sealed class Credit(BudgetShare share)
 
         return Affordable();
 
-        long Affordable() => Math.Max(_account.MayClaimUpTo(read), Math.Min(end, _account.MayFinishUpTo(read)));
+        long Affordable() => Math.Max(_account.MayClaimUpTo(read), end <= _account.MayFinishUpTo(read) ? end : 0);
     }
 
     private void Raise(long limit, in Arrivals arrivals)

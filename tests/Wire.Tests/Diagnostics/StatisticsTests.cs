@@ -60,7 +60,7 @@ public class StatisticsTests : NodeTest
     public async Task Log_names_the_blocked_path(string path)
     {
         ShareOneLoop();
-        (TestNode alice, TestNode bob) = (Start(Impatient), Start());
+        (TestNode alice, TestNode bob) = (Start(Impatient), Start(NoBudget));
         (bob.Tap.BlocksUdp, bob.Tap.BlocksTcp) = (path == "UDP", path == "TCP");
         alice.To(bob).KeepAlive = true;
 

@@ -41,6 +41,9 @@ public abstract class NodeTest : IAsyncLifetime
 
     internal static void UdpOnly(WireOptions options) => options.MaxOpenSockets = 0;
 
+    /// <summary>Leaves each lane its allowance, and one larger message at a time, so that a sender soon has to wait.</summary>
+    internal static void NoBudget(WireOptions options) => options.ReceiveBudget = 0;
+
     /// <summary>Use with <see cref="ShareOneLoop"/>, or a busy machine could get a healthy peer declared dead.</summary>
     internal static void Impatient(WireOptions options) => (options.DeadAfter, options.Linger) = (TimeSpan.FromSeconds(1.5), TimeSpan.Zero);
 

@@ -52,7 +52,7 @@ public sealed class HoardingTests : IDisposable
         // A 64th is 64 KiB, and is due every 15 s.
         const int size = 4 * 1024 * 1024;
         RawPeer[] peers = [_peer.Associate(), new RawPeer(_node, 2).Associate()];
-        Array.ForEach(peers, peer => peer.Send(peer.Next(Frame.Header(size))));
+        Array.ForEach(peers, peer => peer.Send(peer.Next([.. Frame.Header(size), .. new byte[16 * 1024]])));
 
         for (int second = 0; second < 35 && _peer.IsAssociated; second++)
         {

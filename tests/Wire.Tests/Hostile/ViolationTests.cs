@@ -120,9 +120,15 @@ public sealed class ViolationTests : IDisposable
     [Fact]
     public void Staller_that_answers_every_ping_still_loses_its_reservation_to_one_who_waits()
     {
-        RawPeer[] stallers = [new RawPeer(_node, 2).Associate(), new RawPeer(_node, 3).Associate()];
+        RawPeer[] stallers = [.. Enumerable.Range(2, 3).Select(number => new RawPeer(_node, number).Associate())];
         RawPeer[] all = [.. stallers, _peer];
-        Array.ForEach(all, peer => peer.Send(peer.Next(Frame.Header(2 * Megabyte))));
+        foreach (RawPeer peer in all)
+        {
+            peer.Send(peer.Next(Frame.Header(2 * Megabyte)));
+            SendZeros(peer, peer == _peer ? 16 * 1_024 : 7 * Megabyte / 4);
+        }
+
+        _node.Local.Budget.HasWaiters.Should().BeTrue();
 
         for (long waited = 0; waited <= _node.Local.Settings.ReservationTimeout; waited += Time.Second)
         {
@@ -131,11 +137,16 @@ public sealed class ViolationTests : IDisposable
         }
 
         stallers.Should().Contain(staller => !staller.IsAssociated);
-        for (int sent = 0; sent < 2 * Megabyte; sent += 1_024)
-        {
-            _peer.Send(_peer.Next(new byte[1_024]));
-        }
+        SendZeros(_peer, (2 * Megabyte) - (16 * 1_024));
 
         _node.ReadAll().Single().Payload.Length.Should().Be(2 * Megabyte);
+    }
+
+    private static void SendZeros(RawPeer peer, int count)
+    {
+        for (int sent = 0; sent < count; sent += 1_024)
+        {
+            peer.Send(peer.Next(new byte[1_024]));
+        }
     }
 }

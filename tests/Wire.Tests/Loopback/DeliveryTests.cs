@@ -91,7 +91,7 @@ public class DeliveryTests : NodeTest
     {
         Using = backEnd;
         ShareOneLoop();
-        (TestNode alice, TestNode bob) = await StartPairAsync(Impatient, options => options.MaxQueuedBytes = 256 * KiB);
+        (TestNode alice, TestNode bob) = await StartPairAsync(Impatient, NoBudget, options => options.MaxQueuedBytes = 256 * KiB);
         WireNodeHandle toBob = alice.To(bob);
         byte[][] payloads = Numbered(8_000, KiB);
 

@@ -48,7 +48,7 @@ public class LaneTests : NodeTest
     [NodeFact]
     public async Task Full_lane_holds_up_no_other()
     {
-        (TestNode alice, TestNode bob) = await StartPairAsync(options => options.MaxQueuedBytes = 64 * KiB);
+        (TestNode alice, TestNode bob) = await StartPairAsync(NoBudget, options => options.MaxQueuedBytes = 64 * KiB);
         WireNodeHandle toBob = alice.To(bob);
         byte[][] flood = Numbered(500, KiB);
         Task flooding = toBob.SendAllAsync(flood, lane: 1);

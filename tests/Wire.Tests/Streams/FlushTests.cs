@@ -47,7 +47,7 @@ public class FlushTests : NodeTest
     [NodeFact]
     public async Task Cancelled_flush_leaves_the_messages_queued()
     {
-        (TestNode alice, TestNode bob) = await StartPairAsync();
+        (TestNode alice, TestNode bob) = await StartPairAsync(NoBudget);
         using var cancel = new CancellationTokenSource();
         await alice.To(bob).SendAllAsync(Numbered(100, KiB));
         Task flush = alice.To(bob).FlushAsync(cancel.Token);
