@@ -53,6 +53,7 @@ public sealed class HoardingTests : IDisposable
         const int size = 4 * 1024 * 1024;
         RawPeer[] peers = [_peer.Associate(), new RawPeer(_node, 2).Associate()];
         Array.ForEach(peers, peer => peer.Send(peer.Next([.. Frame.Header(size), .. new byte[16 * 1024]])));
+        peers[1].SendZeros(size / 2).Should().BeLessThan(size / 4, "it must wait for the reservation");
 
         for (int second = 0; second < 35 && _peer.IsAssociated; second++)
         {

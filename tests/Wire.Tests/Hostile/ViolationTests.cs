@@ -122,31 +122,21 @@ public sealed class ViolationTests : IDisposable
     {
         RawPeer[] stallers = [.. Enumerable.Range(2, 3).Select(number => new RawPeer(_node, number).Associate())];
         RawPeer[] all = [.. stallers, _peer];
-        foreach (RawPeer peer in all)
-        {
-            peer.Send(peer.Next(Frame.Header(2 * Megabyte)));
-            SendZeros(peer, peer == _peer ? 16 * 1_024 : 7 * Megabyte / 4);
-        }
-
-        _node.Local.Budget.HasWaiters.Should().BeTrue();
+        Array.ForEach(all, peer => peer.Send(peer.Next(Frame.Header(2 * Megabyte))));
+        Array.ForEach(stallers, staller => staller.SendZeros((2 * Megabyte) - 1));
+        int left = (2 * Megabyte) - _peer.SendZeros(2 * Megabyte);
+        left.Should().BePositive();
 
         for (long waited = 0; waited <= _node.Local.Settings.ReservationTimeout; waited += Time.Second)
         {
-            Array.ForEach(all, peer => peer.Send(Frame.Ping));
+            Array.ForEach(stallers, staller => staller.Send(Frame.Ping));
+            left -= _peer.SendZeros(left);
             _node.Platform.Advance(Time.Second);
         }
 
         stallers.Should().Contain(staller => !staller.IsAssociated);
-        SendZeros(_peer, (2 * Megabyte) - (16 * 1_024));
+        _peer.SendZeros(left);
 
         _node.ReadAll().Single().Payload.Length.Should().Be(2 * Megabyte);
-    }
-
-    private static void SendZeros(RawPeer peer, int count)
-    {
-        for (int sent = 0; sent < count; sent += 1_024)
-        {
-            peer.Send(peer.Next(new byte[1_024]));
-        }
     }
 }

@@ -30,7 +30,7 @@ public class FlushTests : NodeTest
     [NodeFact]
     public async Task Flush_does_not_wait_for_later_messages()
     {
-        (TestNode alice, TestNode bob) = await StartPairAsync();
+        (TestNode alice, TestNode bob) = await StartPairAsync(NoBudget);
         Task flush = null;
 
         await alice.Loop.WhileHeldAsync(() =>

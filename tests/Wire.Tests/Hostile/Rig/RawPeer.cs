@@ -163,6 +163,31 @@ internal sealed class RawPeer
     public byte[] Next(ReadOnlySpan<byte> bytes, int stream = 0) =>
         Frame.Data(stream, (_offsets[stream] += bytes.Length) - bytes.Length, bytes);
 
+    /// <summary>Sends zeros as the next bytes of a stream, as far as its credit goes. Returns how many that were.</summary>
+    public int SendZeros(int count, int stream = 0)
+    {
+        long start = _offsets[stream];
+        for (long end = start + count, limit = 0; ;)
+        {
+            limit = limit > _offsets[stream] ? limit : LimitOf(stream);
+            long length = Math.Min(1_024, Math.Min(end, limit) - _offsets[stream]);
+            if (length == 0)
+            {
+                return (int)(_offsets[stream] - start);
+            }
+
+            Send(Next(new byte[length], stream));
+        }
+    }
+
+    /// <summary>Asks for a stream's credit.</summary>
+    public long LimitOf(int stream)
+    {
+        Send(Frame.Ping);
+        return Receive().Where(frame => frame.Type == FrameType.Status).Select(frame => frame.Numbers(3))
+            .LastOrDefault(status => status[0] == stream)?[2] ?? StreamLayout.Allowance;
+    }
+
     /// <summary>The frames of a transport packet. None for any other.</summary>
     public List<Frame> Open(byte[] packet)
     {
