@@ -127,7 +127,10 @@ public sealed record WireOptions
     internal long FirstPacketNumber { get; set; }
 
     /// <summary>Lets tests run a peer that offers none of the later features, and sees none in others.</summary>
-    internal bool IsVersion1 { get; set; }
+    internal bool IsVersion1 { get => FeatureMask == 0; set => FeatureMask = value ? 0 : uint.MaxValue; }
+
+    /// <summary>Lets tests run a node that knows only these of the later feature bits.</summary>
+    internal uint FeatureMask { get; set; } = uint.MaxValue;
 
     /// <summary>The generated method would print the secret.</summary>
     private bool PrintMembers(StringBuilder builder)

@@ -22,6 +22,24 @@ internal sealed class DatagramTarget : HandshakeTarget
             Do(Action.PacketWithLiveId, (byte)PacketType.Reject, 2, 1, 2),
         ],
         [Do(Action.PacketWithLiveId, (byte)PacketType.UnknownAssociation, 0), Do(Action.Wait, 10)],
+
+        // Early data: a packet that has no third flight yet, a crossing, and a fresh start that asks.
+        [Do(Action.FirstFlight), Do(Action.EarlyPacket, 3, 16, 1), Do(Action.Repeat), Do(Action.Authentic)],
+        [
+            Do(Action.Dial),
+            Do(Action.SecondFlight, 3, 16),
+            Do(Action.Verdict, (byte)Outcome.Crossed, 1),
+            Do(Action.SecondFlight, 3, 16),
+            Do(Action.Authentic),
+        ],
+        [
+            Do(Action.Dial),
+            Do(Action.SecondFlight, 3, 16),
+            Do(Action.Wait, 115),
+            Do(Action.SecondFlight, 3, 16),
+            Do(Action.Verdict, (byte)Outcome.Accepted, 16 + 4),
+        ],
+        [Do(Action.Dial), Do(Action.SecondFlight, 3, 16), Do(Action.FirstFlight), Do(Action.ThirdFlight, 3, 16, 16 + 4)],
     ];
 
     protected override void Play(Step step)

@@ -14,7 +14,7 @@ internal abstract class HandshakeTarget : Target
     protected const int ActionMask = 0x0F;
 
     /// <summary>The curve takes a thousand times as long as all else.</summary>
-    private const int MaxFlights = 4;
+    private const int MaxFlights = 6;
 
     private readonly List<byte[]> _heard = [];
     private RawPeer _stranger;
@@ -34,6 +34,9 @@ internal abstract class HandshakeTarget : Target
         Reflect,
         Dial,
         Wait,
+
+        /// <summary>A third flight, which an authentic packet overtakes.</summary>
+        EarlyPacket,
 
         /// <summary>This and those above it are the carrier's own.</summary>
         Carrier,
@@ -84,7 +87,7 @@ internal abstract class HandshakeTarget : Target
         Action.Authentic => step.Damage(Authentic(_stranger?.Secrets is null ? Peer : Stranger)),
         Action.Repeat => _last[..Math.Max(0, _last.Length - step[0])],
         Action.Reflect => _heard.ElementAtOrDefault(step[0]),
-        >= Action.FirstFlight and <= Action.Verdict when _flights++ < MaxFlights => FlightOf(action, step),
+        (>= Action.FirstFlight and <= Action.Verdict) or Action.EarlyPacket when _flights++ < MaxFlights => FlightOf(action, step),
         _ => null,
     };
 
@@ -94,11 +97,36 @@ internal abstract class HandshakeTarget : Target
         Action.SecondFlight when Heard(PacketType.FirstFlight) is { Length: >= FirstFlight.MinSize } first =>
             Stranger.SecondFlight(first, InfoOf(step)),
         Action.ThirdFlight when Heard(PacketType.SecondFlight) is { } second => Stranger.ThirdFlight(second, InfoOf(step)),
-        Action.Verdict when Heard(PacketType.ThirdFlight) is { } third => Stranger.Verdict(third, (Outcome)step[0]),
+        Action.EarlyPacket when Heard(PacketType.SecondFlight) is { } second => SendEarlyPacket(second, step),
+        Action.Verdict when Heard(PacketType.ThirdFlight) is { } third => Stranger.Verdict(third, (Outcome)step[0], NoteOf(step[1])),
         _ => null,
     };
 
-    private byte[] InfoOf(Step step) => step.Damage((Stranger.Info with { AssociationId = 1 }).ToBytes());
+    private byte[] SendEarlyPacket(byte[] second, Step step)
+    {
+        byte[] third = Stranger.ThirdFlight(second, InfoOf(step));
+        if (third is not null)
+        {
+            Send(Authentic(Stranger), step);
+        }
+
+        return third;
+    }
+
+    /// <summary>Damage can set the bit for early data. The last byte of a body of odd length chooses the note.</summary>
+    private byte[] InfoOf(Step step) => step.Damage(
+    [
+        .. (Stranger.Info with { AssociationId = _flights }).ToBytes(),
+        .. NoteOf(step.Body.Length % 2 == 1 ? step.Body[^1] : 0).ToBytes(),
+    ]);
+
+    /// <summary>Two bits choose the id that is asked about, two the one that is answered for, and one the answer.</summary>
+    private EarlyNote NoteOf(int choice)
+    {
+        // The stranger's second flights offer small ids.
+        long IdOf(int bits) => bits < 3 ? bits : LiveId(choice >> 6);
+        return new EarlyNote(new(IdOf(choice & 3), Mark: choice >> 5), new(IdOf((choice >> 2) & 3), (choice & 16) != 0));
+    }
 
     private byte[] Heard(PacketType type) => _heard.FindLast(packet => Packet.TypeOf(packet) == type);
 

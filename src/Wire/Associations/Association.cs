@@ -15,6 +15,8 @@ namespace Wire.Associations;
 /// </summary>
 internal sealed class Association : IDatagramListener, ISocketAssociation
 {
+    private const long UnknownGeneration = -1;
+
     private readonly Settings _settings;
     private readonly LoopTask _task;
     private readonly IdleClose _idle = new();
@@ -36,9 +38,13 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
 
     public IAssociationOwner Owner { get; }
 
-    public NodeInfo Remote { get; }
+    public NodeInfo Remote { get; private set; }
 
-    public long StartedAt { get; }
+    /// <summary>A caller's handshake that began here before this time is older than the association.</summary>
+    public long StartedAt { get; private set; }
+
+    /// <summary>False if the association began early, and the peer's packets came in place of its verdict.</summary>
+    public bool KnowsGeneration => Remote.Generation != UnknownGeneration;
 
     /// <summary>When a message last went in either direction.</summary>
     public long ActiveAt { get; private set; }
@@ -84,6 +90,15 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
         (Datagrams, Paths) = (datagrams, paths);
         Carriers = new CarrierSelector(Outgoing, datagrams);
         datagrams.SetSource(Carriers);
+    }
+
+    /// <summary>The association began early, and the peer has accepted it.</summary>
+    /// <param name="generation">From the verdict, if that is how this became known.</param>
+    /// <param name="now">The time.</param>
+    public void OnAccepted(long? generation, long now)
+    {
+        Remote = Remote with { Generation = generation ?? UnknownGeneration };
+        StartedAt = generation is null ? now : StartedAt;
     }
 
     public void End(Ending ending)

@@ -28,7 +28,10 @@ internal sealed class PacketDispatcher(NodeContext context, AssociationTable ass
             }
             else if ((association = associations.Find(Packet.IdOf(packet))) is null)
             {
-                handshakes.ReportUnknownAssociation(Packet.IdOf(packet), path, now);
+                if (!handshakes.Responder.TryTakeEarlyPacket(packet, path, now))
+                {
+                    handshakes.ReportUnknownAssociation(Packet.IdOf(packet), path, now);
+                }
             }
             else if (path.Relay is not null && !path.MayLeadTo(association.Owner.Address.Id))
             {

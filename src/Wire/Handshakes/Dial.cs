@@ -45,6 +45,10 @@ internal sealed class Dial(
     private int _rejects;
     private bool _wasAnswered;
     private bool _isPeerBusy;
+    private bool _wasCrossed;
+
+    // To the peer's last question. It goes with every later third flight.
+    private EarlyAnswer _earlyAnswer;
 
     // A relay that brought an answer and no verdict. The next attempt gives the other paths a head start.
     private IRelay? _failedRelay;
@@ -60,6 +64,9 @@ internal sealed class Dial(
     /// <summary>Its place in the queue for the ECDH budget.</summary>
     public LinkedListNode<Dial>? Place { get; set; }
 
+    /// <summary>The second flight of a discovery, which the first attempt answers in place of dialling.</summary>
+    public FoundNode? Discovered { get; set; }
+
     public bool IsWaitingToBegin => _attempt is null;
 
     /// <summary>When UDP counts as giving no answer.</summary>
@@ -68,29 +75,35 @@ internal sealed class Dial(
         : StartedAt + context.Settings.PollInterval;
 
     /// <summary>The peer may have accepted this dial already.</summary>
-    public bool HasSentThirdFlight => _attempt?.Answer is not null;
+    public bool HasSentThirdFlight => _attempt is { Answer.MayBeAccepted: true };
 
     /// <summary>A relay has seen the first flight, and could answer it in any endpoint's name.</summary>
     public bool WentByRelay => _attempt is { Paths.WentByRelay: true };
 
-    /// <summary>Makes the ephemeral key, which takes a share of the ECDH budget.</summary>
+    /// <summary>Makes the first flight, or the third after a discovery. Either needs the ECDH budget.</summary>
     public void Begin(long now)
     {
+        FoundNode? found = Discovered;
+        Discovered = null;
         try
         {
-            _attempt = new DialAttempt(context.Platform, manager.Identity, now);
+            _attempt = found is null
+                ? new DialAttempt(context.Platform, manager.Identity, now)
+                : new DialAttempt(found.Attempt, manager.Identity);
+            manager.AddDial(_attempt.Id, this);
+            (_resendAt, _sends) = (now, 0);
+            StartedAt = _wasAnswered ? StartedAt : _attempt.StartedAt;
+            task.Schedule();
+            if (found is not null)
+            {
+                OnNodeFound(_attempt, found, now);
+            }
         }
         catch (Exception exception)
         {
             // Otherwise the owner would wait for this dial for ever.
             task.OnFault(exception);
-            return;
         }
-
-        manager.AddDial(_attempt.Id, this);
-        (_resendAt, _sends) = (now, 0);
-        StartedAt = _wasAnswered ? StartedAt : now;
-        task.Schedule();
     }
 
     public void SendFirstFlight(in NetworkPath path)
@@ -121,8 +134,7 @@ internal sealed class Dial(
         {
             // The responder may have dropped its half, or the path may have gone.
             _failedRelay = attempt.Answer!.Path.Relay;
-            Dispose();
-            manager.BeginSoon(this);
+            StartAfresh();
             return Time.Never;
         }
 
@@ -148,7 +160,8 @@ internal sealed class Dial(
                 _allowance += packet.Length;
                 OnSecondFlight(attempt, body, dialled.Value, now);
                 return true;
-            case (PacketType.Verdict, { } answer) when Verdict.TryOpen(packet, answer.Secrets, out Verdict verdict):
+            case (PacketType.Verdict, { MayBeAccepted: true } answer)
+                when Verdict.TryOpen(packet, answer.Secrets, out Verdict verdict):
                 OnVerdict(attempt, answer, verdict, now);
                 break;
             case (PacketType.Cookie, null) when dialled is { IsDirect: true } && body.Length == CookieJar.Size:
@@ -171,6 +184,12 @@ internal sealed class Dial(
             attempt.Dispose();
             _attempt = null;
         }
+    }
+
+    private void StartAfresh()
+    {
+        Dispose();
+        manager.BeginSoon(this);
     }
 
     private void ScheduleResend(long now)
@@ -211,7 +230,11 @@ internal sealed class Dial(
     {
         if (attempt.Answer is { } answer)
         {
-            TrySend(answer.Path, answer.ThirdFlight);
+            if (answer.MayBeAccepted)
+            {
+                TrySend(answer.Path, answer.ThirdFlight);
+            }
+
             return;
         }
 
@@ -266,41 +289,93 @@ internal sealed class Dial(
             return;
         }
 
-        var found = new NodeAddress(manager.Identity.Identify(noise, remote), path.Remote);
-        if (!owner.OnNodeFound(found, remote, path, now))
+        var address = new NodeAddress(manager.Identity.Identify(noise, remote), path.Remote);
+        OnNodeFound(attempt, new FoundNode(address, remote, path, noise, attempt, now), now);
+    }
+
+    private void OnNodeFound(DialAttempt attempt, FoundNode found, long now)
+    {
+        if (!owner.OnNodeFound(found, now))
         {
             return;
         }
 
-        length = noise.Write(manager.Identity.Describe(attempt.Generation, owner.HeldAssociationId).ToBytes(), buffer);
+        NodeInfo remote = found.Remote;
+        bool takesEarlyData = remote.Has(Features.EarlyData);
+        NodeInfo self = manager.Identity.Describe(attempt.Generation, owner.HeldAssociationId);
+        EarlyNote note = takesEarlyData ? new EarlyNote(owner.Question, _earlyAnswer) : default;
+        Span<byte> buffer = stackalloc byte[Packet.MaxHandshakeSize];
+        int length = found.Noise.Write([.. self.ToBytes(), .. note.ToBytes()], buffer);
         byte[] thirdFlight = Packet.Create(PacketType.ThirdFlight, remote.AssociationId, buffer[..length]);
-        attempt.Answer = new DialAnswer(path, remote, noise.Finish(), thirdFlight, now);
+        attempt.Answer = new DialAnswer(found.Path, remote, found.Noise.Finish(), thirdFlight, now);
         (_resendAt, _sends) = (now, 0);
-        OnAnswered(path, now);
+        OnAnswered(found.Path, now);
         if (!_wasAnswered)
         {
             _wasAnswered = true;
             owner.OnFirstAnswer(remote.Epoch, now);
         }
+
+        // After a crossing neither side sends early, so that the next race has a winner.
+        bool isProvenDirect = found.Path.IsDirect && attempt.Paths.WentByOnePath;
+        if (takesEarlyData && isProvenDirect && Purpose == DialPurpose.Own && !_wasCrossed)
+        {
+            // Once the first flight has been repeated, there is no telling which copy was answered.
+            long roundTrip = Math.Min(found.ReceivedAt - attempt.StartedAt, FirstResendAfter);
+            attempt.HasGivenSecrets = owner.TryBeginEarly(ResultOf(attempt, attempt.Answer, roundTrip), now);
+        }
     }
 
     private void OnVerdict(DialAttempt attempt, DialAnswer answer, Verdict verdict, long now)
     {
-        // A peer that got the first flight by one path could forge an answer from another, and seal a verdict blind.
-        var handshake = new HandshakeResult(
-            answer.Remote.AssociationId,
-            answer.Secrets,
-            answer.Remote with { Generation = verdict.Generation },
-            answer.Path,
-            IsPathProven: !answer.Path.IsDirect || attempt.Paths.WentByOnePath,
-            IsInitiator: true,
-            StartedAt,
-            RoundTrip: now - answer.ReceivedAt);
+        bool takesEarlyData = answer.Remote.Has(Features.EarlyData);
+        HandshakeResult handshake = ResultOf(attempt, answer, roundTrip: now - answer.ReceivedAt) with
+        {
+            Remote = answer.Remote with { Generation = verdict.Generation },
+            Note = takesEarlyData ? verdict.Note : default,
+        };
 
-        attempt.KeepSecrets();
+        if (takesEarlyData && verdict.Outcome == Outcome.Crossed)
+        {
+            OnCrossed(handshake);
+            return;
+        }
+
+        attempt.HasGivenSecrets = true;
         if (!owner.OnVerdict(verdict.Outcome, handshake, now))
         {
             answer.Secrets.Erase();
         }
     }
+
+    /// <summary>With no question, the peer's own dial has won. With one, the peer waits for the answer.</summary>
+    private void OnCrossed(HandshakeResult handshake)
+    {
+        owner.OnCrossed(handshake);
+        handshake.Secrets.Erase();
+        if (handshake.Note.Question is { AssociationId: not 0 } question)
+        {
+            // Only the first answer is hurried, so that a peer which keeps asking cannot make the dial spin.
+            bool isFirstQuestion = _earlyAnswer == default;
+            _earlyAnswer = manager.Responder.Answer(question);
+            if (isFirstQuestion)
+            {
+                StartAfresh();
+            }
+        }
+
+        _wasCrossed = true;
+        task.Schedule();
+    }
+
+    // A peer that got the first flight by one path could forge an answer from another, and seal a verdict blind.
+    private HandshakeResult ResultOf(DialAttempt attempt, DialAnswer answer, long roundTrip) => new(
+        answer.Remote.AssociationId,
+        answer.Secrets,
+        answer.Remote,
+        answer.Path,
+        IsPathProven: !answer.Path.IsDirect || attempt.Paths.WentByOnePath,
+        IsInitiator: true,
+        StartedAt,
+        roundTrip);
 }

@@ -45,7 +45,7 @@ internal sealed class HandshakeManager : LoopTask
 
     public Responder Responder { get; }
 
-    /// <summary>The initiator has its verdict, so nothing need be repeated.</summary>
+    /// <summary>The initiator holds the association, so nothing need be repeated.</summary>
     public void ForgetHalfOpen(long associationId)
     {
         if (Responder.Forget(associationId))

@@ -23,6 +23,9 @@ internal sealed record HandshakeResult(
     long StartedAt,
     long RoundTrip)
 {
+    /// <summary>What came with the peer's third flight or verdict.</summary>
+    public EarlyNote Note { get; init; }
+
     /// <summary>
     /// Where the peer seems to be. A socket comes from an ephemeral port, so in a tunnel the peer states its own.
     /// </summary>

@@ -9,6 +9,9 @@ internal interface IDialOwner
     /// <summary>The association that this node still holds with the peer, or 0.</summary>
     long HeldAssociationId { get; }
 
+    /// <summary>About the early packets of a former attempt, if their fate is unknown.</summary>
+    EarlyQuestion Question { get; }
+
     /// <summary>The endpoint is not just a hint from a relay's client.</summary>
     bool IsTrusted(Endpoint endpoint);
 
@@ -16,7 +19,10 @@ internal interface IDialOwner
     IEnumerable<NetworkPath> ChoosePaths(long now);
 
     /// <summary>An authentic second flight has come. Returns whether to go on with this node.</summary>
-    bool OnNodeFound(NodeAddress found, in NodeInfo remote, in NetworkPath path, long now);
+    bool OnNodeFound(FoundNode found, long now);
+
+    /// <summary>Packets may follow the third flight at once. True if the owner takes the secrets for that.</summary>
+    bool TryBeginEarly(HandshakeResult handshake, long now);
 
     /// <summary>A cookie or a second flight shows that the peer is there.</summary>
     void OnAnswered(in NetworkPath path, long now);
@@ -27,6 +33,9 @@ internal interface IDialOwner
     /// <summary>Anyone could forge these rejections, so they end nothing.</summary>
     void OnRejected(RejectReason reason, byte version);
 
-    /// <summary>Returns whether the owner has taken the secrets over.</summary>
+    /// <summary>The peer will never accept this handshake, because another is in its way. The dial goes on.</summary>
+    void OnCrossed(HandshakeResult handshake);
+
+    /// <summary>Ends the dial. Returns whether the owner has taken the secrets over.</summary>
     bool OnVerdict(Outcome outcome, HandshakeResult handshake, long now);
 }

@@ -12,7 +12,7 @@ namespace Wire.Handshakes;
 internal sealed class LocalIdentity(Settings settings, P256Key key, NodeAddress address, long epoch)
 {
     /// <summary>The features since version 1, which every node offers.</summary>
-    private const Features LaterFeatures = Features.None;
+    private const Features LaterFeatures = Features.EarlyData;
 
     private long _generation;
 
@@ -20,7 +20,9 @@ internal sealed class LocalIdentity(Settings settings, P256Key key, NodeAddress 
 
     public long Epoch => epoch;
 
-    private Features Known => settings.IsVersion1 ? Features.Version1 : Features.Version1 | LaterFeatures;
+    private Features Known => Features.Version1 | (LaterFeatures & (Features)settings.FeatureMask);
+
+    public bool Knows(Features feature) => (Known & feature) != 0;
 
     public long NextGeneration() => ++_generation;
 

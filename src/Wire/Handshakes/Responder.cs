@@ -17,6 +17,10 @@ internal sealed class Responder(NodeContext context, LocalIdentity identity, IPa
 {
     private readonly HalfOpenTable _halfOpens = new();
 
+    public EarlyPackets EarlyPackets { get; } = new();
+
+    public EndedAssociations Ended { get; } = new();
+
     public int Count => _halfOpens.Count;
 
     /// <summary>Those that have had no authentic third flight.</summary>
@@ -73,7 +77,7 @@ internal sealed class Responder(NodeContext context, LocalIdentity identity, IPa
         }
 
         long associationId = context.Platform.NextId();
-        length = noise.Write(identity.Describe(generation: 0, associationId).ToBytes(), buffer);
+        length = noise.Write(identity.Describe(generation: Ended.Mark, associationId).ToBytes(), buffer);
         var halfOpen = new HalfOpen(digest, dialId, associationId, path, now)
         {
             Noise = noise,
@@ -109,9 +113,55 @@ internal sealed class Responder(NodeContext context, LocalIdentity identity, IPa
         if (halfOpen.Verdict is { } verdict && halfOpen.ThirdFlight == Digest(packet))
         {
             sender.Send(path, verdict);
+            foreach (byte[] early in EarlyPackets.Take(halfOpen.AssociationId))
+            {
+                host.OnEarlyPacket(early, path, now);
+            }
         }
 
         return isNew;
+    }
+
+    /// <summary>
+    /// Takes a transport packet that has a half-open handshake and no association. After a refusal it is dropped, and
+    /// the verdict is its answer.
+    /// </summary>
+    public bool TryTakeEarlyPacket(ReadOnlySpan<byte> packet, in NetworkPath path, long now)
+    {
+        long id = Packet.IdOf(packet);
+        if (!identity.Knows(Features.EarlyData) || !path.IsDirect || !Expects(id, path))
+        {
+            return false;
+        }
+
+        if (_halfOpens.Find(id)!.Noise is null)
+        {
+            context.Counters.OnDropped(DropReason.UnknownAssociation);
+        }
+        else if (!EarlyPackets.Add(id, packet))
+        {
+            context.Drops.Count(DropReason.Overloaded, path, now);
+        }
+
+        return true;
+    }
+
+    /// <summary>Says what became of a peer's early packets, and sees to it that the answer stays true.</summary>
+    public EarlyAnswer Answer(EarlyQuestion question)
+    {
+        long id = question.AssociationId;
+        if (id == 0)
+        {
+            return default;
+        }
+
+        // Its third flight may still be on the way.
+        if (_halfOpens.Find(id) is { Noise: not null } unfinished)
+        {
+            Remove(unfinished);
+        }
+
+        return new EarlyAnswer(id, !host.IsAssociationIdInUse(id) && !Ended.MayContain(id, question.Mark));
     }
 
     public void Reject(long dialId, RejectReason reason, in NetworkPath path, long now)
@@ -171,24 +221,39 @@ internal sealed class Responder(NodeContext context, LocalIdentity identity, IPa
             IsPathProven: true,
             IsInitiator: false,
             halfOpen.StartedAt,
-            RoundTrip: now - halfOpen.StartedAt);
-        Outcome? outcome = host.OnCaller(identity.Identify(noise, remote), handshake, now);
-        if (outcome is not null)
+            RoundTrip: now - halfOpen.StartedAt)
         {
-            halfOpen.ThirdFlight = Digest(packet);
-            var verdict = new Verdict(outcome.Value, identity.NextGeneration());
-            halfOpen.Verdict = verdict.Seal(halfOpen.DialId, handshake.Secrets);
-        }
+            Note = remote.Has(Features.EarlyData) ? EarlyNote.Read(payload[NodeInfo.Size..length]) : default,
+        };
 
-        if (outcome != Outcome.Accepted)
+        Verdict? verdict = Judge(identity.Identify(noise, remote), handshake, now);
+        halfOpen.ThirdFlight = Digest(packet);
+        halfOpen.Verdict = verdict?.Seal(halfOpen.DialId, handshake.Secrets);
+        if (verdict?.Outcome != Outcome.Accepted)
         {
             handshake.Secrets.Erase();
+            EarlyPackets.Take(halfOpen.AssociationId);
         }
+    }
+
+    /// <summary>Null for a version 1 caller that has lost a race, since it would take that for a refusal.</summary>
+    private Verdict? Judge(NodeId caller, HandshakeResult handshake, long now)
+    {
+        EarlyAnswer answer = Answer(handshake.Note.Question);
+        if (host.OnCaller(caller, handshake, now) is { } outcome)
+        {
+            return new Verdict(outcome, identity.NextGeneration(), new EarlyNote(Question: default, answer));
+        }
+
+        return handshake.Remote.Has(Features.EarlyData)
+            ? new Verdict(Outcome.Crossed, identity.NextGeneration(), new EarlyNote(host.QuestionFor(caller), answer))
+            : null;
     }
 
     private void Remove(HalfOpen halfOpen)
     {
         ReleaseKeys(halfOpen);
+        EarlyPackets.Take(halfOpen.AssociationId);
         _halfOpens.Remove(halfOpen);
     }
 

@@ -1,5 +1,6 @@
 using System.Net.Sockets;
 using Wire.Diagnostics;
+using Wire.Handshakes;
 using Wire.Peers;
 using Wire.Platform;
 using Wire.Primitives;
@@ -115,7 +116,8 @@ internal sealed class Connector(NodeContext context, PeerTable peers, NodeAddres
                 pending.Remove(answered);
                 try
                 {
-                    (NodeAddress? found, WireException? failure) = await answered.ConfigureAwait(false);
+                    Discovery.Result result = await answered.ConfigureAwait(false);
+                    (NodeAddress? found, WireException? failure) = result;
                     if (found is null || found.Id != (id ?? found.Id))
                     {
                         throw failure ?? Errors.WrongPeer(found! with { Id = id!.Value }, found!);
@@ -123,7 +125,8 @@ internal sealed class Connector(NodeContext context, PeerTable peers, NodeAddres
 
                     if (found.Id != self.Id)
                     {
-                        return await AssociateAsync(found, place, cancellationToken).ConfigureAwait(false);
+                        return await AssociateAsync(found, place, cancellationToken, result.Handshake)
+                            .ConfigureAwait(false);
                     }
 
                     foundSelf = true;
@@ -149,7 +152,7 @@ internal sealed class Connector(NodeContext context, PeerTable peers, NodeAddres
     }
 
     private async Task<WireNodeHandle> AssociateAsync(
-        NodeAddress address, HostAndPort place, CancellationToken cancellationToken)
+        NodeAddress address, HostAndPort place, CancellationToken cancellationToken, FoundNode? discovered = null)
     {
         try
         {
@@ -165,7 +168,7 @@ internal sealed class Connector(NodeContext context, PeerTable peers, NodeAddres
                     }
                 }
 
-                await peer.Calls.Add(peer.Calls.Connects, cancellationToken).ConfigureAwait(false);
+                await peer.Calls.AddConnect(discovered, cancellationToken).ConfigureAwait(false);
             }
 
             return PeerListener.HandleOf(peer);

@@ -48,7 +48,7 @@ internal static class OptionsReader
             SocketIdleTimeout = Duration(options.SocketIdleTimeout, 10, nameof(options.SocketIdleTimeout)),
             Linger = Duration(options.Linger, 0, nameof(options.Linger)),
             AllowRelay = options.AllowRelay,
-            IsVersion1 = options.IsVersion1,
+            FeatureMask = options.FeatureMask,
             KeyLifetimeLog2 = options.KeyLifetimeLog2,
             FirstPacketNumber = options.FirstPacketNumber,
         };

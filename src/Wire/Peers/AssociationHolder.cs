@@ -14,14 +14,22 @@ internal sealed class AssociationHolder(AssociationTable table)
 
     public Association? Current { get; private set; }
 
+    /// <summary>Only while there is no <see cref="Current"/> one.</summary>
+    public EarlyAssociation? Early { get; private set; }
+
+    /// <summary>The one that takes messages from the outbox: the current or the early.</summary>
+    public Association? Sending => Current ?? Early?.Association;
+
     public bool HasTooManyUnread => _endedWithUnreadMessages >= MaxEndedWithUnreadMessages;
 
     public void Fill(Association association) => table.Add(Current = association);
 
+    public void FillEarly(EarlyAssociation early) => table.Add((Early = early).Association);
+
     public void Clear()
     {
-        table.Remove(Current!);
-        Current = null;
+        table.Remove(Sending!);
+        (Current, Early) = (null, null);
     }
 
     /// <summary>Counts an ended association against the peer and the node, until its messages have been read.</summary>

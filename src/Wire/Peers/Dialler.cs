@@ -47,7 +47,9 @@ internal sealed class Dialler(
 
     bool ITunnelUser.HasSentThirdFlight => Dial is { HasSentThirdFlight: true };
 
-    long IDialOwner.HeldAssociationId => holder.Current?.Id ?? 0;
+    long IDialOwner.HeldAssociationId => holder.Sending?.Id ?? 0;
+
+    public EarlyQuestion Question => holder.Early?.Question ?? default;
 
     private Settings Settings => context.Settings;
 
@@ -178,8 +180,11 @@ internal sealed class Dialler(
         };
     }
 
-    bool IDialOwner.OnNodeFound(NodeAddress found, in NodeInfo remote, in NetworkPath path, long now) =>
-        judge.OnNodeFound(Dial!, found, remote.Epoch, path, Name, now);
+    bool IDialOwner.OnNodeFound(FoundNode found, long now) => judge.OnNodeFound(Dial!, found, Name, now);
+
+    bool IDialOwner.TryBeginEarly(HandshakeResult handshake, long now) => judge.TryBeginEarly(handshake, now);
+
+    void IDialOwner.OnCrossed(HandshakeResult handshake) => judge.SettleEarly(handshake);
 
     void IDialOwner.OnAnswered(in NetworkPath path, long now) =>
         _answeredByUdpAt = path.IsDirect ? now : _answeredByUdpAt;
@@ -205,7 +210,8 @@ internal sealed class Dialler(
             return mayHaveMoved ? _dialledAt + Settings.SlowProbeInterval : Time.Never;
         }
 
-        if (needs.HasWork)
+        // Only a dial can find out what became of early packets.
+        if (needs.HasWork || holder.Early is not null)
         {
             return now;
         }
@@ -242,7 +248,7 @@ internal sealed class Dialler(
             paths.TrustAddress();
         }
 
-        if (holder.Current is not null || needs.HasWork || liveness.Current != Liveness.Dead)
+        if (holder.Sending is not null || needs.HasWork || liveness.Current != Liveness.Dead)
         {
             return Start(DialPurpose.Own, now);
         }
@@ -266,6 +272,7 @@ internal sealed class Dialler(
         }
         else
         {
+            Dial.Discovered = needs.Calls?.TakeDiscovered(now);
             handshakes.BeginSoon(Dial);
         }
 

@@ -1,4 +1,5 @@
 using Wire.Associations;
+using Wire.Diagnostics;
 using Wire.Handshakes;
 using Wire.Primitives;
 using Wire.Protocol;
@@ -35,6 +36,26 @@ internal sealed class Gatekeeper(
         return IsAssociationIdInUse(handshake.Id)
             ? null
             : peers.GetOrAdd(address, isTrusted: false).OnCalled(handshake, now);
+    }
+
+    public EarlyQuestion QuestionFor(NodeId id) => peers.FindKnown(id)?.EarlyQuestion ?? default;
+
+    public void OnEarlyPacket(Span<byte> packet, in NetworkPath path, long now)
+    {
+        if (associations.Find(Packet.IdOf(packet)) is not { HasEnded: false } association)
+        {
+            return;
+        }
+
+        try
+        {
+            association.Datagrams.OnPacket(packet, path, now);
+        }
+        catch (Exception exception)
+        {
+            context.Log.InternalError(exception);
+            association.OnFault(exception);
+        }
     }
 
     public void OnUnknownAssociation(long id, in NetworkPath path, long now) =>

@@ -13,6 +13,18 @@ internal interface IAssociationKeeper
     /// <summary>Begins an association, in place of any that there is.</summary>
     void Establish(HandshakeResult handshake, long now);
 
+    /// <summary>Begins an association that sends before its verdict.</summary>
+    void BeginEarly(HandshakeResult handshake, long now);
+
+    /// <summary>Makes the early association the current one, and ends the dial.</summary>
+    /// <param name="generation">The peer's, if a verdict has given it.</param>
+    /// <param name="now">The time.</param>
+    void AcceptEarly(long? generation, long now);
+
+    /// <summary>Drops the early association, and leaves the dial alone.</summary>
+    /// <param name="error">What its messages fail with. Null if nothing arrived, so that they stay queued.</param>
+    void DropEarly(WireException? error);
+
     /// <summary>Ends the association or the dial, and fails what waited for it.</summary>
     void End(Ending ending, long now);
 }
@@ -42,10 +54,25 @@ internal sealed class HandshakeJudge(
     public void OnDialStarted() => _takenEndpoints = null;
 
     /// <summary>
-    /// The peer has dialled and is admitted. Null means that its handshake is stale, or has lost a race.
+    /// The peer has dialled and is admitted. Null means that another handshake or association is in the way.
     /// </summary>
     public Outcome? OnCalled(HandshakeResult handshake, Dial? ownDial, long now)
     {
+        if (holder.Early is { } early && early.IsSameRun(handshake))
+        {
+            if (handshake.Remote.AssociationId == early.Id)
+            {
+                keeper.AcceptEarly(generation: null, now);
+                return Outcome.StillAssociated;
+            }
+
+            // The peer may have accepted the early association since it sent this flight, and must first say.
+            if (!TrySettle(early, handshake))
+            {
+                return null;
+            }
+        }
+
         // Where the third flights cross, the lower id's stands.
         bool hasLostRace = ownDial is { HasSentThirdFlight: true } && LocalId < paths.Address.Id;
         if (hasLostRace || IsStale(handshake))
@@ -58,16 +85,17 @@ internal sealed class HandshakeJudge(
             return Outcome.Full;
         }
 
-        keeper.Establish(handshake, now);
+        Establish(handshake, now);
         return Outcome.Accepted;
     }
 
     /// <summary>Some node has answered a dial. Returns whether to go on with it.</summary>
-    public bool OnNodeFound(Dial dial, NodeAddress found, long epoch, in NetworkPath path, PeerName? name, long now)
+    public bool OnNodeFound(Dial dial, FoundNode node, PeerName? name, long now)
     {
+        (NodeAddress found, NetworkPath path) = (node.Address, node.Path);
         if (needs.Discovery is { } discovery)
         {
-            OnDiscovered(discovery, found, epoch, now);
+            OnDiscovered(discovery, node, now);
             return false;
         }
 
@@ -87,6 +115,33 @@ internal sealed class HandshakeJudge(
         return true;
     }
 
+    /// <inheritdoc cref="IDialOwner.TryBeginEarly"/>
+    public bool TryBeginEarly(HandshakeResult handshake, long now)
+    {
+        bool begins = needs.HasMessages
+            && holder is { Sending: null, HasTooManyUnread: false }
+            && !handshakes.Host.IsAssociationIdInUse(handshake.Id);
+        if (begins)
+        {
+            keeper.BeginEarly(handshake, now);
+        }
+
+        return begins;
+    }
+
+    /// <summary>Takes what a verdict that does not accept the early association says about it.</summary>
+    public void SettleEarly(HandshakeResult handshake)
+    {
+        if (holder.Early?.Id == handshake.Id)
+        {
+            keeper.DropEarly(error: null);
+        }
+        else if (holder.Early is { } early)
+        {
+            TrySettle(early, handshake);
+        }
+    }
+
     public void OnRejected(RejectReason reason, byte version) =>
         liveness.LikelyCause = RemoteErrors.Rejected(
             paths.Address, reason, version, context.Settings.Secret is not null);
@@ -94,6 +149,18 @@ internal sealed class HandshakeJudge(
     /// <summary>Returns whether the handshake began an association.</summary>
     public bool OnVerdict(Outcome outcome, HandshakeResult handshake, long now)
     {
+        if (holder.Early is { } early && early.IsSameRun(handshake))
+        {
+            // After a fresh start, the third flight has named the early association.
+            bool isItsOwn = handshake.Id == early.Id;
+            if (outcome == (isItsOwn ? Outcome.Accepted : Outcome.StillAssociated))
+            {
+                keeper.AcceptEarly(handshake.Remote.Generation, now);
+                return isItsOwn;
+            }
+        }
+
+        SettleEarly(handshake);
         if (outcome == Outcome.NotAdmitted && holder.Current?.Remote.Epoch == handshake.Remote.Epoch)
         {
             // A forged packet may have prompted this dial, and release 1 refuses it while it holds the association.
@@ -116,11 +183,33 @@ internal sealed class HandshakeJudge(
                 paths.TrustAddress();
             }
 
-            keeper.Establish(handshake, now);
+            Establish(handshake, now);
             return true;
         }
 
         return false;
+    }
+
+    private bool TrySettle(EarlyAssociation early, HandshakeResult handshake)
+    {
+        if (early.AnswerIn(handshake) is not { } answer)
+        {
+            return false;
+        }
+
+        keeper.DropEarly(answer.NothingArrived ? null : Errors.Forgotten(paths.Address));
+        return true;
+    }
+
+    private void Establish(HandshakeResult handshake, long now)
+    {
+        if (holder.Early is { } early)
+        {
+            NodeAddress peer = paths.Address;
+            keeper.DropEarly(early.IsSameRun(handshake) ? Errors.Forgotten(peer) : Errors.Restarted(peer));
+        }
+
+        keeper.Establish(handshake, now);
     }
 
     /// <summary>
@@ -128,25 +217,27 @@ internal sealed class HandshakeJudge(
     /// </summary>
     private bool IsStale(HandshakeResult handshake)
     {
-        if (holder.Current is not { } held)
+        if (holder.Sending is not { } held)
         {
             return false;
         }
 
-        return handshake.Remote.Epoch == held.Remote.Epoch
+        return handshake.Remote.Epoch == held.Remote.Epoch && held.KnowsGeneration
             ? handshake.Remote.Generation <= held.Remote.Generation
             : handshake.StartedAt < held.StartedAt;
     }
 
-    private void OnDiscovered(Discovery discovery, NodeAddress found, long epoch, long now)
+    private void OnDiscovered(Discovery discovery, FoundNode found, long now)
     {
-        if (found.Id == LocalId && epoch != handshakes.Identity.Epoch)
+        if (found.Address.Id == LocalId && found.Remote.Epoch != handshakes.Identity.Epoch)
         {
-            Fail(Errors.Twin(found), isCertain: true, now);
+            Fail(Errors.Twin(found.Address), isCertain: true, now);
         }
         else
         {
+            // The named peer takes the handshake over, and its dial id with it.
             discovery.OnFound(found);
+            keeper.End(new Ending(Errors.Closed(found.Address)), now);
             task.Schedule();
         }
     }

@@ -81,6 +81,8 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
 
     public Dial? Dial => _dialler.Dial;
 
+    public EarlyQuestion EarlyQuestion => _dialler.Question;
+
     public bool IsSelf => _loopback is not null;
 
     public bool IsNameless => _needs.Discovery is not null;
@@ -134,7 +136,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
     public void Stop(long now)
     {
         Ending leaving = new(Errors.Stopped(), CloseReason.Leaving);
-        End(Association?.Ending is { IsOrderly: false } failure ? failure : leaving, now);
+        End(_holder.Sending?.Ending is { IsOrderly: false } failure ? failure : leaving, now);
         _needs.Calls?.Closes.SucceedAll(true);
         _holder.HoldUntilRead(_loopback?.Release(), Listener);
         Loop.Timers.Set(this, Time.Never);
@@ -155,20 +157,50 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
             }
         }
 
-        _host.LastPeerError = null;
-        _dialler.ResetRetries();
         Paths.OnHandshake(handshake);
-        _holder.Fill(_factory.Create(handshake, Ends, Paths, this, now));
-        SetActive(true);
-        _liveness.OnHeard(now);
-        _context.Log.Associated(Address, handshake.Path);
+        Begin(_factory.Create(handshake, Ends, Paths, this, now), handshake.Path, now);
+    }
+
+    void IAssociationKeeper.BeginEarly(HandshakeResult handshake, long now) =>
+        _holder.FillEarly(new EarlyAssociation(_factory.Create(handshake, Ends, Paths, this, now), handshake));
+
+    public void AcceptEarly(long? generation, long now)
+    {
+        (Association association, HandshakeResult handshake) = _holder.Early!;
+        _dialler.Stop();
+        _holder.Clear();
+        association.OnAccepted(generation, now);
+        Paths.OnHandshake(handshake);
+        Begin(association, handshake.Path, now);
+    }
+
+    void IAssociationKeeper.DropEarly(WireException? error)
+    {
+        Association early = _holder.Early!.Association;
+        _holder.Clear();
+        _holder.HoldUntilRead(early.Release(), Listener);
+        if (error is not null && early.Outgoing.HasOutstanding)
+        {
+            FailWhatWaits(new Ending(error), early.Outgoing, isReplaced: true);
+        }
+
+        Schedule();
     }
 
     void IAssociationKeeper.End(Ending ending, long now) => End(ending, now);
 
     void IAssociationOwner.OnConfirmed(long associationId) => _handshakes.ForgetHalfOpen(associationId);
 
-    void IAssociationOwner.OnHeard(long now) => _liveness.OnHeard(now);
+    void IAssociationOwner.OnHeard(long now)
+    {
+        // Only a peer that has accepted the association seals packets for it.
+        if (_holder.Early is not null)
+        {
+            AcceptEarly(generation: null, now);
+        }
+
+        _liveness.OnHeard(now);
+    }
 
     void IAssociationOwner.OnRoundTrip(long sentAt, long roundTrip) => _pinger.OnRoundTrip(sentAt, roundTrip);
 
@@ -229,13 +261,13 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
     /// </summary>
     private long RunParts(long now)
     {
-        if (Association?.Ending is { } ending)
+        if (_holder.Sending?.Ending is { } ending)
         {
             End(ending, now);
         }
 
         long deadline = RunCalls(now);
-        deadline = Math.Min(deadline, Association?.Prepare(IsInUse, now) ?? Time.Never);
+        deadline = Math.Min(deadline, _holder.Sending?.Prepare(IsInUse || Association is null, now) ?? Time.Never);
         if (Association?.Incoming.TakeResendRequest() == true && State == WireState.UsingTcp)
         {
             _sockets.Socket!.Disconnect(now);
@@ -245,6 +277,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         deadline = Math.Min(deadline, _dialler.Run(_sockets.Socket, now));
         deadline = Math.Min(deadline, _sockets.Run(now));
         deadline = Math.Min(deadline, Association is { } association ? RunDatagrams(association, now) : Time.Never);
+        deadline = Math.Min(deadline, _holder.Early?.Association.Datagrams.Run(now) ?? Time.Never);
         PublishRoute();
 
         // The packets that just left may be the ones that go unanswered.
@@ -319,6 +352,16 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         }
     }
 
+    private void Begin(Association association, in NetworkPath path, long now)
+    {
+        _host.LastPeerError = null;
+        _dialler.ResetRetries();
+        _holder.Fill(association);
+        SetActive(true);
+        _liveness.OnHeard(now);
+        _context.Log.Associated(Address, path);
+    }
+
     /// <summary>Ends the association at the application's wish.</summary>
     private void Close(long now)
     {
@@ -336,7 +379,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
 
     private void End(Ending ending, long now, bool isReplaced = false)
     {
-        Association? ended = Association;
+        Association? ended = _holder.Sending;
         bool isOwnWish = ending.Error.Error is WireError.Stopped or WireError.Closed;
         bool wasOnlyIntroduction = ended is null && Dial is { Purpose: DialPurpose.Introduction };
         bool carriesOver = ended is not null && CarriesOver(ended, ending);
@@ -392,6 +435,11 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         Route = SourceRoute.Direct;
         _holder.Clear();
         _handshakes.ForgetHalfOpen(ended.Id);
+        if (ended.IsConfirmed && ended.Remote.Has(Features.EarlyData))
+        {
+            _handshakes.Responder.Ended.Add(ended.Id);
+        }
+
         _holder.HoldUntilRead(ended.Release(), Listener);
     }
 

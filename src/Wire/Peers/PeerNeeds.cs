@@ -17,6 +17,8 @@ internal sealed class PeerNeeds(Outbox outbox, Discovery? discovery)
 
     public bool KeepAlive { get => _keepAlive; set => _keepAlive = value; }
 
+    public bool HasMessages => outbox.HasMessages;
+
     /// <summary>Something cannot go on until the peer is reached.</summary>
     public bool HasWork => !outbox.IsEmpty || _calls is { NeedsPeer: true } || discovery is { IsWaiting: true };
 

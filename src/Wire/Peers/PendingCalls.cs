@@ -1,5 +1,6 @@
 using Wire.Associations;
 using Wire.Diagnostics;
+using Wire.Handshakes;
 using Wire.Primitives;
 using Wire.Protocol;
 using Wire.Selector;
@@ -17,6 +18,9 @@ internal sealed class PendingCalls
     private long _connectingSince = Time.Never;
     private long _socketWantedSince = Time.Never;
     private long _closeBy = Time.Never;
+
+    // The unfinished handshake in which a connect learnt the peer's id.
+    private FoundNode? _discovered;
 
     // Apart from the waiters, since a close goes on when its caller stops waiting.
     private volatile bool _isClosing;
@@ -60,6 +64,28 @@ internal sealed class PendingCalls
 
         _task.Post();
         return task;
+    }
+
+    /// <summary>Any thread.</summary>
+    public Task AddConnect(FoundNode? discovered, CancellationToken cancellationToken)
+    {
+        lock (_gate)
+        {
+            Task task = Add(Connects, cancellationToken);
+            _discovered = discovered ?? _discovered;
+            return task;
+        }
+    }
+
+    /// <summary>Gives out a connect's unfinished handshake once, unless the peer may have forgotten it.</summary>
+    public FoundNode? TakeDiscovered(long now)
+    {
+        lock (_gate)
+        {
+            FoundNode? found = _discovered;
+            _discovered = null;
+            return now < found?.ReceivedAt + _context.Settings.PollInterval ? found : null;
+        }
     }
 
     /// <summary>Any thread.</summary>
@@ -127,6 +153,12 @@ internal sealed class PendingCalls
         if (!Connects.IsEmpty && association is not null && liveness.HeardAt > _connectingSince)
         {
             Connects.SucceedAll(true);
+        }
+
+        // With an association there is no use for it.
+        if (association is not null && _discovered is not null)
+        {
+            TakeDiscovered(now);
         }
 
         _connectingSince = Connects.IsEmpty ? Time.Never : Math.Min(_connectingSince, now);

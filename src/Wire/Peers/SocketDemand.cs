@@ -77,7 +77,8 @@ internal sealed class SocketDemand(
 
     public long ConnectAt(long now)
     {
-        Association? association = holder.Current;
+        // The connect can begin early, and is then done when the verdict comes and allows a greeting.
+        Association? association = holder.Sending;
         if (context.Settings.MaxOpenSockets == 0 || association?.Remote.Has(Features.AcceptsSockets) == false)
         {
             return Time.Never;

@@ -37,7 +37,7 @@ internal sealed class Settings
 
     public required long FirstPacketNumber { get; init; }
 
-    public required bool IsVersion1 { get; init; }
+    public required uint FeatureMask { get; init; }
 
     public required long DeadAfter { get; init; }
 

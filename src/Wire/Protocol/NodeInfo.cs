@@ -14,6 +14,9 @@ internal enum Features : uint
     ChosenId = 4,
     Advertises = 8,
 
+    /// <summary>Takes packets that are sent before its verdict, and says later what became of them.</summary>
+    EarlyData = 16,
+
     /// <summary>All that a version 1 node knows.</summary>
     Version1 = AcceptsSockets | Relays | ChosenId | Advertises,
 }
@@ -21,7 +24,10 @@ internal enum Features : uint
 /// <summary>What each side says of itself, encrypted, in the second and third flights.</summary>
 /// <param name="Features">What it offers.</param>
 /// <param name="Epoch">Random for each start of the node.</param>
-/// <param name="Generation">Rises with each of the node's handshakes. The responder's comes in its verdict.</param>
+/// <param name="Generation">
+/// Rises with each of the node's handshakes. The responder's comes in its verdict, and its second flight has the
+/// <see cref="EarlyQuestion.Mark"/> here.
+/// </param>
 /// <param name="AssociationId">
 /// From the responder, the new association's id. From the initiator, the one that it still holds, or 0.
 /// </param>

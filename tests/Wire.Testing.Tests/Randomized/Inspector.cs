@@ -66,6 +66,11 @@ internal sealed class Inspector(Simulation simulation, Verdict verdict, Life lif
                 verdict.Reach("turn on a relayed route");
             }
 
+            if (peer.EarlyQuestion != default)
+            {
+                verdict.Reach(peer.Dial is { HasSentThirdFlight: true } ? "turn with early data" : "early data outlived its handshake");
+            }
+
             foreach (var queue in peer.Outbox.Queues)
             {
                 if (queue is not null && IsOverfull(queue.Messages))

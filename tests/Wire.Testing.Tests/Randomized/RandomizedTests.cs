@@ -12,7 +12,7 @@ public class RandomizedTests
         "liveness Alive", "liveness Suspected", "liveness Dead",
         "handed back, may have arrived", "handed back, did not arrive",
         "TrySend refused", "SendAsync waited", "cancelled", "flushed", "request answered", "reader stopped",
-        "crossed connects", "turn on a relayed route",
+        "crossed connects", "turn on a relayed route", "turn with early data", "early data outlived its handshake",
     ];
 
     [Fact]

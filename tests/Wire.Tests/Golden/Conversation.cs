@@ -1,5 +1,6 @@
 using System.Globalization;
 using System.Net;
+using System.Reflection;
 using System.Text;
 using System.Text.RegularExpressions;
 using Wire.Primitives;
@@ -95,7 +96,7 @@ internal sealed class Conversation
                 _platform.Random = Hex(first)[0];
                 return true;
             case ["option", var name, var value]:
-                var property = typeof(WireOptions).GetProperty(name);
+                var property = typeof(WireOptions).GetProperty(name, BindingFlags.Instance | BindingFlags.Public | BindingFlags.NonPublic);
                 property.SetValue(_options, name switch
                 {
                     nameof(WireOptions.Key) => new NodeKey(P256Key.FromScalar(Hex(value))),

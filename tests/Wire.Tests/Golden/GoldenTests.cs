@@ -19,6 +19,12 @@ public sealed class GoldenTests
     [MemberData(nameof(Scripts))]
     public void Node_reads_and_writes_the_bytes_of_version_1(string script) => Conversation.Play(script);
 
+    [Theory]
+    [InlineData("early-answer.txt")]
+    [InlineData("early-crossed.txt")]
+    [InlineData("early-dial.txt")]
+    public void Node_reads_and_writes_the_bytes_of_early_data(string script) => Conversation.Play(script);
+
     [Fact]
     public void Scripts_have_the_node_write_every_type_of_packet_and_frame()
     {

@@ -89,15 +89,17 @@ public sealed class HandshakeTests : IDisposable
     }
 
     [Theory]
-    [InlineData((byte)PacketType.FirstFlight)]
-    [InlineData((byte)PacketType.SecondFlight)]
-    [InlineData((byte)PacketType.ThirdFlight)]
-    [InlineData((byte)PacketType.Verdict)]
-    public void Handshake_survives_losing_a_flight_three_times_while_all_else_comes_twice(byte type)
+    [InlineData((byte)PacketType.FirstFlight, false)]
+    [InlineData((byte)PacketType.SecondFlight, false)]
+    [InlineData((byte)PacketType.ThirdFlight, false)]
+    [InlineData((byte)PacketType.ThirdFlight, true)]
+    [InlineData((byte)PacketType.Verdict, true)]
+    public void Handshake_survives_losing_a_flight_three_times_while_all_else_comes_twice(byte type, bool isVersion1)
     {
+        using var other = new MockNode(new WireOptions { MaxOpenSockets = 0, IsVersion1 = isVersion1 }, number: 3);
         int lost = 0;
 
-        new Cable(_node, _other) { Copies = datagram => datagram.Bytes[0] == type && lost++ < 3 ? 0 : 2 }.Send(_node, _other, [1]);
+        new Cable(_node, other) { Copies = datagram => datagram.Bytes[0] == type && lost++ < 3 ? 0 : 2 }.Send(_node, other, [1]);
 
         lost.Should().BeGreaterThan(3);
     }

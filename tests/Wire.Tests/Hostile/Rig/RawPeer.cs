@@ -94,7 +94,7 @@ internal sealed class RawPeer
     }
 
     /// <summary>Null unless the packet is an authentic answer to this peer's second flight.</summary>
-    public byte[] Verdict(byte[] thirdFlight, Outcome outcome)
+    public byte[] Verdict(byte[] thirdFlight, Outcome outcome, EarlyNote note = default)
     {
         if (_noise?.TryRead(thirdFlight.AsSpan(Packet.PrefixSize), new byte[Packet.MaxHandshakeSize], out _)
             is not { IsComplete: true } noise)
@@ -103,7 +103,7 @@ internal sealed class RawPeer
         }
 
         Adopt(Packet.IdOf(thirdFlight), noise.Split());
-        return new Verdict(outcome, Info.Generation).Seal(DialId, Secrets);
+        return new Verdict(outcome, Info.Generation, note).Seal(DialId, Secrets);
     }
 
     /// <summary>Does the handshake by UDP, and confirms it.</summary>
