@@ -24,7 +24,7 @@ internal sealed class DatagramTarget : HandshakeTarget
         [Do(Action.PacketWithLiveId, (byte)PacketType.UnknownAssociation, 0), Do(Action.Wait, 10)],
 
         // Early data: a packet that has no third flight yet, a crossing, and a fresh start that asks.
-        [Do(Action.FirstFlight), Do(Action.EarlyPacket, 3, 16, 1), Do(Action.Repeat), Do(Action.Authentic)],
+        [Do(Action.FirstFlight), Do(Action.ThirdFlight + Overtaken, 3, 16, 1), Do(Action.Repeat), Do(Action.Authentic)],
         [
             Do(Action.Dial),
             Do(Action.SecondFlight, 3, 16),

@@ -13,6 +13,9 @@ internal abstract class HandshakeTarget : Target
 {
     protected const int ActionMask = 0x0F;
 
+    /// <summary>In the code of a third flight: an authentic packet arrives before it.</summary>
+    protected const int Overtaken = 0x10;
+
     /// <summary>The curve takes a thousand times as long as all else.</summary>
     private const int MaxFlights = 6;
 
@@ -34,9 +37,6 @@ internal abstract class HandshakeTarget : Target
         Reflect,
         Dial,
         Wait,
-
-        /// <summary>A third flight, which an authentic packet overtakes.</summary>
-        EarlyPacket,
 
         /// <summary>This and those above it are the carrier's own.</summary>
         Carrier,
@@ -87,7 +87,7 @@ internal abstract class HandshakeTarget : Target
         Action.Authentic => step.Damage(Authentic(_stranger?.Secrets is null ? Peer : Stranger)),
         Action.Repeat => _last[..Math.Max(0, _last.Length - step[0])],
         Action.Reflect => _heard.ElementAtOrDefault(step[0]),
-        (>= Action.FirstFlight and <= Action.Verdict) or Action.EarlyPacket when _flights++ < MaxFlights => FlightOf(action, step),
+        >= Action.FirstFlight and <= Action.Verdict when _flights++ < MaxFlights => FlightOf(action, step),
         _ => null,
     };
 
@@ -96,16 +96,15 @@ internal abstract class HandshakeTarget : Target
         Action.FirstFlight => step.Damage(Stranger.FirstFlight()),
         Action.SecondFlight when Heard(PacketType.FirstFlight) is { Length: >= FirstFlight.MinSize } first =>
             Stranger.SecondFlight(first, InfoOf(step)),
-        Action.ThirdFlight when Heard(PacketType.SecondFlight) is { } second => Stranger.ThirdFlight(second, InfoOf(step)),
-        Action.EarlyPacket when Heard(PacketType.SecondFlight) is { } second => SendEarlyPacket(second, step),
+        Action.ThirdFlight when Heard(PacketType.SecondFlight) is { } second => ThirdFlightOf(second, step),
         Action.Verdict when Heard(PacketType.ThirdFlight) is { } third => Stranger.Verdict(third, (Outcome)step[0], NoteOf(step[1])),
         _ => null,
     };
 
-    private byte[] SendEarlyPacket(byte[] second, Step step)
+    private byte[] ThirdFlightOf(byte[] second, Step step)
     {
         byte[] third = Stranger.ThirdFlight(second, InfoOf(step));
-        if (third is not null)
+        if (third is not null && (step.Code & Overtaken) != 0)
         {
             Send(Authentic(Stranger), step);
         }
