@@ -11,7 +11,9 @@ internal static class Receiver
         {
             Listen = listen,
             MaxMessageSize = Protocol.ChunkSize,
-            ReceiveBudget = 16 * 1024 * 1024,
+
+            // One lane gets only a part of this, and on a lossy link it needs several round trips of data.
+            ReceiveBudget = 64 * 1024 * 1024,
         };
         await using var node = WireNode.Start(options);
         folder = Directory.CreateDirectory(folder).FullName;
