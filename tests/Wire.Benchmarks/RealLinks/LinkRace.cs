@@ -113,10 +113,16 @@ internal sealed class Results<T>(Dictionary<Transport, List<T>> laps)
     /// <summary>Prints one figure for each transport that has it, and returns the medians by name.</summary>
     public Dictionary<string, double> Report(string what, string unit, Func<T, double?> figure)
     {
-        Console.WriteLine($" {what}");
-        return laps
-            .Select(pair => (pair.Key.Name, Figures: pair.Value.Select(figure).OfType<double>().ToList()))
-            .Where(row => row.Figures.Count > 0)
-            .ToDictionary(row => row.Name, row => Race.Report(row.Name, row.Figures, unit));
+        List<(string Name, List<double> Figures)> rows =
+        [
+            .. laps.Select(pair => (pair.Key.Name, Figures: pair.Value.Select(figure).OfType<double>().ToList()))
+                .Where(row => row.Figures.Count > 0),
+        ];
+        if (rows.Count > 0)
+        {
+            Console.WriteLine($" {what}");
+        }
+
+        return rows.ToDictionary(row => row.Name, row => Race.Report(row.Name, row.Figures, unit));
     }
 }
