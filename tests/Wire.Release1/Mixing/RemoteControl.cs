@@ -122,6 +122,9 @@ internal sealed class RemoteControl
     private async Task AwaitEndAsync()
     {
         await _ends.Reader.ReadAsync();
+
+        // The event is raised before the loop fails what is queued. A message sent in between would fail with the rest.
+        await _node.Self.PingAsync();
         Check.That(!_ends.Reader.TryRead(out _), "No other association has ended.");
     }
 }
