@@ -15,6 +15,8 @@ internal sealed class BatchQueue<T>
     private Queue<T> _first = new();
     private Queue<T>? _last;
 
+    public bool IsEmpty => _first.Count == 0;
+
     /// <summary>Takes a batch's items, and returns an empty batch to fill next.</summary>
     public Queue<T> Add(Queue<T> batch)
     {

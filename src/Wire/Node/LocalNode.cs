@@ -66,7 +66,7 @@ internal sealed class LocalNode : LoopTask
         Handshakes = new HandshakeManager(Context, identity, cookies, Datagrams, Gatekeeper);
         _dispatcher = new PacketDispatcher(Context, Associations, Handshakes);
         Sockets = new SocketManager(Context, binding.Listener, binding.Local, selector.SocketCap, _dispatcher);
-        Action<Action> runWhenRead = RunWhenRead;
+        Action<WireNodeHandle, Action> runWhenRead = RunWhenRead;
         _shared = new SharedParts(
             Peers,
             Associations,
@@ -212,7 +212,7 @@ internal sealed class LocalNode : LoopTask
         return new Peer(Context, _shared, paths, unreportedFailure, discovery);
     }
 
-    private void RunWhenRead(Action action) => Received.WhenRead(() =>
+    private void RunWhenRead(WireNodeHandle from, Action action) => Received.WhenRead(from, () =>
     {
         _afterRead.Enqueue(action);
         Post();

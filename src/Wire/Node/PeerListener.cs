@@ -15,7 +15,7 @@ internal sealed class PeerListener(
     ReceiveQueue received,
     NodeEvents events,
     NodeCounters counters,
-    Action<Action> runWhenRead)
+    Action<WireNodeHandle, Action> runWhenRead)
     : IPeerListener
 {
     private readonly bool _isInline = callbacks.HasInlineReceiver;
@@ -83,5 +83,5 @@ internal sealed class PeerListener(
 
     public void HandBack(IEnumerable<UndeliveredMessage> messages) => events.HandBack(handle, messages);
 
-    public void RunWhenRead(Action action) => runWhenRead(action);
+    public void RunWhenRead(Action action) => runWhenRead(handle, action);
 }

@@ -6,8 +6,8 @@ using Wire.Streams;
 namespace Wire.Node;
 
 /// <summary>
-/// The node's unread messages. Credit bounds it: a stream's sender may go on only as its messages are taken.
-/// The loop gathers a turn's messages and hands them over under one hold of the lock.
+/// The node's unread messages. Credit bounds it: each is charged to the budget until it is taken.
+/// The loop gathers a run of messages from one peer, and hands them over under one hold of the lock.
 /// </summary>
 internal sealed class ReceiveQueue : LoopTask
 {
@@ -19,8 +19,10 @@ internal sealed class ReceiveQueue : LoopTask
     private readonly NodeContext _context;
     private readonly Action _unreliableWasRead;
     private readonly WaiterList<bool> _drains;
-    private readonly BatchQueue<Entry> _unread = new();
-    private Queue<Entry> _gathered = new();
+    private readonly UnreadMessages _unread = new();
+    private Queue<UnreadEntry> _gathered = new();
+    private WireNodeHandle? _gatheredFrom;
+    private bool _isGatheredBacklog;
     private long _added;
     private long _taken;
     private (long Taken, long At) _drainProgress = (-1, Time.LongAgo);
@@ -60,7 +62,7 @@ internal sealed class ReceiveQueue : LoopTask
     public void Add(in WireMessage message, Credit credit)
     {
         credit.OnQueued();
-        Gather(new Entry(message, credit));
+        Gather(message.From, new UnreadEntry(message, credit), isBacklog: credit.HoldsMemory);
     }
 
     /// <summary>Unreliable messages have no credit, so they are dropped when too many wait.</summary>
@@ -72,14 +74,14 @@ internal sealed class ReceiveQueue : LoopTask
         }
 
         Interlocked.Increment(ref _unreadUnreliable);
-        Gather(new Entry(WireMessage.Unreliable(from, payload.ToArray()), _unreliableWasRead));
+        Gather(from, new UnreadEntry(WireMessage.Unreliable(from, payload.ToArray()), _unreliableWasRead));
         return true;
     }
 
     /// <summary>
-    /// Calls back, on any thread and under the queue's lock, once all that is queued now has been read.
+    /// Calls back, on any thread and under the queue's lock, once all that a peer has queued now has been read.
     /// </summary>
-    public void WhenRead(Action callback) => Gather(new Entry(default, callback));
+    public void WhenRead(WireNodeHandle from, Action callback) => Gather(from, new UnreadEntry(default, callback));
 
     public bool TryReceive(out WireMessage message)
     {
@@ -129,12 +131,22 @@ internal sealed class ReceiveQueue : LoopTask
 
     internal override void OnFault(Exception exception) => _context.Log.InternalError(exception);
 
-    private void Gather(in Entry entry)
+    private void Gather(WireNodeHandle from, in UnreadEntry entry, bool isBacklog = false)
     {
+        if (_gatheredFrom is not null && _gatheredFrom != from)
+        {
+            lock (_gate)
+            {
+                HandOver();
+            }
+        }
+
+        _gatheredFrom = from;
+        _isGatheredBacklog |= isBacklog;
         _gathered.Enqueue(entry);
         _added += entry.Message.IsDefault ? 0 : 1;
         Schedule();
-        if (_gathered.Count == BatchQueue<Entry>.BatchSize)
+        if (_gathered.Count == BatchQueue<UnreadEntry>.BatchSize)
         {
             lock (_gate)
             {
@@ -160,10 +172,19 @@ internal sealed class ReceiveQueue : LoopTask
         return Time.Never;
     }
 
+    private void HandOver()
+    {
+        if (_gatheredFrom is not null)
+        {
+            _gathered = _unread.Add(_gathered, _gatheredFrom, _isGatheredBacklog);
+            (_gatheredFrom, _isGatheredBacklog) = (null, false);
+            PassMarkers();
+        }
+    }
+
     private void Publish()
     {
-        _gathered = _unread.Add(_gathered);
-        PassMarkers();
+        HandOver();
         while (_readers.First is { } reader && TryTake(out WireMessage message))
         {
             _readers.Succeed(reader, message);
@@ -172,12 +193,12 @@ internal sealed class ReceiveQueue : LoopTask
 
     private bool TryTake(out WireMessage message)
     {
-        bool found = _unread.TryPeek(out Entry entry);
+        bool found = _unread.TryPeek(out UnreadEntry entry);
         message = entry.Message;
         if (found)
         {
             _taken++;
-            _unread.Dequeue().MarkRead();
+            Remove(entry);
             PassMarkers();
         }
 
@@ -186,26 +207,22 @@ internal sealed class ReceiveQueue : LoopTask
 
     private void PassMarkers()
     {
-        while (_unread.TryPeek(out Entry next) && next.Message.IsDefault)
+        while (_unread.TryPeek(out UnreadEntry next) && next.Message.IsDefault)
         {
-            _unread.Dequeue().MarkRead();
+            Remove(next);
         }
     }
 
-    /// <param name="Message">Default for a marker.</param>
-    /// <param name="Account">The credit that the message used, or an action to call.</param>
-    private readonly record struct Entry(WireMessage Message, object Account)
+    private void Remove(in UnreadEntry first)
     {
-        public void MarkRead()
+        _unread.Dequeue();
+        if (first.Account is Credit credit)
         {
-            if (Account is Credit credit)
-            {
-                credit.OnTaken(Message.Extent);
-            }
-            else
-            {
-                ((Action)Account)();
-            }
+            credit.OnTaken(first.Message.Extent);
+        }
+        else
+        {
+            ((Action)first.Account)();
         }
     }
 }
