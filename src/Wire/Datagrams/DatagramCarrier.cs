@@ -32,6 +32,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     private bool _pingDue = true;
     private bool _pingAfterData;
     private bool _creditDue;
+    private bool _lastWasTurnedAway;
 
     /// <param name="context">This node's.</param>
     /// <param name="manager">Sends the packets.</param>
@@ -193,13 +194,13 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
 
     private void ReadFrames(Span<byte> frames, long number, in NetworkPath path, long now)
     {
-        bool wantsAck = false, pinged = false, acked = false, isProbe = true;
+        bool hasMessages = false, pinged = false, acked = false, isProbe = true;
         bool isNewest = number > _acks.Largest;
         var reader = new FrameReader(frames);
         while (!_listener.HasEnded && reader.TryReadFrame(out FrameType type, out FrameReader frame))
         {
             isProbe &= type is FrameType.PathChallenge or FrameType.PathResponse;
-            wantsAck |= type is FrameType.Ping or FrameType.Data or FrameType.Unreliable;
+            hasMessages |= type is FrameType.Data or FrameType.Unreliable;
             switch (type)
             {
                 case FrameType.Ping:
@@ -220,13 +221,18 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
             }
         }
 
-        if (_listener.WasPacketTurnedAway)
+        // A bare ping follows each large probe. An ack for it would keep the peer's probes from backing off.
+        bool followsTurnedAway = _lastWasTurnedAway && pinged && !hasMessages;
+        _lastWasTurnedAway = _listener.WasPacketTurnedAway;
+        if (_lastWasTurnedAway || followsTurnedAway)
         {
+            // The padding shows that this node is alive.
             _acks.LeaveOut(number);
+            SendAlone(path, FrameType.Padding, prefix: default);
             return;
         }
 
-        _acks.Add(number, wantsAck, pinged, now);
+        _acks.Add(number, wantsAck: hasMessages || pinged, pinged, now);
         if (isNewest)
         {
             _listener.OnNewestPacket(path, isProbe, now);

@@ -49,8 +49,8 @@ internal sealed class IncomingStreams(
         counters.OnChunkReceived(_lastCarrier = carrier, frame.Rest.Length, stream.Messages - before);
         if (!isKept)
         {
-            // With no ack for it, only the status shows the peer that this node is alive.
-            _isStatusDue = true;
+            // No ack will bring the status of what was kept.
+            _isStatusDue |= stream.Messages != before;
             stream.AwaitsResend |= carrier != Carrier.Udp;
         }
 

@@ -17,7 +17,7 @@ internal sealed class ReceiveBudget(long bytes)
     /// <summary>What takes up memory in the pool. It never exceeds the pool.</summary>
     public long Held { get; private set; }
 
-    /// <summary>What is held, and what busy senders are about to send. It only steers how much credit is given.</summary>
+    /// <summary>What is held, and what busy senders are about to send. It only steers new credit.</summary>
     public long Claimed { get; private set; }
 
     public ReservationQueue Messages { get; } = new(bytes / 4);

@@ -26,7 +26,7 @@ internal interface IMessageSink
 /// <summary>Turns chunks, in any order and with any repeats, back into one stream's messages.</summary>
 internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink, BufferPool pool, int maxMessageSize)
 {
-    /// <summary>A message gets its array when it is at most this many times what has come, whatever it claims.</summary>
+    /// <summary>A message's array is at most this many times what has come, whatever length it claims.</summary>
     private const int GrowthFactor = 32;
 
     /// <summary>
@@ -63,7 +63,7 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
     /// <summary>When a half-received message that holds memory last moved on, or <see cref="Time.Never"/>.</summary>
     public long ProgressedAt => _progress?.At ?? Time.Never;
 
-    /// <summary>Whether bytes that were turned away would get further now: to the limit, or as far as they can.</summary>
+    /// <summary>Whether it is worth having the bytes that were turned away sent again.</summary>
     public bool HasRoomAgain => credit.MayHoldUpTo >= (HasUnread ? credit.Limit : Math.Min(credit.Limit, PartialEnd));
 
     private long Whole => Received - (_partial?.Filled ?? 0);

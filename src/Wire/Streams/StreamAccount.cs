@@ -4,7 +4,8 @@ namespace Wire.Streams;
 
 /// <summary>
 /// The memory that one stream takes: its bytes from the reader's offset to <see cref="Top"/>, and its unread messages'
-/// places in the queue. The allowance is free, a reservation pays for the end of one message, and the pool for the rest.
+/// places in the queue. The allowance is free, a reservation pays for the end of one message, and the pool for the
+/// rest.
 /// </summary>
 /// <remarks>A struct that lives in <see cref="Credit"/>, to keep an idle peer small. It must not be copied.</remarks>
 internal struct StreamAccount(BudgetShare share)

@@ -25,6 +25,7 @@ internal sealed class Inspector(Simulation simulation, Verdict verdict, Life lif
     {
         _process.TurnEnded += CheckSockets;
         _process.TurnEnded += CheckQueues;
+        _process.TurnEnded += CheckBudget;
         life.Node.StateChanged += (_, change) => CheckTransition(change);
     }
 
@@ -54,6 +55,15 @@ internal sealed class Inspector(Simulation simulation, Verdict verdict, Life lif
                 "Socket cap",
                 $"{life} uses {inUse} sockets and counts {life.Node.OpenSockets}, " +
                 $"with a cap of {life.Member.Options.MaxOpenSockets}");
+        }
+    }
+
+    private void CheckBudget()
+    {
+        ReceiveBudget budget = life.Node.Local.Budget;
+        if (budget.Held < 0 || budget.Held > Math.Min(budget.Claimed, budget.PoolForReplies))
+        {
+            verdict.Fail("Bounded", $"{life} holds {budget.Held} bytes of a pool of {budget.PoolForReplies}, and claims {budget.Claimed}");
         }
     }
 

@@ -121,10 +121,11 @@ public class BudgetTests
         {
             const int Budget = 4 * MiB, Peers = 12;
             int count = 900_000 / size;
-            sim.Network.SetLinks(LinkOf(1_000, 10) with { BlocksUdp = byTcp, BlocksTcp = !byTcp });
+            sim.Network.SetLinks(LinkOf(1_000, 1) with { BlocksUdp = byTcp, BlocksTcp = !byTcp });
             WireNode hub = sim.StartNode(new WireOptions { ReceiveBudget = Budget });
             var options = new WireOptions { IsVersion1 = isVersion1 };
-            WireNodeHandle[] handles = [.. Enumerable.Range(0, Peers).Select(_ => sim.StartNode(options).GetHandle(hub.Address))];
+            WireNode[] senders = [.. Enumerable.Range(0, Peers).Select(_ => sim.StartNode(options))];
+            WireNodeHandle[] handles = [.. senders.Select(sender => sender.GetHandle(hub.Address))];
             long mostUsed = 0;
             sim.ProcessOf(hub).TurnEnded += () => mostUsed = Math.Max(mostUsed, hub.Local.Budget.Used());
             foreach (WireNodeHandle handle in handles)
@@ -138,10 +139,11 @@ public class BudgetTests
             long sentBefore = handles.Sum(handle => handle.GetStatistics().PacketsSent);
             await sim.Seconds(10);
 
-            handles.Should().Contain(handle => handle.Peer.Association.Outgoing.HasOutstanding, "bytes were turned away");
+            handles[^1].Peer.Association.Outgoing.HasOutstanding.Should().BeTrue("its bytes were turned away");
             handles.Should().OnlyContain(handle => handle.Liveness == Liveness.Alive);
             (handles.Sum(handle => handle.GetStatistics().PacketsSent) - sentBefore).Should().BeLessThan(Peers * 10 * 20);
             (await sim.SecondsForAsync(() => AskAsync(sim, hub, 400_000, new Link()))).Should().BeLessThan(0.5);
+            (await sim.SecondsForAsync(() => AskAsync(hub, senders[^1], 400_000))).Should().BeLessThan(5);
             (await sim.SecondsForAsync(() => hub.ReadManyAsync(Peers * count))).Should().BeLessThan(5);
             mostUsed.Should().BeInRange(Budget / 2, Budget);
         });
@@ -188,10 +190,15 @@ public class BudgetTests
     });
 
     /// <summary>Starts a server across a link, and asks it for a reply of that size.</summary>
-    private static async Task AskAsync(Simulation sim, WireNode client, int size, Link link)
+    private static Task AskAsync(Simulation sim, WireNode client, int size, Link link)
     {
         WireNode server = sim.StartNode();
         sim.Network.SetLink(sim.HostOf(client), sim.HostOf(server), link);
+        return AskAsync(client, server, size);
+    }
+
+    private static async Task AskAsync(WireNode client, WireNode server, int size)
+    {
         Task<ReadOnlyMemory<byte>> reply = client.GetHandle(server.Address).RequestAsync(new byte[1]).AsTask();
         await (await server.ReceiveAsync()).ReplyAsync(new byte[size]);
         (await reply).Length.Should().Be(size);

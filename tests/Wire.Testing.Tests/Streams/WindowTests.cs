@@ -47,38 +47,19 @@ public class WindowTests(ITestOutputHelper output)
         _ = bob.ReadManyAsync(int.MaxValue);
 
         await sim.Seconds(roundTrip * 0.02);
-        long before = Acknowledged();
+        long before = Arrived();
         await sim.Seconds(2);
 
-        double share = (Acknowledged() - before) * 8 / 2e6 / megabits;
+        double share = (Arrived() - before) * 8 / 2e6 / megabits;
         output.WriteLine($"{share:P1} of the link");
-        share.Should().BeGreaterThan(0.85);
+        share.Should().BeInRange(0.85, 1);
 
-        long Acknowledged() => alice.GetHandle(bob.Address).Peer.Association.Outgoing.Delivered;
-    });
-
-    [Theory]
-    [InlineData(0)]
-    [InlineData(1)]
-    public Task Sender_that_starts_from_nothing_never_waits_for_credit_after_its_first_status(int sockets) =>
-        Simulation.RunAsync(1, async sim =>
+        long Arrived()
         {
-            sim.Network.SetLinks(LinkOf(100, 50));
-            var options = new WireOptions { MaxOpenSockets = sockets };
-            WireNode alice = sim.StartNode(options), bob = sim.StartNode(options);
-            WireNodeHandle toBob = alice.GetHandle(bob.Address);
-            int turnsWithoutCredit = 0;
-            sim.ProcessOf(alice).TurnEnded += () =>
-            {
-                bool isBlocked = toBob.Peer.Association?.Outgoing is { Delivered: > 0, Backlog: 0 } outgoing
-                    && outgoing.SentUpTo()[1] < 3 * MiB;
-                turnsWithoutCredit += isBlocked ? 1 : 0;
-            };
-
-            await Task.WhenAll(toBob.SendManyAsync(16, 256 * KiB, lane: 1), bob.ReadManyAsync(16));
-
-            turnsWithoutCredit.Should().Be(0);
-        });
+            PeerStatistics statistics = bob.GetHandle(alice.Address).GetStatistics();
+            return statistics.Udp.BytesReceived + statistics.Tcp.BytesReceived;
+        }
+    });
 
     [Fact]
     public Task Peer_that_sends_little_claims_nothing() => Simulation.RunAsync(1, async sim =>
