@@ -53,7 +53,7 @@ internal sealed class PeerListener(
         }
         else if (isSkipped)
         {
-            credit.OnRead(header.Extent);
+            credit.OnSkipped(header.Extent);
         }
         else
         {

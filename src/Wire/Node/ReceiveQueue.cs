@@ -22,12 +22,14 @@ internal sealed class ReceiveQueue : LoopTask
     private readonly UnreadMessages _unread = new();
     private Queue<UnreadEntry> _gathered = new();
     private WireNodeHandle? _gatheredFrom;
+    private Credit? _gatheredCredit;
     private bool _isGatheredBacklog;
     private long _added;
     private long _taken;
     private (long Taken, long At) _drainProgress = (-1, Time.LongAgo);
     private volatile bool _isRefusing;
     private int _unreadUnreliable;
+    private int _markers;
     private bool _ended;
 
     public ReceiveQueue(NodeContext context)
@@ -61,8 +63,14 @@ internal sealed class ReceiveQueue : LoopTask
 
     public void Add(in WireMessage message, Credit credit)
     {
-        credit.OnQueued();
-        Gather(message.From, new UnreadEntry(message, credit), isBacklog: credit.HoldsMemory);
+        if (credit != _gatheredCredit)
+        {
+            BeginRun(message.From);
+            _gatheredCredit = credit;
+            _isGatheredBacklog |= credit.HoldsMemory;
+        }
+
+        Gather(new UnreadEntry(message, credit));
     }
 
     /// <summary>Unreliable messages have no credit, so they are dropped when too many wait.</summary>
@@ -74,14 +82,20 @@ internal sealed class ReceiveQueue : LoopTask
         }
 
         Interlocked.Increment(ref _unreadUnreliable);
-        Gather(from, new UnreadEntry(WireMessage.Unreliable(from, payload.ToArray()), _unreliableWasRead));
+        BeginRun(from);
+        Gather(new UnreadEntry(WireMessage.Unreliable(from, payload.ToArray()), _unreliableWasRead));
         return true;
     }
 
     /// <summary>
     /// Calls back, on any thread and under the queue's lock, once all that a peer has queued now has been read.
     /// </summary>
-    public void WhenRead(WireNodeHandle from, Action callback) => Gather(from, new UnreadEntry(default, callback));
+    public void WhenRead(WireNodeHandle from, Action callback)
+    {
+        BeginRun(from);
+        Interlocked.Increment(ref _markers);
+        Gather(new UnreadEntry(default, callback));
+    }
 
     public bool TryReceive(out WireMessage message)
     {
@@ -131,7 +145,7 @@ internal sealed class ReceiveQueue : LoopTask
 
     internal override void OnFault(Exception exception) => _context.Log.InternalError(exception);
 
-    private void Gather(WireNodeHandle from, in UnreadEntry entry, bool isBacklog = false)
+    private void BeginRun(WireNodeHandle from)
     {
         if (_gatheredFrom is not null && _gatheredFrom != from)
         {
@@ -142,7 +156,10 @@ internal sealed class ReceiveQueue : LoopTask
         }
 
         _gatheredFrom = from;
-        _isGatheredBacklog |= isBacklog;
+    }
+
+    private void Gather(in UnreadEntry entry)
+    {
         _gathered.Enqueue(entry);
         _added += entry.Message.IsDefault ? 0 : 1;
         Schedule();
@@ -177,7 +194,7 @@ internal sealed class ReceiveQueue : LoopTask
         if (_gatheredFrom is not null)
         {
             _gathered = _unread.Add(_gathered, _gatheredFrom, _isGatheredBacklog);
-            (_gatheredFrom, _isGatheredBacklog) = (null, false);
+            (_gatheredFrom, _gatheredCredit, _isGatheredBacklog) = (null, null, false);
             PassMarkers();
         }
     }
@@ -207,8 +224,9 @@ internal sealed class ReceiveQueue : LoopTask
 
     private void PassMarkers()
     {
-        while (_unread.TryPeek(out UnreadEntry next) && next.Message.IsDefault)
+        while (_markers > 0 && _unread.TryPeek(out UnreadEntry next) && next.Message.IsDefault)
         {
+            Interlocked.Decrement(ref _markers);
             Remove(next);
         }
     }
@@ -218,7 +236,7 @@ internal sealed class ReceiveQueue : LoopTask
         _unread.Dequeue();
         if (first.Account is Credit credit)
         {
-            credit.OnTaken(first.Message.Extent);
+            credit.OnRead(first.Message.Extent);
         }
         else
         {

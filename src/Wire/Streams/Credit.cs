@@ -29,7 +29,7 @@ internal sealed class Credit(BudgetShare share)
     private long _readerSeenAt;
 
     // Counts of messages, which may wrap.
-    private int _queued;
+    private int _delivered;
     private int _taken;
     private int _takenSeen;
     private bool _hasTurnedAway;
@@ -49,29 +49,28 @@ internal sealed class Credit(BudgetShare share)
     /// <summary>The offset up to which arriving bytes can be kept.</summary>
     public long MayHoldUpTo => _account.MayHoldUpTo(Read);
 
-    /// <summary>A message has joined the receive queue.</summary>
-    public void OnQueued() => _queued++;
+    public void OnDelivered(int messages) => _delivered += messages;
 
     /// <summary>The application has taken a message from the queue. Any thread, under the queue's lock.</summary>
-    public void OnTaken(int extent)
-    {
-        Volatile.Write(ref _taken, _taken + 1);
-        OnRead(extent);
-    }
-
-    /// <summary>A message's bytes are no longer held. Any thread.</summary>
     public void OnRead(int extent)
     {
-        long read = Interlocked.Add(ref _read, extent);
-        long wakeAt = Volatile.Read(ref _wakeAt);
-        if (read >= wakeAt && read - extent < wakeAt)
-        {
-            _account.Share.Owner.Post();
-        }
+        Volatile.Write(ref _taken, _taken + 1);
+        Free(extent);
+    }
+
+    /// <summary>A message among queued ones was dropped.</summary>
+    public void OnSkipped(int extent)
+    {
+        _delivered--;
+        Free(extent);
     }
 
     /// <summary>A message needed no queue. A stream uses either this or <see cref="OnRead"/>.</summary>
-    public void OnHandledByLoop(int extent) => _read += extent;
+    public void OnHandledByLoop(int extent)
+    {
+        _read += extent;
+        _taken++;
+    }
 
     public void OnArrived(int bytes, long roundTrip, long now) => _window.OnArrived(bytes, roundTrip, now);
 
@@ -103,11 +102,15 @@ internal sealed class Credit(BudgetShare share)
         return hasRoom;
     }
 
-    /// <summary>Whether one more message may join the receive queue.</summary>
-    public bool TryAdmitMessage() =>
-        _queued - _takenSeen < _account.MessageRoom
-        || _queued - Volatile.Read(ref _taken) < _account.MessageRoom
-        || _account.TryAddMessageRoom(Read);
+    /// <summary>
+    /// How many more messages may be delivered. They are counted in runs, since a reader works on this object too, and
+    /// a write for each message would halve the rate.
+    /// </summary>
+    public int AdmitMessages()
+    {
+        int unread = _delivered - Volatile.Read(ref _taken);
+        return unread < _account.MessageRoom || _account.TryAddMessageRoom(Read) ? _account.MessageRoom - unread : 0;
+    }
 
     /// <summary>Raises the limit if it is time to, and returns when to look again.</summary>
     public long Update(in Arrivals arrivals, long roundTrip, long now)
@@ -117,7 +120,7 @@ internal sealed class Credit(BudgetShare share)
         long window = _window.Measure(roundTrip, now);
         long ideal = arrivals.Arrived + window;
         long readerAwayAt = WatchReader(unread, now);
-        _account.Settle(read, _queued - _takenSeen, Math.Min(Limit, ideal));
+        _account.Settle(read, _delivered - _takenSeen, Math.Min(Limit, ideal));
 
         // A long queue gains a slower reader nothing. But what comes for one that is away is taken while there is room.
         long forReader = arrivals.Arrived + Math.Max(window, ReceiveWindow.Ample) - unread;
@@ -125,7 +128,7 @@ internal sealed class Credit(BudgetShare share)
         long wanted = waitsForReader ? forReader : ideal;
         long affordable = unread == 0 ? AffordToFinish(arrivals.PartialEnd, wanted, read) : _account.MayClaimUpTo(read);
         Raise(Math.Min(wanted, affordable), arrivals);
-        _account.Settle(read, _queued - _takenSeen, Math.Min(Limit, ideal));
+        _account.Settle(read, _delivered - _takenSeen, Math.Min(Limit, ideal));
 
         bool isShort = waitsForReader || affordable < wanted || _hasTurnedAway;
         bool readingHelps = unread > 0 && (isShort || arrivals.HasWaiting || HoldsMemory);
@@ -142,11 +145,21 @@ internal sealed class Credit(BudgetShare share)
     public void Abandon(long whole)
     {
         Volatile.Write(ref _wakeAt, long.MaxValue);
-        _account.Truncate(whole, Read, _queued - Volatile.Read(ref _taken));
+        _account.Truncate(whole, Read, _delivered - Volatile.Read(ref _taken));
     }
 
     /// <summary>Gives everything back to the budget, once the stream's messages have been read.</summary>
     public void Release() => _account.Truncate(end: 0, read: 0, unreadMessages: 0);
+
+    private void Free(int extent)
+    {
+        long read = Interlocked.Add(ref _read, extent);
+        long wakeAt = Volatile.Read(ref _wakeAt);
+        if (read >= wakeAt && read - extent < wakeAt)
+        {
+            _account.Share.Owner.Post();
+        }
+    }
 
     /// <summary>
     /// No reader can free what a half-received message holds. So if the pool cannot take all of it, it reserves the

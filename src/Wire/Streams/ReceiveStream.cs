@@ -152,16 +152,24 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
     /// <summary>Returns the bytes that are left when the receive queue has no room for another message.</summary>
     private ReadOnlySpan<byte> Parse(ReadOnlySpan<byte> bytes)
     {
-        while (!bytes.IsEmpty)
+        while (!bytes.IsEmpty && credit.AdmitMessages() is > 0 and int room)
+        {
+            int before = Messages;
+            bytes = Parse(bytes, room);
+            credit.OnDelivered(Messages - before);
+        }
+
+        return bytes;
+    }
+
+    private ReadOnlySpan<byte> Parse(ReadOnlySpan<byte> bytes, int mostMessages)
+    {
+        for (int last = Messages + mostMessages; !bytes.IsEmpty && Messages != last;)
         {
             int used;
             if (_partial is { Filled: > 0 })
             {
                 used = Fill(_partial, bytes);
-            }
-            else if (!credit.TryAdmitMessage())
-            {
-                break;
             }
             else if (MessageHeader.TryRead(bytes, out MessageHeader header) && header.Extent <= bytes.Length)
             {
