@@ -1,3 +1,5 @@
+using Wire.Datagrams;
+
 namespace Wire.Testing;
 
 /// <summary>What can go wrong in a simulation. <see cref="Simulation.Count"/> says how often each did.</summary>
@@ -65,4 +67,7 @@ public enum Fault
 
     /// <summary>A node was paused.</summary>
     Pause,
+
+    /// <summary>A datagram came faster than <see cref="Link.PolicedBitsPerSecond"/> allows.</summary>
+    Policing,
 }

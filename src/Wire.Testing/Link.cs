@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using Wire.Datagrams;
 
 namespace Wire.Testing;
 
@@ -27,6 +28,27 @@ public sealed record Link
     /// The largest packet that passes, with its IP and UDP or TCP headers. Larger ones vanish. The default is 1,500.
     /// </summary>
     public int MaxPacketSize { get; init => field = (int)AtLeast(68, value); } = 1500;
+
+    /// <summary>
+    /// The most that is added to <see cref="Delay"/> for each datagram by itself, at random, so that they overtake each
+    /// other. TCP's bytes stay in order.
+    /// </summary>
+    public TimeSpan ReorderingJitter { get; init => field = NotNegative(value); }
+
+    /// <summary>
+    /// Links with the same name share one bandwidth and one queue, as hosts behind one uplink do. Give them the same
+    /// <see cref="BitsPerSecond"/>, and each direction a name of its own. By default a link shares with none.
+    /// </summary>
+    public string? Bottleneck { get; init; }
+
+    /// <summary>
+    /// The rate above which datagrams are dropped at once and not queued, headers included. Zero, the default, is no
+    /// policer.
+    /// </summary>
+    public long PolicedBitsPerSecond { get; init => field = AtLeast(0, value); }
+
+    /// <summary>How much a policer lets pass at any rate after a pause. The default is 64 KiB.</summary>
+    public int PolicerBurstBytes { get; init => field = (int)AtLeast(1, value); } = 64 * 1024;
 
     /// <summary>The share of packets lost, from 0 to 1. TCP sends them again, which takes time.</summary>
     public double Loss { get; init => field = Probability(value); }

@@ -18,6 +18,21 @@ public sealed class SimulatedHost
     /// <summary>Its first address.</summary>
     public IPAddress Address => Addresses.First();
 
+    /// <summary>
+    /// Its nodes' timers ring only at multiples of this, as they do every 15.6 ms on Windows. Zero, the default, is
+    /// exact. Set it before a node starts here.
+    /// </summary>
+    /// <exception cref="ArgumentOutOfRangeException">The value is negative.</exception>
+    public TimeSpan TimerTick
+    {
+        get;
+        set
+        {
+            ArgumentOutOfRangeException.ThrowIfLessThan(value, TimeSpan.Zero);
+            field = value;
+        }
+    }
+
     internal IEnumerable<IPAddress> Addresses => _addresses.Select(address => address.ToIPEndPoint().Address);
 
     internal SimulatedNetwork Network { get; }

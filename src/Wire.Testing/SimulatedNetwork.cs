@@ -20,6 +20,7 @@ public sealed class SimulatedNetwork
     private readonly Dictionary<string, SimulatedHost> _byName = new(StringComparer.OrdinalIgnoreCase);
     private readonly Dictionary<string, IPAddress[]> _records = new(StringComparer.OrdinalIgnoreCase);
     private readonly Dictionary<Endpoint, SimulatedHost> _byAddress = [];
+    private readonly Dictionary<string, Bottleneck> _bottlenecks = [];
     private Func<SimulatedHost, SimulatedHost, Link> _topology = (_, _) => DefaultLink;
     private uint _lastAddress = 10u << 24;
     private int _lastSide;
@@ -151,6 +152,9 @@ public sealed class SimulatedNetwork
         [.. _records.GetValueOrDefault(name) ?? _byName.GetValueOrDefault(name)?.Addresses ?? []];
 
     internal SimulatedHost? FindHost(Endpoint endpoint) => _byAddress.GetValueOrDefault(endpoint with { Port = 0 });
+
+    internal Bottleneck GetBottleneck(string name) =>
+        _bottlenecks.TryGetValue(name, out Bottleneck? known) ? known : _bottlenecks[name] = new Bottleneck();
 
     internal Channel GetChannel(SimulatedHost from, SimulatedHost to)
     {

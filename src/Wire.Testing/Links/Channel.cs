@@ -8,8 +8,7 @@ namespace Wire.Testing.Links;
 /// </summary>
 internal sealed class Channel(SimulatedNetwork network, SimulatedHost from, SimulatedHost to, Link link)
 {
-    // Fractions of a microsecond add up on a fast link.
-    private double _busyUntil;
+    private readonly Bottleneck _own = new();
     private long _lastArrival;
     private long _burstEnd;
     private bool _inBurst;
@@ -25,11 +24,13 @@ internal sealed class Channel(SimulatedNetwork network, SimulatedHost from, Simu
     public long Delay => Time.From(Link.Delay);
 
     /// <summary>The bytes that are waiting for bandwidth.</summary>
-    public long Backlog => (long)(Math.Max(0, _busyUntil - Elapsed) * Link.BitsPerSecond / (8 * Time.Second));
+    public long Backlog => (long)(Math.Max(0, Bottleneck.BusyUntil - Elapsed) * Link.BitsPerSecond / (8 * Time.Second));
 
     public Journal Journal => network.Journal;
 
     public Scheduler Scheduler => network.Scheduler;
+
+    private Bottleneck Bottleneck => Link.Bottleneck is { } name ? network.GetBottleneck(name) : _own;
 
     private long Elapsed => Scheduler.Now - Scheduler.Start;
 
@@ -70,8 +71,9 @@ internal sealed class Channel(SimulatedNetwork network, SimulatedHost from, Simu
     /// <summary>Queues bytes behind all earlier ones, and returns when the last of them arrives.</summary>
     public long Carry(int bytes)
     {
-        _busyUntil = Link.BitsPerSecond == 0 ? Elapsed : Math.Max(_busyUntil, Elapsed) + TimeToSend(bytes);
-        long arrival = Scheduler.Start + (long)_busyUntil + Delay + UpTo(Link.Jitter);
+        Bottleneck.BusyUntil =
+            Link.BitsPerSecond == 0 ? Elapsed : Math.Max(Bottleneck.BusyUntil, Elapsed) + TimeToSend(bytes);
+        long arrival = Scheduler.Start + (long)Bottleneck.BusyUntil + Delay + UpTo(Link.Jitter);
         return _lastArrival = Math.Max(_lastArrival, arrival);
     }
 
@@ -82,6 +84,7 @@ internal sealed class Channel(SimulatedNetwork network, SimulatedHost from, Simu
         int packetSize = IPHeaderSize(destination) + 8 + bytes.Length;
         long backlog = Backlog;
         Fault? fault = Barrier(Link.BlocksUdp, Fault.UdpBlocked) ?? Hazard(packetSize);
+        fault ??= Bottleneck.TryPassPolicer(Link, packetSize, Elapsed) ? null : Fault.Policing;
         fault ??= backlog > 0 && backlog + packetSize > Link.QueueBytes ? Fault.QueueOverflow : null;
         if (fault is not null)
         {
@@ -89,7 +92,7 @@ internal sealed class Channel(SimulatedNetwork network, SimulatedHost from, Simu
             return;
         }
 
-        long arrival = Carry(packetSize);
+        long arrival = Carry(packetSize) + UpTo(Link.ReorderingJitter);
         var datagram = new Datagram(bytes, source, destination);
         if (bytes.Length > 0 && Chance(Link.Corruption))
         {

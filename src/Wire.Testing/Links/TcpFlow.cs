@@ -14,7 +14,10 @@ internal sealed class TcpFlow(
     Channel forward, Channel backward, SimulatedStreamSocket sender, SimulatedStreamSocket receiver)
 {
     private const int EthernetPacketSize = 1500;
+
+    // Segments travel in batches, to save events. On a slow link a long batch would hide their progress.
     private const int SegmentsPerEvent = 16;
+    private const int BatchesPerSecond = 500;
 
     // As on Linux: the shortest and longest timeouts, and the retries before a connection is given up.
     private const long MinTimeout = 200 * Time.Millisecond;
@@ -124,7 +127,9 @@ internal sealed class TcpFlow(
 
         int segments = 0;
         int bytes = 0;
-        while (segments < SegmentsPerEvent && bytes < sendable)
+        long bitsPerSecond = forward.Link.BitsPerSecond;
+        long batch = bitsPerSecond > 0 ? 1 + (bitsPerSecond / 8 / BatchesPerSecond) : sendable;
+        while (segments < SegmentsPerEvent && bytes < Math.Min(sendable, batch))
         {
             int size = (int)Math.Min(sendable - bytes, EthernetPacketSize - _headerSize);
             if (!Passes(size))

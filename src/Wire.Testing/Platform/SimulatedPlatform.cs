@@ -63,6 +63,8 @@ internal sealed class SimulatedPlatform : IPlatform
 
     public bool IsLoopThread => _scheduler.IsCurrentThread;
 
+    public long TimerTick => Math.Max(Time.From(Host.TimerTick), Time.Millisecond);
+
     public bool IsSimulated => true;
 
     public void Start(IEventLoop eventLoop)
@@ -248,11 +250,16 @@ internal sealed class SimulatedPlatform : IPlatform
             throw new InvalidOperationException($"The event loop on {Host} spins without ever waiting.");
         }
 
-        // Real waits are in whole milliseconds, and code that needs finer ones should fail here too.
-        _deadline = deadline <= Now || deadline >= Time.Never
-            ? deadline
-            : Now + ((deadline - Now + Time.Millisecond - 1) / Time.Millisecond * Time.Millisecond);
+        _deadline = deadline <= Now || deadline >= Time.Never ? deadline : EndOfWait(deadline);
         SetAlarm();
+    }
+
+    /// <summary>Real waits are in whole milliseconds, and code that needs finer ones should fail here too.</summary>
+    private long EndOfWait(long deadline)
+    {
+        static long RoundUp(long time, long unit) => (time + unit - 1) / unit * unit;
+
+        return RoundUp(Now + RoundUp(deadline - Now, Time.Millisecond), Math.Max(Time.From(Host.TimerTick), 1));
     }
 
     // The deadline moves with nearly every turn, usually later. An alarm that is too early fires and is then set again.

@@ -12,6 +12,9 @@ internal interface IPlatform
     /// <summary>Monotonic microseconds, not negative. Any thread.</summary>
     long Now { get; }
 
+    /// <summary>How late a wait may end, because the system's timers are no finer. Any thread.</summary>
+    long TimerTick => Time.Millisecond;
+
     /// <summary>True where blocking would stop the loop. Any thread.</summary>
     bool IsLoopThread { get; }
 

@@ -35,7 +35,9 @@ internal sealed class Cluster(Simulation simulation, Verdict verdict, Ledger led
             {
                 InlineReceiver = _random.Chance(0.2) ? message => ReceiveInline(member.Current, message) : null,
             };
-            members.Add(member = new Member(simulation.Network.AddHost(), options));
+            SimulatedHost host = simulation.Network.AddHost();
+            host.TimerTick = _random.Chance(0.15) ? TimeSpan.FromMilliseconds(15.6) : TimeSpan.Zero;
+            members.Add(member = new Member(host, options));
             simulation.Log(
                 $"{member}: cap {options.MaxOpenSockets}, UDP to {options.MaxUdpMessageSize} B, queue {options.MaxQueuedBytes} B, " +
                 $"inline {options.InlineReceiver is not null}, relay {options.AllowRelay}, " +

@@ -57,6 +57,8 @@ internal sealed class Weather(Simulation simulation, Cluster cluster, History hi
         Loss = Sometimes(0.3),
         LossBurst = _random.Chance(0.25) ? _random.Seconds(0.002, 0.1) : TimeSpan.Zero,
         Jitter = TimeSpan.FromSeconds(Sometimes(0.03)),
+        ReorderingJitter = _random.Chance(0.3) ? TimeSpan.FromSeconds(Sometimes(0.02)) : TimeSpan.Zero,
+        PolicedBitsPerSecond = _random.Chance(0.1) ? (long)_random.Spread(2_000_000, 50_000_000) : 0,
         Duplication = Sometimes(0.2),
         Reordering = Sometimes(0.3),
         ReorderingDelay = _random.Seconds(0.001, 2),

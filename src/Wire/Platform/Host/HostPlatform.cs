@@ -25,6 +25,8 @@ internal abstract class HostPlatform : IPlatform
 
     public bool IsLoopThread => Thread.CurrentThread == _thread;
 
+    public long TimerTick { get; } = OperatingSystem.IsWindows() ? Time.Second / 64 : Time.Millisecond;
+
     public bool IsSimulated => false;
 
     public void Start(IEventLoop eventLoop)
