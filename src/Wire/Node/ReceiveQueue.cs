@@ -66,8 +66,8 @@ internal sealed class ReceiveQueue : LoopTask
         if (credit != _gatheredCredit)
         {
             BeginRun(message.From);
+            _isGatheredBacklog |= _gatheredCredit is { HoldsMemory: true };
             _gatheredCredit = credit;
-            _isGatheredBacklog |= credit.HoldsMemory;
         }
 
         Gather(new UnreadEntry(message, credit));
@@ -193,7 +193,9 @@ internal sealed class ReceiveQueue : LoopTask
     {
         if (_gatheredFrom is not null)
         {
-            _gathered = _unread.Add(_gathered, _gatheredFrom, _isGatheredBacklog);
+            // A run is judged at its end, since it may have begun within the allowance.
+            bool isBacklog = _isGatheredBacklog || _gatheredCredit is { HoldsMemory: true };
+            _gathered = _unread.Add(_gathered, _gatheredFrom, isBacklog);
             (_gatheredFrom, _gatheredCredit, _isGatheredBacklog) = (null, null, false);
             PassMarkers();
         }
