@@ -144,8 +144,8 @@ public sealed class WireNodeHandle
         Peer.Calls.Add(Peer.Calls.Pings, cancellationToken);
 
     /// <summary>
-    /// Goes to TCP now, and waits until the socket is greeted. It can be evicted like any other. The node's own handle
-    /// needs none.
+    /// Opens a socket now, and waits until it is greeted. Small messages still go by UDP while that works. The socket
+    /// can be evicted, or close as idle, like any other. The node's own handle needs none.
     /// </summary>
     /// <param name="cancellationToken">Ends the wait.</param>
     /// <exception cref="WireException">

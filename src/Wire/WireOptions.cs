@@ -50,7 +50,9 @@ public sealed record WireOptions
     /// <summary>The most TCP sockets at once, counting those that connect or drain. 0 means UDP only.</summary>
     public int MaxOpenSockets { get; set; } = 256;
 
-    /// <summary>A larger message asks for TCP. It still crosses by UDP while there is no socket.</summary>
+    /// <summary>
+    /// A larger message asks for TCP. It still crosses by UDP while there is no socket, or where TCP does badly.
+    /// </summary>
     public int MaxUdpMessageSize { get; set; } = 64 * 1024;
 
     /// <summary>The largest payload to send or take; at most 1 GiB less a byte.</summary>
@@ -97,7 +99,7 @@ public sealed record WireOptions
     /// </summary>
     public TimeSpan IdleTimeout { get; set; } = TimeSpan.FromSeconds(60);
 
-    /// <summary>A socket with no messages for this long closes, unless it is the only path that works.</summary>
+    /// <summary>A socket that carries no message for this long closes, unless it is the only path that works.</summary>
     public TimeSpan SocketIdleTimeout { get; set; } = TimeSpan.FromSeconds(30);
 
     /// <summary>How long disposal waits for queued messages to be acknowledged.</summary>

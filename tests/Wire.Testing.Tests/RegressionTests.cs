@@ -20,6 +20,24 @@ public class RegressionTests
     });
 
     [Fact]
+    public Task Peer_that_is_given_up_before_it_confirms_its_association_is_reported_dead() => Simulation.RunAsync(1, async sim =>
+    {
+        sim.Network.SetLinks(new Link { Delay = TimeSpan.FromMilliseconds(25) });
+        WireNode alice = sim.StartNode(new() { IsVersion1 = true }), bob = sim.StartNode();
+        List<Liveness> verdicts = [];
+        bob.LivenessChanged += (_, change) => verdicts.Add(change.Current);
+        await alice.GetHandle(bob.Address).SendAsync(new byte[1]);
+
+        // Bob accepts at 75 ms, and Alice's first packet would leave at 100.
+        await sim.Seconds(0.09);
+        sim.Network.Partition(sim.HostOf(alice));
+        await sim.Seconds(12);
+
+        bob.TryReceive(out _).Should().BeFalse();
+        verdicts.Should().StartWith(Liveness.Alive).And.EndWith(Liveness.Dead);
+    });
+
+    [Fact]
     public Task One_damaged_handshake_is_not_reported_as_a_mismatch() => Simulation.RunAsync(1, async sim =>
     {
         for (int attempt = 0; attempt < 20; attempt++)
@@ -39,7 +57,8 @@ public class RegressionTests
     {
         sim.Network.SetLinks(new Link
         {
-            Delay = TimeSpan.FromMilliseconds(10),
+            // So near that bulk never moves to UDP for its speed.
+            Delay = TimeSpan.FromMilliseconds(0.4),
             BitsPerSecond = 2_000_000,
             QueueBytes = 10_000,
             MaxPacketSize = 1280,

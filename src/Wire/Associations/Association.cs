@@ -85,10 +85,10 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
 
     ISocketSource ISocketAssociation.Source => Carriers;
 
-    public void Attach(DatagramCarrier datagrams, PathValidator paths)
+    public void Attach(DatagramCarrier datagrams, PathValidator paths, TrafficCounters counters)
     {
         (Datagrams, Paths) = (datagrams, paths);
-        Carriers = new CarrierSelector(Outgoing, datagrams);
+        Carriers = new CarrierSelector(Outgoing, datagrams, counters);
         datagrams.SetSource(Carriers);
     }
 
@@ -122,7 +122,7 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
 
         if (Outgoing.TakeFlushRequest())
         {
-            Carriers.ForStreams.RequestAckAfterData();
+            Carriers.RequestAckAfterData();
         }
 
         try
@@ -137,7 +137,7 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
 
         if (Incoming.TakeStatusRequest())
         {
-            Carriers.ForStreams.SendStatus();
+            Carriers.SendStatus();
         }
 
         return deadline;

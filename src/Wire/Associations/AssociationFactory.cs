@@ -39,7 +39,8 @@ internal sealed class AssociationFactory(
 
         var datagrams = new DatagramCarrier(
             context, socket, StartOf(handshake, now), association, ends.Counters, ends.Task);
-        association.Attach(datagrams, new PathValidator(context, datagrams, candidates, handshake.IsInitiator, now));
+        var paths = new PathValidator(context, datagrams, candidates, handshake.IsInitiator, now);
+        association.Attach(datagrams, paths, ends.Counters);
         return association;
     }
 

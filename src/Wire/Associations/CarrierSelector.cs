@@ -8,42 +8,62 @@ using Wire.Streams;
 namespace Wire.Associations;
 
 /// <summary>
-/// Decides which carrier takes which of an association's outgoing bytes. Stream bytes go by the socket while one is
-/// open, and by UDP otherwise. Unreliable messages take the socket only while UDP is quiet.
+/// Decides which carrier takes which of an association's outgoing bytes. With no socket, UDP takes all. With one,
+/// small messages stay on UDP and bulk goes where <see cref="BulkChoice"/> says, unless UDP is quiet or relayed: then
+/// the socket takes all. Unreliable messages take the socket only while UDP is quiet.
 /// </summary>
-internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier datagrams)
+internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier datagrams, TrafficCounters counters)
     : IDatagramSource, ISocketSource
 {
-    private const int LongBacklog = 128 * 1024;
-    private const long LongBacklogTime = 50 * Time.Millisecond;
-
     private ICarrier? _tcp;
-    private long _backlogSince = Time.Never;
+    private Traffic _bySocket;
+
+    // Null until a socket first opens.
+    private BulkChoice? _choice;
 
     public bool HasSocket => _tcp is not null;
 
-    /// <summary>The carrier of stream bytes, and so of the credit and the flushes that go with them.</summary>
-    public ICarrier ForStreams => _tcp ?? datagrams;
+    bool IDatagramSource.IsStandby => _bySocket == Traffic.All;
 
-    bool IDatagramSource.IsStandby => HasSocket;
-
-    bool IDatagramSource.HasChunks => HasChunksForUdp;
+    bool IDatagramSource.HasChunks => outgoing.Has(ByUdp);
 
     long IDatagramSource.Backlog => outgoing.Backlog;
 
-    long ISocketSource.Delivered => outgoing.Delivered;
+    bool ISocketSource.HasQueued => _bySocket == Traffic.All ? outgoing.HasQueued : WantsSocket;
 
-    bool ISocketSource.HasOutstanding => outgoing.HasOutstandingOnSocket;
+    bool ISocketSource.HasChunks => outgoing.Has(_bySocket);
 
-    bool ISocketSource.HasQueued => outgoing.HasQueued;
+    long ISocketSource.PathBytes => _choice?.PathBytes ?? 0;
 
-    private bool HasChunksForUdp => !HasSocket && outgoing.HasSendable;
+    /// <summary>Bulk is queued, and UDP has not proved the better carrier for it.</summary>
+    public bool WantsSocket => outgoing.HasBulk && _choice is not { HasChosenUdp: true };
 
-    /// <summary>When the queued messages call for a socket: one is large, or a backlog has lasted.</summary>
-    public long SocketWantedAt(long now)
+    private Traffic ByUdp => _bySocket == Traffic.Bulk && datagrams.Transmission.InFlight < _choice!.UdpOverlap
+        ? Traffic.All
+        : Traffic.All & ~_bySocket;
+
+    /// <summary>Runs after the carriers, to see what they have left. Returns when to run again.</summary>
+    public long Run(long now)
     {
-        _backlogSince = outgoing.Backlog >= LongBacklog ? Math.Min(_backlogSince, now) : Time.Never;
-        return outgoing.HasLargeMessage ? now : Math.Min(Time.Never, _backlogSince + LongBacklogTime);
+        bool hadBulk = outgoing.HasBulk;
+        long deadline = outgoing.WatchForFloods(now);
+        if (_choice is null)
+        {
+            return deadline;
+        }
+
+        bool wantsPing = UpdateChoice(_choice, now);
+        if (wantsPing)
+        {
+            datagrams.Ping();
+        }
+
+        if (Assign(now) || wantsPing || hadBulk != outgoing.HasBulk)
+        {
+            return now;
+        }
+
+        return HasSocket && _bySocket != Traffic.All ? Math.Min(deadline, datagrams.QuietAt) : deadline;
     }
 
     /// <summary>Makes the peer answer, on whichever carrier may be the one that works.</summary>
@@ -56,16 +76,34 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
         }
     }
 
-    bool IDatagramSource.HasUnreliable(long now) => outgoing.HasUnreliable && (!HasSocket || !datagrams.IsQuiet(now));
-
-    bool IDatagramSource.TryWriteChunk(ref FrameWriter writer, out Chunk chunk)
+    /// <summary>The peer may be sending by either carrier, and must not wait for the other.</summary>
+    /// <inheritdoc cref="ICarrier.SendStatus"/>
+    public void SendStatus()
     {
-        chunk = default;
-        return !HasSocket && outgoing.TryWrite(ref writer, Carrier.Udp, out chunk);
+        _tcp?.SendStatus();
+        if (_bySocket != Traffic.All)
+        {
+            datagrams.SendStatus();
+        }
     }
 
+    /// <inheritdoc cref="ICarrier.RequestAckAfterData"/>
+    public void RequestAckAfterData()
+    {
+        _tcp?.RequestAckAfterData();
+        if (_bySocket != Traffic.All)
+        {
+            datagrams.RequestAckAfterData();
+        }
+    }
+
+    bool IDatagramSource.HasUnreliable(long now) => outgoing.HasUnreliable && (!HasSocket || !datagrams.IsQuiet(now));
+
+    bool IDatagramSource.TryWriteChunk(ref FrameWriter writer, out Chunk chunk) =>
+        outgoing.TryWrite(ref writer, Carrier.Udp, ByUdp, out chunk);
+
     bool IDatagramSource.WriteUnreliable(ref FrameWriter writer) =>
-        outgoing.WriteUnreliable(ref writer, yieldToStreams: HasChunksForUdp);
+        outgoing.WriteUnreliable(ref writer, yieldToStreams: outgoing.Has(ByUdp));
 
     void IDatagramSource.DropNextUnreliable() => outgoing.DropNextUnreliable();
 
@@ -73,36 +111,79 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
 
     bool ISocketSource.IsOnlyCarrier(long now) => datagrams.IsQuiet(now);
 
-    bool ISocketSource.HasData(long now) => outgoing.HasSendable || HasUnreliableForSocket(now);
+    bool ISocketSource.HasUnreliable(long now) => outgoing.HasUnreliable && datagrams.IsQuiet(now);
 
-    void ISocketSource.WriteData(ref FrameWriter writer, long now)
-    {
-        if (HasUnreliableForSocket(now))
-        {
-            outgoing.WriteUnreliable(ref writer, yieldToStreams: outgoing.HasSendable);
-        }
+    bool ISocketSource.TryWriteChunk(ref FrameWriter writer, out Chunk chunk) =>
+        outgoing.TryWrite(ref writer, Carrier.Tcp, _bySocket, out chunk);
 
-        while (outgoing.TryWrite(ref writer, Carrier.Tcp, out _))
-        {
-        }
-    }
+    void ISocketSource.WriteUnreliable(ref FrameWriter writer) =>
+        outgoing.WriteUnreliable(ref writer, yieldToStreams: outgoing.Has(_bySocket));
 
-    void ISocketSource.OnSocketOpened(ICarrier socket)
+    bool ISocketSource.IsDelivered(in Chunk chunk) => outgoing.IsDelivered(chunk);
+
+    void ISocketSource.OnSocketOpened(ICarrier socket, long now)
     {
         _tcp = socket;
-        outgoing.OnSocketOpened();
+        _choice ??= new BulkChoice();
+        _choice.OnSocketOpened(outgoing.HasBulk && IsUdpUsable(now), datagrams.RoundTrip, ProgressAt(now));
+        Assign(now);
     }
 
-    void ISocketSource.OnSocketDraining() => _tcp = null;
+    void ISocketSource.OnSocketDraining() => (_tcp, _bySocket) = (null, Traffic.None);
 
     void ISocketSource.OnSocketClosed()
     {
-        _tcp = null;
-        outgoing.OnSocketClosed();
+        (_tcp, _bySocket) = (null, Traffic.None);
+        outgoing.ResendWhatSocketTook();
 
         // The last status may have gone down with the socket.
         datagrams.SendStatus();
     }
 
-    private bool HasUnreliableForSocket(long now) => outgoing.HasUnreliable && datagrams.IsQuiet(now);
+    private bool IsUdpUsable(long now) => datagrams.Path is { IsDirect: true } && !datagrams.IsQuiet(now);
+
+    private Progress ProgressAt(long now) =>
+        new(now, outgoing.Delivered, datagrams.Transmission.AckedBytes, counters.PacketsSent, counters.PacketsLost);
+
+    private bool UpdateChoice(BulkChoice choice, long now)
+    {
+        RoundTrip roundTrip = datagrams.RoundTrip;
+        bool isBusy = choice.Carrier == Carrier.Tcp
+            ? _bySocket == Traffic.Bulk && roundTrip.Least >= BulkChoice.ShortestPath && outgoing.Has(Traffic.Bulk)
+            : _bySocket == Traffic.None && outgoing.HasBulk;
+        return choice.Update(isBusy, datagrams.Transmission.HasStartedUp, roundTrip, ProgressAt(now));
+    }
+
+    /// <summary>Returns whether anything has changed carriers.</summary>
+    private bool Assign(long now)
+    {
+        Traffic before = _bySocket;
+        if (_tcp is null)
+        {
+            return false;
+        }
+
+        if (!IsUdpUsable(now))
+        {
+            _bySocket = Traffic.All;
+        }
+        else
+        {
+            _bySocket = _choice!.Carrier == Carrier.Tcp ? Traffic.Bulk : Traffic.None;
+        }
+
+        // What a failing carrier holds would keep the other's bytes from the application.
+        if (_bySocket == Traffic.All && before != Traffic.All)
+        {
+            outgoing.ResendAll();
+            _tcp.SendStatus();
+        }
+        else if (_bySocket == Traffic.None && before == Traffic.Bulk)
+        {
+            outgoing.ResendWhatSocketTook();
+            _tcp.RequestAck();
+        }
+
+        return _bySocket != before;
+    }
 }

@@ -37,7 +37,7 @@ internal sealed class Loopback(BufferPool buffers, OutgoingStreams outgoing, Inc
 
                 writer = new FrameWriter(buffer.Bytes);
                 outgoing.WriteUnreliable(ref writer, yieldToStreams: outgoing.HasSendable);
-                outgoing.TryWrite(ref writer, Carrier.Local, out _);
+                outgoing.TryWrite(ref writer, Carrier.Local, Traffic.All, out _);
                 if (writer.Length == 0)
                 {
                     return deadline;

@@ -5,7 +5,8 @@ using Wire.Security;
 namespace Wire.Datagrams;
 
 /// <summary>Which packets have come, and when to say so. The replay window already holds the ranges.</summary>
-internal sealed class AckTracker
+/// <param name="timerTick">With a timer that could hold an ack back too long, every ack goes at once.</param>
+internal sealed class AckTracker(long timerTick = Time.Millisecond)
 {
     public const int MaxRanges = 32;
 
@@ -13,6 +14,7 @@ internal sealed class AckTracker
     private const int Overlap = 64;
 
     private readonly ReplayWindow _window = new();
+    private readonly bool _mayDelay = timerTick <= RoundTrip.MaxAckDelay;
     private long _lowestFresh;
     private long _largestAt;
     private long _lowestNew = long.MaxValue;
@@ -39,7 +41,8 @@ internal sealed class AckTracker
         _window.Add(number);
         if (wantsAck)
         {
-            DueAt = Math.Min(DueAt, wantsAckNow || !inOrder || ++_waiting > 1 ? now : now + RoundTrip.MaxAckDelay);
+            bool isUrgent = wantsAckNow || !inOrder || ++_waiting > 1;
+            DueAt = Math.Min(DueAt, isUrgent || !_mayDelay ? now : now + RoundTrip.MaxAckDelay);
         }
     }
 
@@ -50,7 +53,7 @@ internal sealed class AckTracker
     public void Write(ref FrameWriter writer, long now)
     {
         long lowest = Math.Max(0, Math.Min(Largest, Math.Min(_lowestNew, _lowestBefore)) - Overlap);
-        _lowestBefore = _lowestNew;
+        long lowestNew = _lowestBefore = _lowestNew;
         _lowestNew = long.MaxValue;
         _waiting = 0;
         DueAt = Time.Never;
@@ -73,6 +76,12 @@ internal sealed class AckTracker
             writer.WriteNumber(first - last);
             writer.WriteNumber(last - nextFirst);
             first = nextFirst;
+        }
+
+        // Packets that there was no room for stay new, or the sender would take them for lost.
+        if (first > lowestNew)
+        {
+            _lowestNew = Math.Max(lowestNew, Largest - ReplayWindow.Size);
         }
 
         writer.End();

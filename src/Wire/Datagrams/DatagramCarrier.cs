@@ -1,4 +1,5 @@
 using Wire.Diagnostics;
+using Wire.Platform;
 using Wire.Primitives;
 using Wire.Protocol;
 using Wire.Security;
@@ -23,7 +24,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     private readonly long _associationId;
     private readonly PacketSealer _sealer;
     private readonly PacketOpener _opener;
-    private readonly AckTracker _acks = new();
+    private readonly AckTracker _acks;
     private readonly long _pathDueBy;
     private IDatagramSource _source = null!;
     private NetworkPath? _path;
@@ -53,6 +54,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         _sealer = start.Secrets.CreateDatagramSealer(context.Settings.KeyLifetimeLog2);
         _sealer.SkipTo(context.Settings.FirstPacketNumber);
         _opener = start.Secrets.CreateDatagramOpener(start.PeerKeyLifetimeLog2);
+        _acks = new AckTracker(context.Platform.TimerTick);
         Transmission = StartTransmission(start.RoundTrip);
     }
 
@@ -86,7 +88,9 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     {
         _path = path;
         Transmission.Abandon();
+        long ackedBytes = Transmission.AckedBytes;
         Transmission = StartTransmission(roundTrip);
+        Transmission.AckedBytes = ackedBytes;
         _creditDue = true;
     }
 
@@ -186,9 +190,14 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
 
     void ITransmissionListener.OnRoundTrip(long sentAt, long roundTrip) => _listener.OnRoundTrip(sentAt, roundTrip);
 
-    private TransmissionManager StartTransmission(long roundTrip) => _path is { IsDirect: true }
-        ? new(this, new Cubic(), roundTrip, _manager.MaxDatagramSize)
-        : new(this, new Cubic(), roundTrip, PathMtu.Initial - PathMtu.Wrapping, PathMtu.Floor - PathMtu.Wrapping);
+    private TransmissionManager StartTransmission(long roundTripGuess)
+    {
+        IPlatform platform = _context.Platform;
+        var roundTrip = new RoundTrip(roundTripGuess, platform.TimerTick);
+        return _path is { IsDirect: true }
+            ? new(this, platform, roundTrip, _manager.MaxDatagramSize)
+            : new(this, platform, roundTrip, PathMtu.Initial - PathMtu.Wrapping, PathMtu.Floor - PathMtu.Wrapping);
+    }
 
     private bool HasData(long now) => _source.HasChunks || _source.HasUnreliable(now);
 
@@ -253,7 +262,12 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
                 _manager.WakeWhenThereIsRoom(_task, hasSent: budget < MaxBytesPerTurn);
             }
 
-            _pingDue |= _pingAfterData && !hasData;
+            if (!hasData)
+            {
+                Transmission.OnNothingToSend();
+                _pingDue |= _pingAfterData;
+            }
+
             bool isDue = withData || _pingDue || _creditDue || _acks.DueAt <= now;
             if (budget <= 0 || !isDue)
             {
@@ -262,7 +276,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
 
             if (withData)
             {
-                if (Transmission.ShouldSkip(_sealer.NextNumber, _context.Platform))
+                if (Transmission.ShouldSkip(_sealer.NextNumber))
                 {
                     _sealer.SkipTo(_sealer.NextNumber + 1);
                 }
@@ -334,6 +348,9 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
             writer.PadToEnd();
             Finish(path, packet, writer.Length);
             Transmission.OnSent(sent);
+
+            // A shorter packet could join the probe's segmented send, and a router would then drop both.
+            _context.Loop.FlushNow(_manager);
         }
     }
 

@@ -1,4 +1,5 @@
 using System.Runtime.CompilerServices;
+using Wire.Primitives;
 using Wire.Streams;
 
 namespace Wire.Datagrams;
@@ -10,6 +11,7 @@ internal struct SentPacket
 
     public long Number;
     public long SentAt;
+    public DeliveryMark Mark;
 
     /// <summary>0 once the packet is acknowledged or lost.</summary>
     public int Size;

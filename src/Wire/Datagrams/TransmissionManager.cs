@@ -1,3 +1,4 @@
+using Wire.Datagrams.Congestion;
 using Wire.Platform;
 using Wire.Primitives;
 using Wire.Protocol;
@@ -20,30 +21,31 @@ internal interface ITransmissionListener
 /// </summary>
 internal sealed class TransmissionManager(
     ITransmissionListener listener,
-    ICongestionController congestion,
-    long roundTripGuess,
+    IPlatform platform,
+    RoundTrip roundTrip,
     int maxDatagramSize,
     int minDatagramSize = PathMtu.Floor)
 {
-    private const int ReorderingThreshold = 3;
     private const int ProbesBeforeCollapse = 3;
     private const long ForgetAfter = 10 * Time.Second;
     private const long ShrinkAfter = Time.Second;
 
     private readonly SentPackets _sent = new();
+    private Reordering? _reordering;
+
+    // Null while so little has been in flight at once that there was nothing to control, as for most quiet peers.
+    private ICongestionController? _congestion;
     private SkippedNumbers _skipped = new();
     private long _inFlight;
-    private long _nextNumber;
     private long _largestAcknowledged = -1;
     private long _lastSentAt;
     private long _lossAt = Time.Never;
-    private long _windowFilledBy = -1;
     private int _probes;
 
-    public RoundTrip RoundTrip { get; } = new(roundTripGuess);
+    public RoundTrip RoundTrip => roundTrip;
 
     /// <summary>The bytes that may be in flight.</summary>
-    public long Window => congestion.Window;
+    public long Window => _congestion?.Window ?? ICongestionController.InitialWindow;
 
     public PathMtu Mtu { get; } = new(maxDatagramSize, minDatagramSize);
 
@@ -52,18 +54,27 @@ internal sealed class TransmissionManager(
 
     public bool HasInFlight => _sent.Count > 0;
 
+    /// <summary>In bytes.</summary>
+    public long InFlight => _inFlight;
+
+    /// <summary>Of all packets so far, on this path and the association's earlier ones.</summary>
+    public long AckedBytes { get; set; }
+
+    /// <inheritdoc cref="ICongestionController.HasStartedUp"/>
+    public bool HasStartedUp => _congestion is { HasStartedUp: true };
+
     /// <summary>When the next data packet may leave. <see cref="Time.Never"/> means after an ack.</summary>
     public long SendAt =>
-        _inFlight < Window && _sent.Count < SentPackets.MaxCount / 2 ? congestion.NextSendAt : Time.Never;
+        _inFlight < Window && _sent.Count < SentPackets.MaxCount / 2 ? _congestion?.NextSendAt ?? 0 : Time.Never;
 
-    /// <summary>Only then does an acknowledgement make it grow.</summary>
-    private bool IsUsingWindow => 2 * _inFlight >= Window;
+    /// <summary>So much is in flight that early acks could raise the rate.</summary>
+    private bool IsUsingWindow => 4 * _inFlight >= Window;
 
     /// <summary>The peer has so little in flight that it cannot be what fills the socket's buffer.</summary>
     public bool IsLight => _inFlight < 2 * PathMtu.Initial;
 
     /// <summary>Whether to leave this number unused, and give the next packet of data the one after it.</summary>
-    public bool ShouldSkip(long number, IPlatform platform) => IsUsingWindow && _skipped.ShouldSkip(number, platform);
+    public bool ShouldSkip(long number) => IsUsingWindow && _skipped.ShouldSkip(number, platform);
 
     public void OnSent(in SentPacket packet)
     {
@@ -73,12 +84,26 @@ internal sealed class TransmissionManager(
             _sent.DropSettled();
         }
 
-        _sent.Add(packet);
+        if (_congestion is null && !IsLight)
+        {
+            _congestion = ICongestionController.Create(platform, RoundTrip);
+        }
+
+        DeliveryMark mark = _congestion?.OnSent(packet.Size, _inFlight, Mtu.Size, packet.SentAt)
+            ?? new DeliveryMark(0, packet.SentAt, packet.SentAt, IsAppLimited: true);
+        _sent.Add(packet with { Mark = mark });
         _inFlight += packet.Size;
-        (_nextNumber, _lastSentAt) = (packet.Number + 1, packet.SentAt);
+        _lastSentAt = packet.SentAt;
         UnansweredSince = Math.Min(UnansweredSince, packet.SentAt);
-        congestion.OnSent(packet.Size, Mtu.Size, RoundTrip.Smoothed, packet.SentAt);
-        _windowFilledBy = IsUsingWindow ? packet.Number : _windowFilledBy;
+    }
+
+    /// <summary>The sender has no data that may go, so a low delivery rate is not the path's doing.</summary>
+    public void OnNothingToSend()
+    {
+        if (_inFlight < Window)
+        {
+            _congestion?.OnAppLimited(_inFlight);
+        }
     }
 
     /// <param name="frame">An ack frame's body.</param>
@@ -95,39 +120,35 @@ internal sealed class TransmissionManager(
 
         var acknowledged = new NewlyAcknowledged();
         long first = largest - frame.ReadNumber();
-        _skipped.OnAcknowledged(first, largest);
-        Settle(first, largest, ref acknowledged);
+        Settle(first, largest, ref acknowledged, now);
         for (int ranges = 1; ranges < AckTracker.MaxRanges && first > 0 && !frame.Rest.IsEmpty; ranges++)
         {
             long last = first - frame.ReadNumber();
             first = last - frame.ReadNumber();
-            _skipped.OnAcknowledged(first, last);
-            Settle(first, last, ref acknowledged);
+            Settle(first, last, ref acknowledged, now);
         }
 
         bool wasOut = _probes >= ProbesBeforeCollapse;
-        bool windowWasFull = _windowFilledBy > _largestAcknowledged;
         _largestAcknowledged = Math.Max(_largestAcknowledged, largest);
         if (acknowledged.Bytes > 0)
         {
             (_probes, UnansweredSince) = (0, now);
+            AckedBytes += acknowledged.Bytes;
 
             // The delay describes the largest packet. If that was a bare ack, or the first acknowledgement was lost,
             // the sample can only be too long: after an outage, by the whole of it. It is capped and not dropped,
             // or a path that has slowed down would be probed too early for ever.
-            bool isPrompt = acknowledged.Newest == largest && ackDelay <= RoundTrip.ProbeTimeout;
-            long sample = now - acknowledged.SentAt;
+            SentPacket newest = acknowledged.Newest;
+            bool isPrompt = newest.Number == largest && ackDelay <= RoundTrip.ProbeTimeout;
+            long sample = now - newest.SentAt;
             RoundTrip.Add(isPrompt ? sample : Math.Min(sample, 2 * RoundTrip.ProbeTimeout), isPrompt ? ackDelay : 0);
-            listener.OnRoundTrip(acknowledged.SentAt, sample);
+            listener.OnRoundTrip(newest.SentAt, sample);
+            _congestion?.OnAck(new Acknowledgement(acknowledged.Bytes, newest, sample, _inFlight), now);
         }
 
         if (DetectLoss(now) && wasOut)
         {
-            congestion.OnPersistentCongestion(Mtu.Size);
-        }
-        else if (windowWasFull && acknowledged.Bytes > 0)
-        {
-            congestion.OnAcknowledged(acknowledged.Bytes, acknowledged.Newest, Mtu.Size, RoundTrip.Smoothed, now);
+            _congestion?.OnPersistentCongestion();
         }
     }
 
@@ -155,6 +176,7 @@ internal sealed class TransmissionManager(
         if (!HasInFlight)
         {
             _sent.Shrink();
+            _reordering?.ForgetLosses();
             return false;
         }
 
@@ -189,8 +211,15 @@ internal sealed class TransmissionManager(
         }
     }
 
-    private void Settle(long first, long last, ref NewlyAcknowledged acknowledged)
+    private void Settle(long first, long last, ref NewlyAcknowledged acknowledged, long now)
     {
+        _skipped.OnAcknowledged(first, last);
+        while (_reordering is not null && _reordering.TryTakeFalseLoss(first, last, out Reordering.Loss loss))
+        {
+            _reordering.OnLate(loss.SentAt, RoundTrip, now);
+            _congestion?.OnFalseLoss(loss.SentAt, loss.Size);
+        }
+
         for (int index = _sent.IndexAtOrBelow(last); index >= 0 && _sent[index].Number >= first; index--)
         {
             ref SentPacket packet = ref _sent[index];
@@ -198,7 +227,12 @@ internal sealed class TransmissionManager(
             {
                 if (acknowledged.Bytes == 0)
                 {
-                    (acknowledged.Newest, acknowledged.SentAt) = (packet.Number, packet.SentAt);
+                    acknowledged.Newest = packet;
+                }
+
+                if (packet.Number < _largestAcknowledged)
+                {
+                    (_reordering ??= new()).OnLate(packet.SentAt, RoundTrip, now);
                 }
 
                 Mtu.OnAcknowledged(packet);
@@ -216,8 +250,8 @@ internal sealed class TransmissionManager(
         for (_sent.DropSettled(); _sent.Count > 0 && _sent[0].Number < _largestAcknowledged; _sent.DropSettled())
         {
             ref SentPacket packet = ref _sent[0];
-            long lostAt = packet.SentAt + RoundTrip.LossDelay;
-            if (lostAt > now && _largestAcknowledged - packet.Number < ReorderingThreshold)
+            long lostAt = (_reordering ??= new()).LostAt(packet, _largestAcknowledged, RoundTrip, now);
+            if (lostAt > now)
             {
                 _lossAt = lostAt;
                 break;
@@ -227,7 +261,8 @@ internal sealed class TransmissionManager(
             if (!packet.IsMtuProbe)
             {
                 largestLost = Math.Max(largestLost, packet.Size);
-                congestion.OnLost(packet.Number, _nextNumber, Mtu.Size, now);
+                _congestion?.OnLost(packet, now);
+                _reordering.OnLost(packet);
             }
 
             Lose(ref packet, now);
@@ -257,7 +292,6 @@ internal sealed class TransmissionManager(
     private struct NewlyAcknowledged
     {
         public long Bytes;
-        public long Newest;
-        public long SentAt;
+        public SentPacket Newest;
     }
 }

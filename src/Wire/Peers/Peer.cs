@@ -335,7 +335,8 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         bool hasSocket = association.Carriers.HasSocket;
         bool isAwaited = (!hasSocket && _dialler.AwaitsAnswer) || _needs.Calls is { Pings.IsEmpty: false };
         long searchAt = association.Paths.Run(isAwaited, hasSocket ? Time.Never : _dialler.UdpIsPresumedUntil, now);
-        return Math.Min(searchAt, association.Datagrams.Run(now));
+        long sendAt = association.Datagrams.Run(now);
+        return Math.Min(Math.Min(searchAt, sendAt), association.Carriers.Run(now));
     }
 
     private void PublishRoute()

@@ -21,6 +21,7 @@ internal sealed class SocketDemand(
     LoopTask task) : ISocketClient
 {
     private const int FailuresWorthAWarning = 3;
+    private const int ExcusedTriesPerEndpoint = 2;
 
     private SocketBackoff? _backoff;
     private long _triedAt = Time.LongAgo;
@@ -69,11 +70,12 @@ internal sealed class SocketDemand(
     }
 
     /// <summary>
-    /// The peer might answer on a socket, but this node has no room for one yet. That holds for a try at each endpoint
-    /// and for the last try, and no more, or many dead peers would keep each other alive.
+    /// The peer might answer on a socket, but this node has no room for one yet. That holds for the first few tries
+    /// and for the last, and no more, or many dead peers would keep each other alive.
     /// </summary>
     public bool IsHeldUpByCap(long now) =>
-        Socket is { IsWaitingForSlot: true } && (now >= LastTryAt || _connectsFailedInARow < paths.SocketTargetCount);
+        Socket is { IsWaitingForSlot: true }
+        && (now >= LastTryAt || _connectsFailedInARow < ExcusedTriesPerEndpoint * paths.SocketTargetCount);
 
     public long ConnectAt(long now)
     {
@@ -87,7 +89,7 @@ internal sealed class SocketDemand(
         // A socket is needed when UDP fails or a call demands one, and only wanted when it would be faster.
         // After a failure, the first is tried again much sooner than the second.
         long neededAt = association is not null && needs.Calls is { WantsSocket: true } ? now : UdpFailsAt();
-        long wantedAt = association?.Carriers.SocketWantedAt(now) ?? Time.Never;
+        long wantedAt = association is { Carriers.WantsSocket: true } ? now : Time.Never;
         if (_backoff is null)
         {
             return Math.Min(neededAt, wantedAt);

@@ -1,31 +1,36 @@
 namespace Wire.Primitives;
 
 /// <summary>The round-trip estimate of RFC 9002, section 5.</summary>
-internal sealed class RoundTrip(long guess)
+internal sealed class RoundTrip(long guess, long tick = Time.Millisecond)
 {
     /// <summary>The longest that a receiver holds an acknowledgement back.</summary>
     public const long MaxAckDelay = Time.Millisecond;
 
-    private const long Granularity = Time.Millisecond;
-
     private long _variation = guess / 2;
-    private long _latest = guess;
     private long _minimum = Time.Never;
+
+    /// <summary>How coarse this node's timers are.</summary>
+    public long Tick => tick;
 
     public long Smoothed { get; private set; } = guess;
 
-    /// <summary>No answer can be expected sooner.</summary>
-    public long Least => _minimum == Time.Never ? Smoothed : _minimum;
+    public long Latest { get; private set; } = guess;
 
-    public long ProbeTimeout => Smoothed + Math.Max(4 * _variation, Granularity) + MaxAckDelay;
+    /// <summary>Until it is, the figures are a guess, which may be far too short.</summary>
+    public bool IsMeasured => _minimum < Time.Never;
+
+    /// <summary>No answer can be expected sooner.</summary>
+    public long Least => IsMeasured ? _minimum : Smoothed;
+
+    public long ProbeTimeout => Smoothed + Math.Max(4 * _variation, tick) + MaxAckDelay;
 
     /// <summary>How long a packet may lag behind a later one before it counts as lost.</summary>
-    public long LossDelay => Math.Max(Math.Max(Smoothed, _latest) * 9 / 8, Granularity / 4);
+    public long LossDelay => Math.Max(Math.Max(Smoothed, Latest) * 9 / 8, tick / 4);
 
     public void Add(long sample, long ackDelay)
     {
-        bool first = _minimum == Time.Never;
-        _latest = sample;
+        bool first = !IsMeasured;
+        Latest = sample;
         _minimum = Math.Min(_minimum, sample);
         ackDelay = Math.Min(ackDelay, MaxAckDelay);
         long adjusted = sample - ackDelay >= _minimum ? sample - ackDelay : sample;

@@ -6,7 +6,7 @@ public enum WireState
     /// <summary>There is no socket, or one is still connecting.</summary>
     UsingUdp,
 
-    /// <summary>A socket carries the messages.</summary>
+    /// <summary>A socket is open. It takes large messages, and the rest too while UDP does not work.</summary>
     UsingTcp,
 
     /// <summary>This side has asked to close the socket, and waits for the peer to do so.</summary>

@@ -6,24 +6,28 @@ namespace Wire.Sockets;
 /// <summary>The share of an association's outgoing messages that goes by TCP.</summary>
 internal interface ISocketSource
 {
-    /// <summary>All bytes that the peer has acknowledged, by any carrier.</summary>
-    long Delivered { get; }
-
-    /// <summary>The socket has taken bytes that the peer has not acknowledged.</summary>
-    bool HasOutstanding { get; }
-
-    /// <summary>Messages are queued, whether or not they may leave now.</summary>
+    /// <summary>Messages are queued that would take the socket, whether or not they may leave now.</summary>
     bool HasQueued { get; }
+
+    bool HasChunks { get; }
+
+    /// <summary>The bytes that fill the path, if another carrier has measured it, or 0.</summary>
+    long PathBytes { get; }
 
     /// <summary>No other carrier works.</summary>
     bool IsOnlyCarrier(long now);
 
-    bool HasData(long now);
+    bool HasUnreliable(long now);
 
-    /// <summary>Fills the rest of a packet.</summary>
-    void WriteData(ref FrameWriter writer, long now);
+    bool TryWriteChunk(ref FrameWriter writer, out Chunk chunk);
 
-    void OnSocketOpened(ICarrier socket);
+    /// <summary>Writes the unreliable messages that fit.</summary>
+    void WriteUnreliable(ref FrameWriter writer);
+
+    /// <summary>The peer has acknowledged the chunk, whichever carrier brought it.</summary>
+    bool IsDelivered(in Chunk chunk);
+
+    void OnSocketOpened(ICarrier socket, long now);
 
     /// <summary>The socket takes nothing new, though what it has taken may still arrive.</summary>
     void OnSocketDraining();

@@ -197,7 +197,7 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
         switch (State)
         {
             case WireState.UsingTcp:
-                Association.Source.OnSocketOpened(_carrier!);
+                Association.Source.OnSocketOpened(_carrier!, now);
                 _slot.Touch();
                 break;
             case WireState.UsingUdp:

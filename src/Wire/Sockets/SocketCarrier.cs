@@ -12,7 +12,6 @@ namespace Wire.Sockets;
 internal sealed class SocketCarrier : ICarrier, IDisposable
 {
     private const int MaxBytesPerTurn = 256 * 1024;
-    private const int FirstPacketSize = 4 * 1024;
     private const int FullPacketSize = SocketChannelWriter.MaxBodySize - SocketChannelWriter.HeaderSize;
     private const int StatusEveryBytes = 16 * 1024;
 
@@ -23,7 +22,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
     private readonly ISocketSource _source;
     private readonly PacketSealer _sealer;
     private readonly PacketOpener _opener;
-    private readonly long _deliveredAtStart;
+    private readonly SocketWindow _window;
     private long _nextToOpen;
     private long _statusDueAt = Time.LongAgo;
     private int _unreportedBytes;
@@ -31,7 +30,10 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
     private bool _pingAfterData;
     private bool _pongDue;
     private bool _awaitingPong;
-    private long _delivered;
+
+    // How much the socket had taken at the last ping, and at the last ping that was answered.
+    private long _writtenAtPing;
+    private long _writtenAtPong;
 
     /// <param name="association">What it carries.</param>
     /// <param name="socket">Greeted just now.</param>
@@ -46,7 +48,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
         _opener = greetings.Secrets.CreateSocketOpener(salt, greetings.PeerKeyLifetimeLog2);
         (_association, _source, Socket) = (association, association.Source, socket);
         OpenedAt = DataAt = now;
-        _delivered = _deliveredAtStart = _source.Delivered;
+        _window = new SocketWindow(now);
         socket.MarkGreeted();
     }
 
@@ -62,15 +64,15 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
 
     public bool DisconnectArrived { get; private set; }
 
-    /// <summary>What the peer has acknowledged since the socket opened.</summary>
-    public long Carried => _delivered - _deliveredAtStart;
+    /// <summary>The stream bytes that the socket has taken and that have arrived.</summary>
+    public long Carried => _window.Delivered;
 
     /// <summary>If the socket is lost with it, its close has the status sent again by UDP.</summary>
     public void SendStatus() => _statusDueAt = Time.LongAgo;
 
     public void RequestAck() => _pingDue |= !_awaitingPong;
 
-    public void RequestAckAfterData() => _pingAfterData = true;
+    public void RequestAckAfterData() => _pingAfterData |= _window.HasOutstanding || _source.HasQueued;
 
     /// <summary>False if the packet is not authentic, after which nothing on this socket can be.</summary>
     public bool OnPacket(Span<byte> packet, long now)
@@ -97,21 +99,23 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
     public long Send(long now)
     {
         SocketChannelWriter writer = Socket.Writer;
-        bool hasData = _source.HasData(now);
+        long carriedBefore = Carried;
+        _window.Confirm(_source, _writtenAtPong, now);
+        bool hasData = HasData(now);
         if (writer.PendingBytes == 0 && (hasData || HasControl(now)))
         {
             const int LastStart = MaxBytesPerTurn - SocketChannelWriter.MaxBodySize;
             do
             {
                 WritePacket(hasData, now);
-                hasData = _source.HasData(now);
+                hasData = HasData(now);
             }
             while (writer.PendingBytes <= LastStart && (hasData || HasControl(now)));
 
             Socket.Flush();
         }
 
-        WatchForStall(now);
+        WatchForStall(hasProgressed: Carried > carriedBefore, now);
         if (writer.PendingBytes > 0)
         {
             return Time.Never;
@@ -145,22 +149,20 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
         _opener.Dispose();
     }
 
-    private bool HasControl(long now) => _pingDue || _pingAfterData || _statusDueAt <= now;
+    private bool HasData(long now) => (_window.HasRoom && _source.HasChunks) || _source.HasUnreliable(now);
 
-    private void WatchForStall(long now)
+    private bool HasControl(long now) => _pingDue || (_pingAfterData && !_source.HasChunks) || _statusDueAt <= now;
+
+    private void WatchForStall(bool hasProgressed, long now)
     {
-        bool awaitsAnswer = _awaitingPong || Socket.Writer.PendingBytes > 0 || _source.HasOutstanding;
-        long delivered = _source.Delivered;
-        if (!awaitsAnswer)
+        if (!_awaitingPong && Socket.Writer.PendingBytes == 0 && !_window.HasOutstanding)
         {
             StalledSince = Time.Never;
         }
-        else if (delivered > _delivered || StalledSince == Time.Never)
+        else if (hasProgressed || StalledSince == Time.Never)
         {
             StalledSince = now;
         }
-
-        _delivered = delivered;
     }
 
     private void ReadFrames(Span<byte> frames, long now)
@@ -175,6 +177,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
                     break;
                 case FrameType.Pong:
                     (_awaitingPong, StalledSince) = (false, Time.Never);
+                    _writtenAtPong = _writtenAtPing;
                     break;
                 case FrameType.Disconnect:
                     DisconnectArrived = true;
@@ -194,10 +197,10 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
 
     private void WritePacket(bool withData, long now)
     {
-        // Packets start small, so that a slow link shows progress before it is thought stalled.
-        int size = withData ? (int)Math.Clamp(Carried / 4, FirstPacketSize, FullPacketSize) : ControlPacketSize;
+        int size = withData ? (int)Math.Min(_window.PacketSize, FullPacketSize) : ControlPacketSize;
         FrameWriter writer = Begin(size, out Span<byte> packet);
-        bool ping = _pingDue || (_pingAfterData && !withData);
+        bool isAfterData = _pingAfterData && !_source.HasChunks;
+        bool ping = _pingDue || isAfterData;
         if (ping || _statusDueAt < Time.Never)
         {
             _association.WriteRepeatedFrames(ref writer);
@@ -213,17 +216,39 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
         if (ping)
         {
             writer.WriteFrame(FrameType.Ping);
+
+            // A pong does not name its ping, so it vouches only for the oldest one that may be unanswered.
+            _writtenAtPing = _awaitingPong ? _writtenAtPing : _window.Written;
             (_pingDue, _awaitingPong) = (false, true);
-            _pingAfterData &= withData;
+            _pingAfterData &= !isAfterData;
         }
 
         if (withData)
         {
-            DataAt = now;
-            _source.WriteData(ref writer, now);
+            WriteData(ref writer, now);
         }
 
         Seal(packet, writer.Length);
+    }
+
+    private void WriteData(ref FrameWriter writer, long now)
+    {
+        DataAt = now;
+        if (_source.HasUnreliable(now))
+        {
+            _source.WriteUnreliable(ref writer);
+        }
+
+        while (_window.HasRoom && _source.TryWriteChunk(ref writer, out Chunk chunk))
+        {
+            _window.OnWritten(chunk, now);
+        }
+
+        // No status passes bytes that the peer refuses, or that wait behind a lost datagram. A pong frees their room.
+        if (!_window.HasRoom)
+        {
+            RequestAck();
+        }
     }
 
     private FrameWriter Begin(int size, out Span<byte> packet)

@@ -16,7 +16,7 @@ internal enum SocketEvent
     Closed,
 }
 
-/// <summary>The four states of a handle. Data goes by TCP in one of them, and by UDP in the others.</summary>
+/// <summary>The four states of a handle. Data may go by TCP in one of them only.</summary>
 internal static class WireStateMachine
 {
     public static WireState Next(WireState state, SocketEvent happened) => (state, happened) switch

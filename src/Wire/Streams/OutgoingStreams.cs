@@ -1,4 +1,5 @@
 using Wire.Diagnostics;
+using Wire.Primitives;
 using Wire.Protocol;
 
 namespace Wire.Streams;
@@ -16,7 +17,7 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
     /// <summary>While true nothing new leaves, so that the queues can pass whole to the next association.</summary>
     public bool IsHeld { get; set; }
 
-    public bool HasSendable => !IsHeld && Any(static stream => stream.HasSendable);
+    public bool HasSendable => Has(Traffic.All);
 
     public bool HasUnreliable => !IsHeld && outbox.HasUnreliable;
 
@@ -25,9 +26,8 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
 
     public bool HasOutstanding => Any(static stream => stream.HasOutstanding);
 
-    public bool HasOutstandingOnSocket => Any(static stream => stream.HasOutstandingOnSocket);
-
-    public bool HasLargeMessage => Any(static stream => stream.HasLargeMessage);
+    /// <inheritdoc cref="SendStream.HasBulk"/>
+    public bool HasBulk => Any(static stream => stream.HasBulk);
 
     /// <summary>All bytes that the peer has acknowledged.</summary>
     public long Delivered { get; private set; }
@@ -66,13 +66,39 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
         }
     }
 
-    /// <summary>Writes a chunk of the next stream that has something to send.</summary>
-    public bool TryWrite(ref FrameWriter writer, Carrier carrier, out Chunk chunk)
+    /// <summary>Whether bytes of these kinds may leave now.</summary>
+    public bool Has(Traffic kinds)
+    {
+        foreach (SendStream stream in _streams)
+        {
+            if ((stream.Next & kinds) != 0)
+            {
+                return !IsHeld;
+            }
+        }
+
+        return false;
+    }
+
+    /// <summary>Returns when to look again.</summary>
+    public long WatchForFloods(long now)
+    {
+        long deadline = Time.Never;
+        foreach (SendStream stream in _streams)
+        {
+            deadline = Math.Min(deadline, stream.WatchForFlood(now));
+        }
+
+        return deadline;
+    }
+
+    /// <summary>Writes a chunk of the next stream that has bytes of these kinds to send.</summary>
+    public bool TryWrite(ref FrameWriter writer, Carrier carrier, Traffic kinds, out Chunk chunk)
     {
         for (int tried = 0; tried < _streams.Length && !IsHeld && writer.Room >= SendStream.MinFrameSize; tried++)
         {
             _current = _current + 1 < _streams.Length ? _current + 1 : 0;
-            if (_streams[_current].HasSendable)
+            if ((_streams[_current].Next & kinds) != 0)
             {
                 chunk = _streams[_current].Write(ref writer, carrier == Carrier.Tcp, out bool isRepeat);
                 counters.OnChunkSent(carrier, chunk.Length, isRepeat);
@@ -118,11 +144,15 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
 
     public void MarkLost(in Chunk chunk) => Find(chunk.Stream)!.MarkLost(chunk.Offset, chunk.Offset + chunk.Length);
 
-    public void OnSocketOpened() => Array.ForEach(_streams, stream => stream.OnSocketOpened());
+    public bool IsDelivered(in Chunk chunk) => Find(chunk.Stream)!.Delivered >= chunk.Offset + chunk.Length;
 
-    public void OnSocketClosed() => Array.ForEach(_streams, stream => stream.OnSocketClosed());
+    /// <summary>Sends all that is outstanding again.</summary>
+    public void ResendAll() => Array.ForEach(_streams, static stream => stream.ResendAll());
 
-    public long[] SentUpTo() => [.. Enumerable.Range(0, StreamLayout.Count).Select(index => Find(index)?.SentUpTo ?? 0)];
+    public void ResendWhatSocketTook() => Array.ForEach(_streams, static stream => stream.ResendWhatSocketTook());
+
+    public long[] SentUpTo() =>
+        [.. Enumerable.Range(0, StreamLayout.Count).Select(index => Find(index)?.SentUpTo ?? 0)];
 
     private SendStream? Find(int index)
     {

@@ -21,6 +21,7 @@ internal sealed class SendStream(int index, SendQueue queue, int peerMaxMessageS
     private long _limit = StreamLayout.Allowance;
     private long _sent;
     private long _sentBySocket;
+    private FloodDetector _flood = new();
     private RangeSet? _lost;
 
     public int Index => index;
@@ -33,14 +34,30 @@ internal sealed class SendStream(int index, SendQueue queue, int peerMaxMessageS
 
     public bool HasOutstanding => _sent > Delivered;
 
-    public bool HasOutstandingOnSocket => _sentBySocket > Delivered;
-
-    public bool HasLargeMessage => queue.VisibleLargeEnd > _origin + Delivered;
+    /// <summary>Bulk is queued or outstanding.</summary>
+    public bool HasBulk => LargeEnd > Delivered || _flood.IsFlooded;
 
     /// <summary>New bytes that credit lets out.</summary>
     public long Backlog => Math.Min(_limit, _checkedEnd - _origin) - _sent;
 
     public bool HasSendable => _lost is not null || Backlog > 0;
+
+    /// <summary>What kind of bytes <see cref="Write"/> would give.</summary>
+    public Traffic Next
+    {
+        get
+        {
+            if (!HasSendable)
+            {
+                return Traffic.None;
+            }
+
+            return _flood.IsFlooded || (_lost?[0].Start ?? _sent) < LargeEnd ? Traffic.Bulk : Traffic.Small;
+        }
+    }
+
+    /// <summary>The end of the last large message.</summary>
+    private long LargeEnd => queue.VisibleLargeEnd - _origin;
 
     /// <summary>Checks newly queued messages. Returns one that is too large for the peer, once it is first.</summary>
     public MessageHeader? FindOversized()
@@ -69,6 +86,13 @@ internal sealed class SendStream(int index, SendQueue queue, int peerMaxMessageS
     {
         _origin += header.Extent;
         _checkedEnd += header.Extent;
+    }
+
+    /// <inheritdoc cref="FloodDetector.Update"/>
+    public long WatchForFlood(long now)
+    {
+        long start = Math.Max(_sent, LargeEnd), end = _checkedEnd - _origin;
+        return _flood.Update(sendable: Math.Min(_limit, end) - start, unsent: end - start, _sent, now);
     }
 
     /// <summary>Writes one data frame, lost bytes first.</summary>
@@ -118,12 +142,9 @@ internal sealed class SendStream(int index, SendQueue queue, int peerMaxMessageS
         }
     }
 
-    /// <summary>
-    /// A socket takes over. Starting at the peer's in-order offset means that it never carries bytes past a gap.
-    /// </summary>
-    public void OnSocketOpened() => MarkLost(Delivered, _sent);
+    public void ResendAll() => MarkLost(Delivered, _sent);
 
-    public void OnSocketClosed()
+    public void ResendWhatSocketTook()
     {
         MarkLost(Delivered, _sentBySocket);
         _sentBySocket = 0;

@@ -5,16 +5,14 @@ namespace Wire.Testing.Tests.FieldFaults;
 public class SwitchingTests
 {
     [Fact]
-    public Task Datagram_in_flight_when_the_handle_moves_to_tcp_arrives_once() => Stage.RunAsync(async stage =>
+    public Task Datagram_that_is_sent_again_on_the_socket_arrives_once() => Stage.RunAsync(async stage =>
     {
         (Actor alice, Actor bob) = stage.StartPair();
         Flow flow = await alice.ConnectAsync(bob);
-        Task opening = flow.Handle.OpenSocketAsync();
-        while (!opening.IsCompleted)
-        {
-            await flow.SendAsync();
-            await stage.Seconds(0.001);
-        }
+        await flow.Handle.OpenSocketAsync();
+        await stage.Seconds(1);
+        stage.SetOneWayLink(bob, alice, Stage.OnlyTcp);
+        await flow.SendAsync(5);
 
         await stage.AllShouldArriveAsync();
         await stage.Seconds(1);
@@ -65,7 +63,7 @@ public class SwitchingTests
     public Task Large_message_sent_while_a_socket_disconnects_arrives_in_order(WireState waiting) => Stage.RunAsync(async stage =>
     {
         stage.Network.SetLinks(Stage.Slow);
-        (Actor alice, Actor bob) = stage.StartPair(new() { SocketBufferSize = 16 * 1024 });
+        (Actor alice, Actor bob) = stage.StartPair(new() { SocketBufferSize = 1024 });
         Flow flow = await alice.ConnectAsync(bob);
         await flow.Handle.OpenSocketAsync();
         await flow.SendAsync(size: Flow.Huge);
@@ -98,6 +96,7 @@ public class SwitchingTests
         (fault == Fault.Reset ? alice.Host.ResetSockets() : alice.Host.StallSockets()).Should().Be(1);
 
         await stage.AllShouldArriveAsync();
+        await stage.UntilAsync(() => alice.States.Count > 1, withinSeconds: 3);
         alice.States.Should().StartWith([UsingTcp, UsingUdp]);
         PeerStatistics seen = bob.HandleOf(alice).GetStatistics();
         (seen.Udp.BytesReceived + seen.Tcp.BytesReceived)

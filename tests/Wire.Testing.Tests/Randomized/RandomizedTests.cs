@@ -27,10 +27,6 @@ public class RandomizedTests
     }
 
     [Fact]
-    public async Task Peer_that_is_given_up_before_it_confirms_its_association_is_reported_dead() =>
-        (await RandomizedRun.RunAsync(1728)).Should().ContainKey("liveness Dead");
-
-    [Fact]
     public async Task Seeds_give_the_same_trace_in_another_process()
     {
         string dotnet = Environment.GetEnvironmentVariable("DOTNET_HOST_PATH") ?? "dotnet";

@@ -54,7 +54,7 @@ public sealed class AcknowledgementTests
                 }
             }
 
-            path.Finish();
+            path.Finish(afterReordering: true);
             Assert.Empty(delayed.Except(path.Missing));
             Assert.Distinct(path.Missing);
         });
@@ -69,7 +69,7 @@ public sealed class AcknowledgementTests
             Exception error = Record.Exception(() => path.Hear(Frame.Of(FrameType.Ack, [input.Item1, .. input.Item2])));
 
             Assert.True(error is null or PeerViolationException);
-            path.Finish();
+            path.Finish(afterReordering: true);
         });
 
     private sealed class Path : ITransmissionListener
@@ -79,8 +79,11 @@ public sealed class AcknowledgementTests
         private long _next;
         private long _now;
 
-        public Path(long origin) =>
-            (_next, _sender) = (origin, new TransmissionManager(this, new Cubic(), Time.Millisecond, PathMtu.Initial));
+        public Path(long origin)
+        {
+            _sender = new TransmissionManager(this, new MockPlatform(seed: 1), new RoundTrip(Time.Millisecond), PathMtu.Initial);
+            _next = origin;
+        }
 
         public List<long> Missing { get; } = [];
 
@@ -114,8 +117,10 @@ public sealed class AcknowledgementTests
         }
 
         /// <summary>Enough packets get through for all earlier ones to be judged.</summary>
-        public void Finish()
+        /// <param name="afterReordering">The sender then goes by time alone, so it gets that too.</param>
+        public void Finish(bool afterReordering = false)
         {
+            _now += afterReordering ? Time.Second : 0;
             Enumerable.Range(0, 3).ToList().ForEach(_ => Send(arrives: true));
             Acknowledge();
             Assert.False(_sender.HasInFlight);

@@ -13,7 +13,7 @@ public class MetricsTests : NodeTest
     public async Task Counters_follow_the_traffic_and_keep_it_after_the_nodes_stop()
     {
         using var meter = new Readings();
-        (TestNode alice, TestNode bob) = (Start(), Start(options => options.MaxMessageSize = 1_000));
+        TestNode alice = Start(options => options.MaxUdpMessageSize = 500), bob = Start(options => options.MaxMessageSize = 1_000);
         alice.Tap.Filter = datagram => [datagram, datagram];
         await alice.DeliverAsync(bob, Numbered(10, 96));
         await alice.To(bob).OpenSocketAsync();

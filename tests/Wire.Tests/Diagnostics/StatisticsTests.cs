@@ -10,7 +10,7 @@ public class StatisticsTests : NodeTest
     public async Task Statistics_count_each_carriers_messages_and_bytes()
     {
         ShareOneLoop();
-        (TestNode alice, TestNode bob) = (Start(), Start());
+        (TestNode alice, TestNode bob) = (Start(options => options.MaxUdpMessageSize = 500), Start());
         WireNodeHandle toBob = alice.To(bob);
         toBob.GetStatistics().Should().Be(new PeerStatistics());
 

@@ -1,6 +1,8 @@
 using Wire.Datagrams;
+using Wire.Primitives;
 using Wire.Protocol;
 using Wire.Sockets;
+using Wire.Tests.Hostile;
 
 namespace Wire.Tests.Golden;
 
@@ -43,7 +45,7 @@ public sealed class GoldenTests
     public void Ack_confirms_exactly_the_packets_in_its_ranges()
     {
         var missing = new MissingPackets();
-        var transmission = new TransmissionManager(missing, new Cubic(), 1_000, 1_200);
+        var transmission = new TransmissionManager(missing, new MockPlatform(seed: 1), new RoundTrip(1_000), 1_200);
         for (int number = 290; number <= 301; number++)
         {
             transmission.OnSent(new SentPacket { Number = number, Size = 100 });

@@ -41,6 +41,9 @@ public abstract class NodeTest : IAsyncLifetime
 
     internal static void UdpOnly(WireOptions options) => options.MaxOpenSockets = 0;
 
+    /// <summary>Makes every message a large one, which an open socket takes.</summary>
+    internal static void AllBySocket(WireOptions options) => options.MaxUdpMessageSize = 0;
+
     /// <summary>Leaves each lane its allowance, and one larger message at a time, so that a sender soon has to wait.</summary>
     internal static void NoBudget(WireOptions options) => options.ReceiveBudget = 0;
 

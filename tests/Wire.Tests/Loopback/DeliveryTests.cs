@@ -37,7 +37,7 @@ public class DeliveryTests : NodeTest
     {
         Using = backEnd;
         (TestNode alice, TestNode bob) = await StartPairAsync(
-            options => (options.MaxUdpMessageSize, options.MaxQueuedBytes) = (MiB, 100 * KiB));
+            options => (options.MaxUdpMessageSize, options.MaxQueuedBytes) = (2 * KiB, 100 * KiB));
         var path = new BadPath(3);
         alice.Tap.Filter = path.Pass;
         byte[][] payloads = Mixed(6_000);

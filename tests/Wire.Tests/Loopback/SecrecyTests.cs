@@ -34,7 +34,7 @@ public class SecrecyTests : NodeTest
     [NodeFact]
     public async Task Nothing_is_readable_on_a_socket()
     {
-        (TestNode alice, TestNode bob) = await StartPairAsync();
+        (TestNode alice, TestNode bob) = await StartPairAsync(AllBySocket);
         var seen = new Recording<byte[]>();
         alice.Tap.OnStreamBytes = seen.Add;
         await alice.To(bob).OpenSocketAsync();

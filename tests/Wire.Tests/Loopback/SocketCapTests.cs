@@ -43,7 +43,7 @@ public class SocketCapTests : NodeTest
 
         foreach (TestNode peer in (TestNode[])[peers[1], peers[0], peers[2]])
         {
-            await (outgoing ? hub.DeliverAsync(peer, Make(1)) : peer.DeliverAsync(hub, Make(1)));
+            await (outgoing ? hub.DeliverAsync(peer, Make(1, 100 * KiB)) : peer.DeliverAsync(hub, Make(1, 100 * KiB)));
         }
 
         await hub.To(peers[3]).OpenSocketAsync();

@@ -79,7 +79,7 @@ public class StateTests : NodeTest
     [NodeTheory, MemberData(nameof(BothBackEnds))]
     public async Task Crossed_disconnects_both_end_on_udp(BackEnd backEnd)
     {
-        (TestNode alice, TestNode bob) = await StartOnTcpAsync(backEnd);
+        (TestNode alice, TestNode bob) = await StartOnTcpAsync(backEnd, AllBySocket);
         alice.Tap.HoldsStreams = bob.Tap.HoldsStreams = true;
         await alice.To(bob).SendAsync(Make(1));
         await bob.To(alice).SendAsync(Make(2));
@@ -143,7 +143,7 @@ public class StateTests : NodeTest
     [NodeFact]
     public async Task Broken_socket_returns_straight_to_udp_and_its_bytes_go_again()
     {
-        (TestNode alice, TestNode bob) = await StartOnTcpAsync();
+        (TestNode alice, TestNode bob) = await StartOnTcpAsync(null, AllBySocket);
         alice.Tap.HoldsStreams = true;
         byte[][] payloads = Numbered(10);
         await alice.To(bob).SendAllAsync(payloads);

@@ -88,13 +88,13 @@ public sealed class SocketCarrierTests : IDisposable
 
         public RoundTrip RoundTrip => throw new NotSupportedException();
 
-        public long Delivered => 0;
-
         public bool HasEnded => false;
 
         public bool IsMidMessage => false;
 
-        public bool HasOutstanding => false;
+        public bool HasChunks => HasOneChunk;
+
+        public long PathBytes => 0;
 
         public bool HasQueued => HasOneChunk;
 
@@ -107,13 +107,24 @@ public sealed class SocketCarrierTests : IDisposable
             }
         }
 
-        public bool HasData(long now) => HasOneChunk;
+        public bool HasUnreliable(long now) => false;
 
-        public void WriteData(ref FrameWriter writer, long now)
+        public bool IsDelivered(in Chunk chunk) => false;
+
+        public bool TryWriteChunk(ref FrameWriter writer, out Chunk chunk)
         {
+            chunk = default;
+            if (!HasOneChunk)
+            {
+                return false;
+            }
+
             writer.WriteFrame(FrameType.Data, 0, 0);
             HasOneChunk = false;
+            return true;
         }
+
+        public void WriteUnreliable(ref FrameWriter writer) => throw new NotSupportedException();
 
         public void WriteRepeatedFrames(ref FrameWriter writer) => writer.WriteFrame(FrameType.Status, 0, 0, 0);
 
@@ -131,7 +142,7 @@ public sealed class SocketCarrierTests : IDisposable
 
         public void OnHello(FramedSocket socket, HelloMessage hello, long now) => throw new NotSupportedException();
 
-        public void OnSocketOpened(ICarrier socket) => throw new NotSupportedException();
+        public void OnSocketOpened(ICarrier socket, long now) => throw new NotSupportedException();
 
         public void OnSocketDraining() => throw new NotSupportedException();
 

@@ -52,7 +52,7 @@ public sealed class StreamPairTests : IOutboxOwner, IMessageSink
         Receive(bySocket[0].Frame);
         ReturnStatus();
 
-        _outgoing.OnSocketClosed();
+        _outgoing.ResendWhatSocketTook();
 
         List<(Chunk Chunk, byte[] Frame)> again = TakeChunks();
         again[0].Chunk.Offset.Should().Be(bySocket[1].Chunk.Offset);
@@ -116,7 +116,7 @@ public sealed class StreamPairTests : IOutboxOwner, IMessageSink
         for (byte[] packet = new byte[1_000]; ;)
         {
             var writer = new FrameWriter(packet);
-            if (!_outgoing.TryWrite(ref writer, carrier, out Chunk chunk))
+            if (!_outgoing.TryWrite(ref writer, carrier, Traffic.All, out Chunk chunk))
             {
                 return chunks;
             }

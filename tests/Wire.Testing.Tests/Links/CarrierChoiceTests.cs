@@ -1,0 +1,177 @@
+using Wire.Testing.Tests.FieldFaults;
+
+namespace Wire.Testing.Tests.Links;
+
+/// <summary>Which carrier takes which message.</summary>
+public class CarrierChoiceTests
+{
+    [Fact]
+    public Task Small_messages_go_by_udp_and_leave_the_socket_to_close_as_idle() => Stage.RunAsync(async stage =>
+    {
+        (Actor alice, Actor bob) = stage.StartPair(new() { SocketIdleTimeout = TimeSpan.FromSeconds(2) });
+        Flow flow = await alice.ConnectAsync(bob);
+        await flow.SendAsync(size: Flow.Huge);
+        await flow.ShouldArriveAsync();
+        long bySocket = flow.Statistics.Tcp.BytesSent;
+        bySocket.Should().BeGreaterThan(Flow.Huge * 3 / 4);
+
+        await flow.TrickleAsync(seconds: 3);
+
+        flow.Statistics.Tcp.BytesSent.Should().Be(bySocket);
+        alice.States.Should().HaveCount(3).And.EndWith(WireState.UsingUdp);
+        await stage.AllShouldArriveAsync();
+    });
+
+    [Fact]
+    public Task Small_messages_take_the_socket_while_udp_is_quiet_and_return_with_it() => Stage.RunAsync(async stage =>
+    {
+        (Actor alice, Actor bob) = stage.StartPair();
+        Flow flow = await alice.ConnectAsync(bob);
+        await flow.Handle.OpenSocketAsync();
+
+        stage.SetLink(alice, bob, Stage.OnlyTcp);
+        await flow.SendAsync(10);
+        await flow.ShouldArriveAsync(withinSeconds: 0.6);
+        await flow.SendAsync();
+        await flow.ShouldArriveAsync(withinSeconds: 0.05);
+
+        stage.SetLink(alice, bob, Stage.Clear);
+        await flow.TrickleAsync(seconds: 6);
+        long bySocket = flow.Statistics.Tcp.BytesSent;
+        await flow.TrickleAsync(seconds: 1);
+
+        flow.Statistics.Tcp.BytesSent.Should().Be(bySocket);
+        await stage.AllShouldArriveAsync();
+    });
+
+    [Fact]
+    public Task Stalled_socket_holds_up_no_other_lane_and_is_still_noticed() => Simulation.RunAsync(1, async sim =>
+    {
+        sim.Network.SetLinks(Bulk.Link(100, 1, 20));
+        Bulk bulk = Bulk.OnEitherCarrier(sim);
+        int closed = 0;
+        bulk.Sender.StateChanged += (_, change) => closed += change.Current == WireState.UsingUdp ? 1 : 0;
+        await sim.Seconds(0.5);
+
+        sim.HostOf(bulk.Sender).StallSockets().Should().Be(1);
+
+        (await bulk.TimeRequestsAsync(50)).Should().BeLessThan(2);
+        closed.Should().Be(0, "the requests ran beside the stalled socket");
+        await bulk.TimeRequestsAsync(100);
+        closed.Should().Be(1, "progress by UDP is not the socket's");
+    });
+
+    [Theory]
+    [InlineData(100, 50, 50)]
+    [InlineData(20, 40, 500)]
+    [InlineData(100, 5, 20)]
+    [InlineData(2, 100, 1_000)]
+    public Task Bulk_goes_by_tcp_on_a_clean_link_and_builds_no_long_queue(double megabits, double roundTrip, double queue) =>
+        Simulation.RunAsync(1, async sim =>
+        {
+            sim.Network.SetLinks(Bulk.Link(megabits, roundTrip, queue));
+            Bulk bulk = Bulk.OnEitherCarrier(sim);
+            await sim.Seconds(4);
+
+            Task<double> rate = bulk.MeasureAsync(20), request = bulk.TimeRequestsAsync(50);
+            (await bulk.WatchCarriersAsync(20)).Should().NotContain("u");
+            (await rate).Should().BeGreaterThan(0.9 * megabits);
+            (await request).Should().BeLessThan((1.6 * roundTrip) + 10 + (100 / megabits));
+        });
+
+    [Theory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public Task Bulk_moves_to_udp_on_a_lossy_link_and_stays(bool wasCleanAtFirst) => Simulation.RunAsync(1, async sim =>
+    {
+        Link clean = Bulk.Link(50, 50, 50);
+        sim.Network.SetLinks(clean);
+        Bulk bulk = Bulk.OnEitherCarrier(sim);
+        await sim.Seconds(wasCleanAtFirst ? 3 : 0);
+
+        sim.Network.SetLinks(clean with { Loss = 0.01 });
+        await sim.Seconds(2);
+
+        Task<double> rate = bulk.MeasureAsync(20);
+        (await bulk.WatchCarriersAsync(20)).Should().NotContain("t");
+        (await rate).Should().BeGreaterThan(42);
+    });
+
+    [Fact]
+    public Task Bulk_returns_to_tcp_when_the_loss_has_ended() => Simulation.RunAsync(1, async sim =>
+    {
+        sim.Network.SetLinks(Bulk.Link(10, 50, 100) with { Loss = 0.02 });
+        Bulk bulk = Bulk.OnEitherCarrier(sim);
+        await sim.Seconds(5);
+        sim.Network.SetLinks(Bulk.Link(10, 50, 100));
+
+        (await bulk.WatchCarriersAsync(60)).Should().MatchRegex("^u+t+$");
+    });
+
+    [Fact]
+    public Task Bulk_leaves_a_socket_whose_buffers_cannot_fill_the_path() => Simulation.RunAsync(1, async sim =>
+    {
+        sim.Network.SetLinks(Bulk.Link(50, 80, 80));
+        Bulk bulk = Bulk.OnEitherCarrier(sim, new() { SocketBufferSize = 64 * 1024 });
+
+        (await bulk.WatchCarriersAsync(15)).Should().MatchRegex("^u+t{1,6}u+$");
+        (await bulk.MeasureAsync(2)).Should().BeGreaterThan(42);
+    });
+
+    [Fact]
+    public Task Link_that_keeps_changing_does_not_make_bulk_flap() => Simulation.RunAsync(1, async sim =>
+    {
+        Link clean = Bulk.Link(10, 50, 100);
+        sim.Network.SetLinks(clean);
+        Bulk bulk = Bulk.OnEitherCarrier(sim);
+        string carriers = "";
+        for (int change = 0; change < 40; change++)
+        {
+            sim.Network.SetLinks(clean with { Loss = change % 2 * 0.03 });
+            carriers += await bulk.WatchCarriersAsync(2);
+        }
+
+        carriers.Zip(carriers.Skip(1)).Count(pair => pair.First != pair.Second).Should().BeInRange(1, 6, carriers);
+    });
+
+    [Theory]
+    [InlineData(0.2, 0.2)]
+    [InlineData(0.05, 0.05)]
+    [InlineData(20, 0.5)]
+    public Task Slow_socket_is_not_reset_as_stalled(double megabitsAtFirst, double megabits) => Simulation.RunAsync(1, async sim =>
+    {
+        sim.Network.SetLinks(Bulk.Link(megabitsAtFirst, 40, 1_000) with { BlocksUdp = true });
+        Bulk bulk = Bulk.OnEitherCarrier(sim);
+        List<WireState> states = [];
+        bulk.Sender.StateChanged += (_, change) => states.Add(change.Current);
+        await sim.Seconds(5);
+        sim.Network.SetLinks(Bulk.Link(megabits, 40, 1_000) with { BlocksUdp = true });
+
+        (await bulk.MeasureAsync(400)).Should().BeGreaterThan(0.75 * megabits);
+        states.Should().Equal(WireState.UsingTcp);
+    });
+
+    [Fact]
+    public Task Request_waits_little_behind_bulk_on_the_only_socket() => Simulation.RunAsync(1, async sim =>
+    {
+        sim.Network.SetLinks(Bulk.Link(10, 40, 1_000) with { BlocksUdp = true });
+        Bulk bulk = Bulk.OnEitherCarrier(sim);
+        await sim.Seconds(3);
+
+        (await bulk.TimeRequestsAsync(40)).Should().BeLessThan(85);
+        (await bulk.MeasureAsync(10)).Should().BeGreaterThan(9);
+    });
+
+    [Fact]
+    public Task Socket_fills_a_path_that_has_become_longer() => Simulation.RunAsync(1, async sim =>
+    {
+        sim.Network.SetLinks(Bulk.Link(20, 10, 100) with { BlocksUdp = true });
+        Bulk bulk = Bulk.OnEitherCarrier(sim);
+        await sim.Seconds(3);
+
+        sim.Network.SetLinks(Bulk.Link(20, 100, 100) with { BlocksUdp = true });
+        await sim.Seconds(12);
+
+        (await bulk.MeasureAsync(5)).Should().BeGreaterThan(17);
+    });
+}
