@@ -99,7 +99,14 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
     public SourceRoute Route { get; private set; } = SourceRoute.Direct;
 
     /// <summary>Any thread.</summary>
-    public PendingCalls Calls => _needs.EnsureCalls(_context, this);
+    public PendingCalls Calls
+    {
+        get
+        {
+            Outbox.WaitWhileFailing();
+            return _needs.EnsureCalls(_context, this);
+        }
+    }
 
     /// <summary>Any thread.</summary>
     public bool KeepAlive
@@ -400,18 +407,23 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
             return;
         }
 
-        if (!isReplaced && !isOwnWish)
+        Action? announce = isReplaced || isOwnWish ? null : () => Announce(ending);
+        if (carriesOver)
         {
-            WireException? cause = ending.IsOrderly ? null : ending.Error;
-            _host.LastPeerError = cause;
-            _liveness.Set(cause is null ? Liveness.Unknown : Liveness.Dead, cause);
+            announce?.Invoke();
         }
-
-        if (!carriesOver)
+        else
         {
             _dialler.PauseRetries(now);
-            FailWhatWaits(ending, ended?.Outgoing ?? _loopback?.Outgoing, isReplaced);
+            FailWhatWaits(ending, ended?.Outgoing ?? _loopback?.Outgoing, isReplaced, announce);
         }
+    }
+
+    private void Announce(Ending ending)
+    {
+        WireException? cause = ending.IsOrderly ? null : ending.Error;
+        _host.LastPeerError = cause;
+        _liveness.Set(cause is null ? Liveness.Unknown : Liveness.Dead, cause);
     }
 
     /// <summary>
@@ -444,18 +456,16 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         _holder.HoldUntilRead(ended.Release(), Listener);
     }
 
-    private void FailWhatWaits(Ending ending, OutgoingStreams? sent, bool isReplaced)
+    private void FailWhatWaits(Ending ending, OutgoingStreams? sent, bool isReplaced, Action? announce = null)
     {
         // Waiting senders go on to a peer that has restarted, and fail by themselves when this node stops.
         long[] mayHaveArrivedUpTo = sent is null || ending.HasFinalStatus
             ? new long[StreamLayout.Count]
             : sent.SentUpTo();
-        Outbox.HandBackAll(ending.Error, mayHaveArrivedUpTo, withSenders: !isReplaced && !_context.HasStopped);
+        bool withSenders = !isReplaced && !_context.HasStopped;
+        Action? failCalls = isReplaced ? null : () => _needs.Calls?.FailAll(ending.Error);
+        Outbox.HandBackAll(ending.Error, mayHaveArrivedUpTo, withSenders, announce, failCalls);
         _needs.Discovery?.Fail(ending.Error);
-        if (!isReplaced)
-        {
-            _needs.Calls?.FailAll(ending.Error);
-        }
     }
 
     private void SetActive(bool isActive)

@@ -31,6 +31,7 @@ internal sealed class Outbox(
     private WaiterList<bool>? _flushes;
     private RequestTable? _requests;
     private bool _isFlushRequested;
+    private volatile bool _isFailing;
 
     /// <summary>Null until the first request.</summary>
     public RequestTable? Requests => _requests;
@@ -54,8 +55,11 @@ internal sealed class Outbox(
 
     public SendQueue this[int stream] => Volatile.Read(ref _queues[stream]) ?? Open(stream);
 
-    public RequestTable EnsureRequests() =>
-        _requests ?? Interlocked.CompareExchange(ref _requests, new(context, owner, task), null) ?? _requests;
+    public RequestTable EnsureRequests()
+    {
+        WaitWhileFailing();
+        return _requests ?? Interlocked.CompareExchange(ref _requests, new(context, owner, task), null) ?? _requests;
+    }
 
     public bool TrySendUnreliable(ReadOnlySpan<byte> payload)
     {
@@ -145,26 +149,58 @@ internal sealed class Outbox(
         return true;
     }
 
-    /// <summary>Hands every message back, and fails every request.</summary>
+    /// <summary>
+    /// Hands every message back, and fails every request. The application hears of one step while others are still to
+    /// come, and what it asks for in response must be tried afresh. So the queues are emptied before it hears anything,
+    /// and its other calls <see cref="WaitWhileFailing"/>.
+    /// </summary>
     /// <param name="error">The cause.</param>
     /// <param name="sentUpTo">By stream, how far bytes may have arrived.</param>
     /// <param name="withSenders">Senders that wait for room are freed, and their messages handed back too.</param>
-    public void HandBackAll(WireException error, ReadOnlySpan<long> sentUpTo, bool withSenders)
+    /// <param name="announce">Runs before any failure is reported.</param>
+    /// <param name="failOthers">Runs last.</param>
+    public void HandBackAll(
+        WireException error,
+        ReadOnlySpan<long> sentUpTo,
+        bool withSenders,
+        Action? announce = null,
+        Action? failOthers = null)
     {
         lock (_gate)
         {
-            CompleteFlushes();
-            for (int stream = 0; stream < StreamLayout.Count; stream++)
+            _isFailing = true;
+            try
             {
-                HandBackStream(stream, sentUpTo[stream], withSenders, error);
+                CompleteFlushes();
+                List<IEnumerable<UndeliveredMessage>> batches = [];
+                for (int stream = 0; stream < StreamLayout.Count; stream++)
+                {
+                    DetachStream(stream, sentUpTo[stream], withSenders, error, batches);
+                }
+
+                _unreliable = null;
+                HasMessages = false;
+                announce?.Invoke();
+                batches.ForEach(owner.HandBack);
+                _flushes?.FailAll(error);
+                _requests?.FailAll(error);
+                failOthers?.Invoke();
             }
-
-            _flushes?.FailAll(error);
-            _unreliable = null;
-            HasMessages = false;
+            finally
+            {
+                _isFailing = false;
+            }
         }
+    }
 
-        _requests?.FailAll(error);
+    /// <summary>Any thread, with no other lock held. Returns once <see cref="HandBackAll"/> is over.</summary>
+    public void WaitWhileFailing()
+    {
+        if (_isFailing)
+        {
+            _gate.Enter();
+            _gate.Exit();
+        }
     }
 
     /// <summary>Hands back only a stream's first message, which is above the peer's limit and was never sent.</summary>
@@ -196,7 +232,8 @@ internal sealed class Outbox(
         task.Schedule();
     }
 
-    private void HandBackStream(int stream, long sentUpTo, bool withSenders, WireException error)
+    private void DetachStream(
+        int stream, long sentUpTo, bool withSenders, WireException error, List<IEnumerable<UndeliveredMessage>> batches)
     {
         if (_queues[stream] is not { } queue)
         {
@@ -212,13 +249,13 @@ internal sealed class Outbox(
 
         if (messages.End > messages.Start)
         {
-            owner.HandBack(HandBack.Queued(stream, queue, messages, sentUpTo, _ => error));
+            batches.Add(HandBack.Queued(stream, queue, messages, sentUpTo, _ => error));
         }
 
         if (senders is not null)
         {
             void OnAccepted() => ReportToFlush(stream, long.MaxValue, error);
-            owner.HandBack(HandBack.Waiting(stream, senders, error, context.Platform, OnAccepted));
+            batches.Add(HandBack.Waiting(stream, senders, error, context.Platform, OnAccepted));
         }
     }
 

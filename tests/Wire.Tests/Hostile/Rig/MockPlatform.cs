@@ -15,6 +15,9 @@ internal sealed class MockPlatform(int seed) : IPlatform
     private IEventLoop _loop;
     private long _dueAt;
 
+    /// <summary>The moment at which a real thread could begin the work, in the middle of a turn.</summary>
+    public event Action Offloaded;
+
     public long Now { get; set; }
 
     public bool IsLoopThread => true;
@@ -36,7 +39,11 @@ internal sealed class MockPlatform(int seed) : IPlatform
 
     public void Wake() => _dueAt = Now;
 
-    public void Offload(IThreadPoolWorkItem work) => _offloaded.Enqueue(work);
+    public void Offload(IThreadPoolWorkItem work)
+    {
+        _offloaded.Enqueue(work);
+        Offloaded?.Invoke();
+    }
 
     public void FillRandom(Span<byte> destination) => _random.NextBytes(destination);
 
