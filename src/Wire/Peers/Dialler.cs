@@ -272,7 +272,8 @@ internal sealed class Dialler(
         }
         else
         {
-            Dial.Discovered = needs.Calls?.TakeDiscovered(now);
+            // A dial beside an association outlives an answer that is refused, and a connect's cannot take another.
+            Dial.Discovered = holder.Current is null ? needs.Calls?.TakeDiscovered(now) : null;
             handshakes.BeginSoon(Dial);
         }
 

@@ -1,4 +1,5 @@
 using Wire.Handshakes;
+using Wire.Peers;
 using Wire.Primitives;
 using Wire.Protocol;
 
@@ -104,6 +105,26 @@ public sealed class EarlyDataTests : IDisposable
         Ask(new EarlyQuestion(1, Mark: 0)).Note.Answer.NothingArrived.Should().BeFalse("it has dropped out of the list");
         Ask(new EarlyQuestion(2, Mark: 1)).Note.Answer.NothingArrived.Should().BeFalse("it is in the list");
         Ask(new EarlyQuestion(-7, Mark: 1)).Note.Answer.NothingArrived.Should().BeTrue("the list goes back far enough");
+    }
+
+    [Fact]
+    public void Dial_that_doubts_an_association_does_not_go_on_with_a_connects_handshake()
+    {
+        Peer peer = _peer.Associate().Handle.Peer;
+        RawPeer answerer = Capable(1);
+        _admits = false;
+        _ = _node.Node.ConnectAsync(_peer.Endpoint.ToString());
+        _node.Platform.Settle();
+        byte[] info = (answerer.Info with { AssociationId = 7 }).ToBytes();
+        _node.Enqueue(_peer.Endpoint, answerer.SecondFlight(_node.TakeSentTo(_peer.Endpoint).Single(), info));
+        _node.Platform.Turn();
+        peer.Calls.Connects.IsEmpty.Should().BeFalse("the connect has learnt the id");
+
+        byte[] first = _node.Exchange(_peer.Endpoint, Packet.Create(PacketType.UnknownAssociation, _peer.AssociationId, []))
+            .Single(packet => Packet.TypeOf(packet) == PacketType.FirstFlight);
+        Answer(answerer, first, associationId: 7);
+
+        _node.Log.Should().NotContain(line => line.Exception != null);
     }
 
     [Theory]
