@@ -23,7 +23,7 @@ internal sealed class HalfOpen(UInt128 firstFlight, long dialId, long associatio
 
     public long StartedAt => startedAt;
 
-    /// <summary>Null once an authentic third flight has come.</summary>
+    /// <summary>Null once an authentic third flight has come, or the node has promised to accept none.</summary>
     public required NoiseHandshake? Noise { get; set; }
 
     public required P256Key? Ephemeral { get; set; }

@@ -156,12 +156,16 @@ internal sealed class Responder(NodeContext context, LocalIdentity identity, IPa
         }
 
         // Its third flight may still be on the way.
-        if (_halfOpens.Find(id) is { Noise: not null } unfinished)
+        HalfOpen? halfOpen = _halfOpens.Find(id);
+        if (halfOpen is { Noise: not null })
         {
-            Remove(unfinished);
+            ReleaseKeys(halfOpen);
+            EarlyPackets.Take(id);
         }
 
-        return new EarlyAnswer(id, !host.IsAssociationIdInUse(id) && !Ended.MayContain(id, question.Mark));
+        // The first packet that is read ends the half-open handshake, so one that is left is proof enough.
+        bool mayHaveEnded = halfOpen is null && Ended.MayContain(id, question.Mark);
+        return new EarlyAnswer(id, NothingArrived: !host.IsAssociationIdInUse(id) && !mayHaveEnded);
     }
 
     public void Reject(long dialId, RejectReason reason, in NetworkPath path, long now)

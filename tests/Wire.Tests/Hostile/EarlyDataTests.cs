@@ -108,6 +108,18 @@ public sealed class EarlyDataTests : IDisposable
     }
 
     [Fact]
+    public void Other_peers_associations_do_not_make_the_node_doubt_a_handshake_that_it_still_remembers()
+    {
+        ThirdFlight(_peer);
+        var question = new EarlyQuestion(_peer.AssociationId, Mark: 0);
+
+        EndMoreAssociationsThanAreRemembered();
+
+        Ask(question).Note.Answer.NothingArrived.Should().BeTrue();
+        Ask(question).Note.Answer.NothingArrived.Should().BeTrue("the first answer may be lost");
+    }
+
+    [Fact]
     public void Dial_that_doubts_an_association_does_not_go_on_with_a_connects_handshake()
     {
         Peer peer = _peer.Associate().Handle.Peer;
@@ -211,6 +223,15 @@ public sealed class EarlyDataTests : IDisposable
         var peer = new RawPeer(_node, number);
         peer.Info = peer.Info with { Features = Features.EarlyData };
         return peer;
+    }
+
+    private void EndMoreAssociationsThanAreRemembered()
+    {
+        RawPeer other = Capable(3);
+        for (int count = 0; count <= EndedAssociations.Capacity; count++)
+        {
+            other.AssociateWithoutNoise().Send(Frame.Of(FrameType.Close, (long)CloseReason.Closed));
+        }
     }
 
     private byte[] ThirdFlight(RawPeer peer, EarlyNote note = default) =>
