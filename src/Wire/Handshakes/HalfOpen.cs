@@ -30,6 +30,9 @@ internal sealed class HalfOpen(UInt128 firstFlight, long dialId, long associatio
 
     public required byte[] SecondFlight { get; init; }
 
+    /// <summary>The <see cref="EndedAssociations.Mark"/> that the second flight gave.</summary>
+    public long Mark { get; init; }
+
     /// <summary>The flight's digest.</summary>
     public UInt128 ThirdFlight { get; set; }
 

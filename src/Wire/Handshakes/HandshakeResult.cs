@@ -26,6 +26,9 @@ internal sealed record HandshakeResult(
     /// <summary>What came with the peer's third flight or verdict.</summary>
     public EarlyNote Note { get; init; }
 
+    /// <summary>For a responder, the <see cref="EndedAssociations.Mark"/> that its second flight gave.</summary>
+    public long Mark { get; init; }
+
     /// <summary>
     /// Where the peer seems to be. A socket comes from an ephemeral port, so in a tunnel the peer states its own.
     /// </summary>

@@ -83,6 +83,7 @@ internal sealed class Responder(NodeContext context, LocalIdentity identity, IPa
             Noise = noise,
             Ephemeral = ephemeral,
             SecondFlight = Packet.Create(PacketType.SecondFlight, dialId, buffer[..length]),
+            Mark = Ended.Mark,
         };
 
         if (displaced is not null)
@@ -228,6 +229,7 @@ internal sealed class Responder(NodeContext context, LocalIdentity identity, IPa
             RoundTrip: now - halfOpen.StartedAt)
         {
             Note = remote.Has(Features.EarlyData) ? EarlyNote.Read(payload[NodeInfo.Size..length]) : default,
+            Mark = halfOpen.Mark,
         };
 
         Verdict? verdict = Judge(identity.Identify(noise, remote), handshake, now);

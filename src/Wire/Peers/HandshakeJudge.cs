@@ -51,6 +51,11 @@ internal sealed class HandshakeJudge(
 
     private NodeId LocalId => handshakes.Identity.Address.Id;
 
+    public static AssociationAge AgeOf(Association association) => new(
+        association.Remote.Epoch,
+        association.KnowsGeneration ? association.Remote.Generation : null,
+        association.StartedAt);
+
     public void OnDialStarted() => _takenEndpoints = null;
 
     /// <summary>
@@ -212,19 +217,16 @@ internal sealed class HandshakeJudge(
         keeper.Establish(handshake, now);
     }
 
-    /// <summary>
-    /// Epochs have no order, but a run of the peer that dialled before the association began is the older.
-    /// </summary>
     private bool IsStale(HandshakeResult handshake)
     {
-        if (holder.Sending is not { } held)
+        if (holder.Sending is { } held && AgeOf(held).IsNewerThan(handshake))
         {
-            return false;
+            return true;
         }
 
-        return handshake.Remote.Epoch == held.Remote.Epoch && held.KnowsGeneration
-            ? handshake.Remote.Generation <= held.Remote.Generation
-            : handshake.StartedAt < held.StartedAt;
+        // A flight that was held up on the path would bring its early messages after those that were sent later.
+        return handshake.Remote.Has(Features.EarlyData)
+            && handshakes.Responder.Ended.MayContainNewer(paths.Address.Id, handshake);
     }
 
     private void OnDiscovered(Discovery discovery, FoundNode found, long now)

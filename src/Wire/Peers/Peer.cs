@@ -450,7 +450,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         _handshakes.ForgetHalfOpen(ended.Id);
         if (ended.IsConfirmed && ended.Remote.Has(Features.EarlyData))
         {
-            _handshakes.Responder.Ended.Add(ended.Id);
+            _handshakes.Responder.Ended.Add(ended.Id, Address.Id, HandshakeJudge.AgeOf(ended));
         }
 
         _holder.HoldUntilRead(ended.Release(), Listener);

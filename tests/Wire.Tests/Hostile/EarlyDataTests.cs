@@ -99,7 +99,7 @@ public sealed class EarlyDataTests : IDisposable
     {
         for (int id = 1; id <= EndedAssociations.Capacity + 1; id++)
         {
-            Responder.Ended.Add(id);
+            Responder.Ended.Add(id, peer: default, age: default);
         }
 
         Ask(new EarlyQuestion(1, Mark: 0)).Note.Answer.NothingArrived.Should().BeFalse("it has dropped out of the list");
@@ -117,6 +117,51 @@ public sealed class EarlyDataTests : IDisposable
 
         Ask(question).Note.Answer.NothingArrived.Should().BeTrue();
         Ask(question).Note.Answer.NothingArrived.Should().BeTrue("the first answer may be lost");
+    }
+
+    [Theory]
+    [InlineData(false, false)]
+    [InlineData(true, false)]
+    [InlineData(false, true)]
+    public void First_message_that_is_held_up_on_the_path_is_not_delivered_after_a_later_one(bool restarts, bool isForgotten)
+    {
+        using var sender = new MockNode(new WireOptions { Linger = TimeSpan.Zero }, number: 2);
+        using var restarted = new MockNode(number: 2, run: 1);
+        (Endpoint from, Endpoint to) = (sender.Local.Local, _node.Local.Local);
+        sender.Node.GetHandle(_node.Node.Address).TrySend([1]);
+        sender.Platform.Settle();
+        byte[][] heldUp = sender.Exchange(to, _node.Exchange(from, sender.TakeSentTo(to).Single()).Single());
+        _ = sender.Node.GetHandle(_node.Node.Address).CloseAsync();
+        sender.Platform.Settle();
+        sender.Sent.Clear();
+
+        MockNode later = restarts ? restarted : sender;
+        var cable = new Cable(_node, later);
+        cable.Send(later, _node, [2]);
+        _ = later.Node.GetHandle(_node.Node.Address).CloseAsync();
+        cable.RunUntil(() => _node.Local.Peers.Active.Count == 0);
+        if (isForgotten)
+        {
+            EndMoreAssociationsThanAreRemembered();
+        }
+
+        Array.ForEach(heldUp, packet => _node.Deliver(from, packet));
+
+        _node.ReadAll().Should().BeEmpty();
+        cable.Send(later, _node, [3]);
+    }
+
+    [Fact]
+    public void Caller_whose_new_handshake_overtakes_its_close_is_accepted()
+    {
+        _peer.Associate();
+        RawPeer again = Capable(1);
+        (again.DialId, again.Info) = (9, again.Info with { Generation = 2 });
+        byte[] third = ThirdFlight(again);
+
+        _peer.Send(Frame.Of(FrameType.Close, (long)CloseReason.Closed));
+
+        VerdictFor(again, third).Outcome.Should().Be(Outcome.Accepted);
     }
 
     [Fact]
