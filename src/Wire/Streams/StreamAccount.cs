@@ -107,9 +107,12 @@ internal struct StreamAccount(BudgetShare share)
         Settle(read, unreadMessages, expectedEnd: end);
     }
 
-    /// <summary>Where the bytes end that cost the pool nothing.</summary>
-    private readonly long FreeUpTo(long read) =>
-        read + StreamLayout.Allowance + (Reservation is { IsGranted: true } granted ? granted.Size : 0);
+    /// <summary>
+    /// Where the bytes end that cost the pool nothing. A reservation pays for none beyond its message, or they would
+    /// fall to a full pool when it ends.
+    /// </summary>
+    private readonly long FreeUpTo(long read) => read + StreamLayout.Allowance
+        + (Reservation is { IsGranted: true } granted ? Math.Clamp(granted.End - read, 0, granted.Size) : 0);
 
     private readonly long Cost(long end, long read) =>
         Math.Max(0, end - FreeUpTo(read)) + ((long)_chargedMessages * BytesPerMessage);

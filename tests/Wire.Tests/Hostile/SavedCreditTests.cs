@@ -78,6 +78,28 @@ public sealed class SavedCreditTests : IDisposable
         read.Should().Be((Size / MessageHeader.MinSize) + 1);
     }
 
+    [Fact]
+    public void Reservation_pays_for_no_later_bytes_once_its_message_is_read()
+    {
+        const int Size = 150_000;
+        RawPeer[] peers = [.. Enumerable.Range(10, 8).Select(number => SaveUp(number, lanes: 1))];
+        RawPeer last = peers[^1];
+        Array.ForEach(peers[..^1], peer => peer.Send(Frame.Data(0, peer.LimitOf(0) - 1, [0])));
+        long left = _node.Local.Budget.PoolForLanes - _node.Local.Budget.Held;
+        peers[^2].Send(Frame.Data(0, (16 * Message.Length) + StreamLayout.Allowance + left - 1, [0]));
+        long start = 16 * Message.Length;
+        last.Send(last.Next(Frame.Header(Size)));
+        last.Send(Frame.Data(0, start + Size, [0]));
+        last.SendZeros(Size);
+        _node.Local.Budget.Messages.Reserved.Should().BePositive();
+
+        // The next packet comes before the loop has heard of the read.
+        _node.Local.Received.TryReceive(out _).Should().BeTrue();
+        last.Send(Frame.Data(0, start + Size + (Size * 9 / 10), [0]));
+
+        _node.Local.Budget.Held.Should().BeLessThanOrEqualTo(_node.Local.Budget.PoolForLanes);
+    }
+
     private static long Spend(RawPeer peer, int lane)
     {
         long count = (peer.LimitOf(lane) / Message.Length) - 16;
