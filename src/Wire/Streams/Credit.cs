@@ -120,7 +120,10 @@ internal sealed class Credit(BudgetShare share)
         long window = _window.Measure(roundTrip, now);
         long ideal = arrivals.Arrived + window;
         long readerAwayAt = WatchReader(unread, now);
-        _account.Settle(read, _delivered - _takenSeen, Math.Min(Limit, ideal));
+
+        // A sender that has stopped claims nothing, since no timer would end that claim.
+        long expected = window > StreamLayout.Allowance ? ideal : 0;
+        _account.Settle(read, _delivered - _takenSeen, Math.Min(expected, Math.Min(Limit, _account.ClaimedUpTo(read))));
 
         // A long queue gains a slower reader nothing. But what comes for one that is away is taken while there is room.
         long forReader = arrivals.Arrived + Math.Max(window, ReceiveWindow.Ample) - unread;
@@ -128,7 +131,10 @@ internal sealed class Credit(BudgetShare share)
         long wanted = waitsForReader ? forReader : ideal;
         long affordable = unread == 0 ? AffordToFinish(arrivals.PartialEnd, wanted, read) : _account.MayClaimUpTo(read);
         Raise(Math.Min(wanted, affordable), arrivals);
-        _account.Settle(read, _delivered - _takenSeen, Math.Min(Limit, ideal));
+
+        // Old credit adds no more to a claim than new credit could, or one peer's lanes could claim the whole pool.
+        long claimable = Math.Min(Limit, Math.Max(affordable, _account.ClaimedUpTo(read)));
+        _account.Settle(read, _delivered - _takenSeen, Math.Min(expected, claimable));
 
         bool isShort = waitsForReader || affordable < wanted || _hasTurnedAway;
         bool readingHelps = unread > 0 && (isShort || arrivals.HasWaiting || HoldsMemory);
@@ -137,8 +143,8 @@ internal sealed class Credit(BudgetShare share)
         WakeWhenRead(readingHelps ? Math.Min(read + Math.Min(unread, step), reservedEnd) : long.MaxValue);
 
         // The claim of a sender that has stopped lapses with its window.
-        bool mayLapse = window > StreamLayout.Allowance && _account.ExpectsMore;
-        return Math.Min(mayLapse ? _window.PeriodEndsAt : Time.Never, waitsForReader ? readerAwayAt : Time.Never);
+        long lapsesAt = _account.ExpectsMore ? _window.PeriodEndsAt : Time.Never;
+        return Math.Min(lapsesAt, waitsForReader ? readerAwayAt : Time.Never);
     }
 
     /// <summary>Gives up all that lies beyond the last whole message.</summary>

@@ -44,6 +44,9 @@ internal struct StreamAccount(BudgetShare share)
     /// <summary>The same, for a message that ends no later.</summary>
     public readonly long MayFinishUpTo(long read) => OffsetAt(share.MostToFinish(_claimed), read);
 
+    /// <summary>The offset up to which bytes are claimed already.</summary>
+    public readonly long ClaimedUpTo(long read) => OffsetAt(_claimed, read);
+
     public void Hold(long end, long read)
     {
         _top = Math.Max(_top, end);

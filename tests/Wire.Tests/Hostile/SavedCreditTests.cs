@@ -100,6 +100,39 @@ public sealed class SavedCreditTests : IDisposable
         _node.Local.Budget.Held.Should().BeLessThanOrEqualTo(_node.Local.Budget.PoolForLanes);
     }
 
+    [Fact]
+    public void Old_credit_of_one_peers_lanes_does_not_take_the_windows_of_others()
+    {
+        RawPeer peer = SaveUp(10, StreamLayout.Lanes);
+
+        // Repeated bytes open the windows again, and use up no credit.
+        for (int count = 0; count < 16 * StreamLayout.Lanes; count++)
+        {
+            peer.Send(Frame.Data(count % StreamLayout.Lanes, 0, Message));
+        }
+
+        _node.Local.Budget.Claimed.Should().BeInRange(1, _node.Local.Budget.PoolForLanes / 2);
+        SaveUp(11, lanes: 1).LimitOf(0).Should().BeGreaterThan(4 * StreamLayout.Allowance);
+    }
+
+    [Fact]
+    public void Idle_peer_claims_nothing_once_its_messages_are_read()
+    {
+        RawPeer peer = SaveUp(10, lanes: 1);
+        for (int count = 0; count < 30; count++)
+        {
+            peer.Send(peer.Next(Message));
+        }
+
+        peer.Receive();
+        peer.Send(peer.AckOfEverything());
+        _node.Platform.Advance(Time.Second);
+
+        _node.ReadAll().Should().HaveCount(30);
+
+        _node.Local.Budget.Claimed.Should().Be(0);
+    }
+
     private static long Spend(RawPeer peer, int lane)
     {
         long count = (peer.LimitOf(lane) / Message.Length) - 16;
