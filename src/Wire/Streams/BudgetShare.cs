@@ -8,9 +8,10 @@ namespace Wire.Streams;
 /// </summary>
 /// <param name="budget">The node's.</param>
 /// <param name="owner">Woken when there may be more credit to give.</param>
-/// <param name="isForReplies">Replies have a share of their own, since they must not wait for the reader.</param>
-internal sealed class BudgetShare(ReceiveBudget budget, LoopTask owner, bool isForReplies = false)
+internal sealed class BudgetShare(ReceiveBudget budget, LoopTask owner)
 {
+    // The association's other share, once it has had a reply.
+    private BudgetShare? _partner;
     private long _held;
     private long _claimed;
 
@@ -18,15 +19,25 @@ internal sealed class BudgetShare(ReceiveBudget budget, LoopTask owner, bool isF
 
     public LoopTask Owner => owner;
 
-    public ReservationQueue Reserve => isForReplies ? budget.Replies : budget.Messages;
+    public ReservationQueue Reserve => IsForReplies ? budget.Replies : budget.Messages;
 
     /// <summary>What may be held besides bytes for which credit was given.</summary>
-    public long RoomForOverhead => Math.Min(Pool - budget.Held, (Pool / 2) - _held);
+    public long RoomForOverhead => Math.Min(Math.Min(Pool - budget.Held, LeftToHold), (Pool / 2) - _held);
 
-    private long Pool => isForReplies ? budget.PoolForReplies : budget.PoolForLanes;
+    private bool IsForReplies { get; init; }
+
+    private long Pool => IsForReplies ? budget.PoolForReplies : budget.PoolForLanes;
 
     /// <summary>What the other shares have not claimed.</summary>
     private long Available => Pool - (budget.Claimed - _claimed);
+
+    private long LeftToClaim => budget.MostForOnePeer - _claimed - (_partner?._claimed ?? 0);
+
+    private long LeftToHold => budget.MostForOnePeer - _held - (_partner?._held ?? 0);
+
+    /// <summary>Replies have a share of their own, since they must not wait for the reader.</summary>
+    public BudgetShare ForReplies() =>
+        _partner ??= new BudgetShare(budget, owner) { IsForReplies = true, _partner = this };
 
     public void Add(long held, long claimed)
     {
@@ -40,12 +51,13 @@ internal sealed class BudgetShare(ReceiveBudget budget, LoopTask owner, bool isF
     public long MostToClaim(long claimed)
     {
         long siblings = _claimed - claimed;
-        return Math.Min((Available - siblings) / 3, (Available / 2) - siblings);
+        return Math.Min(Math.Min((Available - siblings) / 3, (Available / 2) - siblings), claimed + LeftToClaim);
     }
 
     /// <summary>The same for one message: nearly all that is free, unless the peer has much already.</summary>
     /// <param name="claimed">What its stream claims now.</param>
-    public long MostToFinish(long claimed) => (Available - (4 * (_claimed - claimed))) / 8 * 7;
+    public long MostToFinish(long claimed) =>
+        Math.Min((Available - (4 * (_claimed - claimed))) / 8 * 7, claimed + LeftToClaim);
 
     /// <summary>
     /// The most that a stream may hold. Credit that it was given earlier is honoured while there is memory, unless its
@@ -55,7 +67,7 @@ internal sealed class BudgetShare(ReceiveBudget budget, LoopTask owner, bool isF
     public long MostToHold(long held)
     {
         long siblings = _held - held;
-        long most = Pool - (budget.Held - held);
+        long most = held + Math.Min(Pool - budget.Held, LeftToHold);
         return siblings > Pool / 4 ? Math.Min(most, (Pool / 2) - siblings) : most;
     }
 }

@@ -211,8 +211,7 @@ internal sealed class IncomingStreams(
             }
         }
 
-        bool isForReplies = index == StreamLayout.Replies;
-        var credit = new Credit(isForReplies ? new BudgetShare(lanes.Budget, lanes.Owner, isForReplies) : lanes);
+        var credit = new Credit(index == StreamLayout.Replies ? lanes.ForReplies() : lanes);
         var opened = new ReceiveStream(index, credit, sink, context.Buffers, context.Settings.MaxMessageSize);
         _streams = [.. _streams, opened];
         return opened;

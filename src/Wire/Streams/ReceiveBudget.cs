@@ -14,6 +14,9 @@ internal sealed class ReceiveBudget(long bytes)
     /// <summary>A little less, so that unread messages cannot leave replies without a window.</summary>
     public long PoolForLanes => PoolForReplies - (bytes / 16);
 
+    /// <summary>For its lanes and replies together, so that other peers' lanes keep some of the pool.</summary>
+    public long MostForOnePeer => PoolForLanes - (PoolForLanes / 16);
+
     /// <summary>What takes up memory in the pool. It never exceeds the pool.</summary>
     public long Held { get; private set; }
 

@@ -115,6 +115,33 @@ public sealed class SavedCreditTests : IDisposable
         SaveUp(11, lanes: 1).LimitOf(0).Should().BeGreaterThan(4 * StreamLayout.Allowance);
     }
 
+    [Theory]
+    [InlineData(StreamLayout.Replies, 0)]
+    [InlineData(0, StreamLayout.Replies)]
+    public void Half_received_messages_and_replies_of_one_peer_leave_room_for_anothers_message(int first, int second)
+    {
+        const int Size = StreamLayout.Allowance + (Budget / 40);
+        RawPeer hog = new RawPeer(_node, 10).Associate();
+        foreach (int stream in new[] { first, second, 1 })
+        {
+            // The largest message that the pool takes, and last one that fills the reserve.
+            ReceiveBudget budget = _node.Local.Budget;
+            long free = (stream == StreamLayout.Replies ? budget.PoolForReplies : budget.PoolForLanes) - budget.Claimed;
+            int size = StreamLayout.Allowance + (int)(stream == 1 ? Budget / 4 : free * 6 / 7);
+            var header = new MessageHeader(stream == StreamLayout.Replies ? MessageKind.Reply : MessageKind.Message, size);
+            byte[] bytes = new byte[header.Size];
+            header.Write(bytes);
+            hog.Send(hog.Next(bytes, stream));
+            hog.SendZeros(size - 1, stream);
+        }
+
+        RawPeer other = new RawPeer(_node, 11).Associate();
+        other.Send(other.Next(Frame.Header(Size)));
+
+        other.SendZeros(Size).Should().Be(Size);
+        _node.ReadAll().Should().ContainSingle();
+    }
+
     [Fact]
     public void Idle_peer_claims_nothing_once_its_messages_are_read()
     {
