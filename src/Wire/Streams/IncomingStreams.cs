@@ -157,7 +157,9 @@ internal sealed class IncomingStreams(
             (stream.AwaitsResend, _isResendDue) = (false, true);
         }
 
-        return deadline;
+        // A peer that waits finds out by its polls that others have left memory. The node itself sends no polls.
+        bool waitsUnpolled = _lastCarrier == Carrier.Local && (stream.Received == limit || stream.AwaitsResend);
+        return waitsUnpolled ? Math.Min(deadline, now + context.Settings.PollInterval) : deadline;
     }
 
     /// <summary>Returns when to check again. A stall matters only while others wait.</summary>

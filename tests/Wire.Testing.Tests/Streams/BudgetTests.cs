@@ -189,6 +189,24 @@ public class BudgetTests
         await node.ReadManyAsync(900);
     });
 
+    [Fact]
+    public Task Flush_to_itself_ends_unread_once_a_peer_has_given_up_its_memory() => Simulation.RunAsync(1, async sim =>
+    {
+        WireNode node = sim.StartNode(new WireOptions { ReceiveBudget = 4 * MiB }), crawler = sim.StartNode();
+        sim.Network.SetLink(sim.HostOf(crawler), sim.HostOf(node), LinkOf(1, 20));
+        await crawler.GetHandle(node.Address).SendManyAsync(1, 1_900_000);
+        await sim.Seconds(5);
+        await node.Self.SendManyAsync(70, 10_000);
+        Task flush = node.Self.FlushAsync();
+        await sim.Seconds(1);
+        flush.IsCompleted.Should().BeFalse();
+
+        await crawler.DisposeAsync();
+        await sim.Seconds(15);
+
+        flush.IsCompletedSuccessfully.Should().BeTrue();
+    });
+
     /// <summary>Starts a server across a link, and asks it for a reply of that size.</summary>
     private static Task AskAsync(Simulation sim, WireNode client, int size, Link link)
     {
