@@ -4,14 +4,17 @@ using Wire.Protocol;
 
 namespace Wire.Streams;
 
-/// <summary>An association's sending half. Its streams are served round robin, a chunk each.</summary>
+/// <summary>An association's sending half. Its streams are served in rotation, a chunk each.</summary>
 internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, int peerMaxMessageSize)
 {
     private const int MaxRefusalsPerTurn = 64;
 
     // Only the streams in use, in the order of their first use.
     private SendStream[] _streams = [];
-    private int _current;
+    private StreamRotation _rotation;
+
+    // The length of the packet that was just given a chunk which must stay alone in it, or 0.
+    private int _loneChunkEnd;
     private bool _unreliableWentLast;
 
     /// <summary>While true nothing new leaves, so that the queues can pass whole to the next association.</summary>
@@ -95,15 +98,16 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
     /// <summary>Writes a chunk of the next stream that has bytes of these kinds to send.</summary>
     public bool TryWrite(ref FrameWriter writer, Carrier carrier, Traffic kinds, out Chunk chunk)
     {
-        for (int tried = 0; tried < _streams.Length && !IsHeld && writer.Room >= SendStream.MinFrameSize; tried++)
+        // A datagram is turned away as a whole, so a stuck stream's chunk must not share one with another's.
+        bool isFull = writer.Room < SendStream.MinFrameSize || (_loneChunkEnd > 0 && writer.Length == _loneChunkEnd);
+        _loneChunkEnd = 0;
+        bool avoidsStuck = carrier == Carrier.Udp && _rotation.HasStuck;
+        if (!IsHeld && !isFull && _rotation.Next(_streams, kinds, avoidsStuck) is { } stream)
         {
-            _current = _current + 1 < _streams.Length ? _current + 1 : 0;
-            if ((_streams[_current].Next & kinds) != 0)
-            {
-                chunk = _streams[_current].Write(ref writer, carrier == Carrier.Tcp, out bool isRepeat);
-                counters.OnChunkSent(carrier, chunk.Length, isRepeat);
-                return true;
-            }
+            chunk = stream.Write(ref writer, carrier == Carrier.Tcp, out bool isRepeat);
+            _loneChunkEnd = avoidsStuck ? writer.Length : 0;
+            counters.OnChunkSent(carrier, chunk.Length, isRepeat);
+            return true;
         }
 
         chunk = default;
@@ -139,10 +143,19 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
             ?? throw new PeerViolationException("it acknowledged a lane that was never used");
         long before = stream.Delivered;
         counters.OnAcknowledged(carrier, stream.OnStatus(frame.ReadNumber(), frame.ReadNumber()));
-        Delivered += stream.Delivered - before;
+        if (stream.Delivered > before)
+        {
+            Delivered += stream.Delivered - before;
+            _rotation.OnProgress(stream);
+        }
     }
 
-    public void MarkLost(in Chunk chunk) => Find(chunk.Stream)!.MarkLost(chunk.Offset, chunk.Offset + chunk.Length);
+    public void MarkLost(in Chunk chunk)
+    {
+        SendStream stream = Find(chunk.Stream)!;
+        stream.MarkLost(chunk.Offset, chunk.Offset + chunk.Length);
+        _rotation.OnLost(stream, chunk);
+    }
 
     public bool IsDelivered(in Chunk chunk) => Find(chunk.Stream)!.Delivered >= chunk.Offset + chunk.Length;
 
