@@ -16,6 +16,9 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
 
     public IReadOnlyCollection<Member> Partitioned { get; set; } = [];
 
+    /// <summary>Those whose sockets are all reset or stalled as soon as they open.</summary>
+    public List<Member> Ambushed { get; } = [];
+
     private TimeSpan Now => simulation.Elapsed;
 
     /// <summary>Called after every change to the network or a node.</summary>
@@ -27,7 +30,8 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
             Link[] links = [simulation.Network.GetLink(observer.Host, peer.Host), simulation.Network.GetLink(peer.Host, observer.Host)];
             bool isOut = IsOut(observer, peer, links);
             timelines.Out.Set(isOut, Now);
-            timelines.Crawling.Set(isOut || !links.All(CarriesTcpWell), Now);
+            bool hasOnlyAmbushedSockets = !UdpWorks(peer, links) && (Ambushed.Contains(observer) || Ambushed.Contains(peer));
+            timelines.Crawling.Set(isOut || hasOnlyAmbushedSockets || !links.All(CarriesTcpWell), Now);
         }
     }
 
@@ -69,6 +73,8 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
 
     private static bool CarriesTcpWell(Link link) => link is { MaxPacketSize: >= 1500, Loss: <= MostLossForTcp };
 
+    private static bool UdpWorks(Member peer, Link[] links) => !peer.Current.IsRebound && !links.Any(link => link.BlocksUdp);
+
     private static bool HasStoppedSince(Member peer, TimeSpan since) => peer.Lives.Exists(life => !life.IsRunning && life.GoneAt >= since);
 
     private bool IsGiven(WireException error, Letter letter) => error.Error switch
@@ -102,10 +108,9 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
     // The observer's own pause is no excuse.
     private bool IsOut(Member observer, Member peer, Link[] links)
     {
-        bool udpWorks = !peer.Current.IsRebound && !links.Any(link => link.BlocksUdp);
         bool tcpWorks = observer.Options.MaxOpenSockets > 0 && peer.Options.MaxOpenSockets > 0
             && links.All(link => link is { BlocksTcp: false, RefusesConnects: false } && CarriesTcpWell(link));
-        return !(udpWorks || tcpWorks)
+        return !(UdpWorks(peer, links) || tcpWorks)
             || !peer.Current.IsRunning
             || peer.Current.PausedUntil > Now
             || Partitioned.Contains(observer) != Partitioned.Contains(peer);

@@ -133,8 +133,11 @@ internal sealed class Weather(Simulation simulation, Cluster cluster, History hi
         var node = member.Current.Node;
         var until = simulation.Elapsed + DrawDuration();
         node.StateChanged += Strike;
+        history.Ambushed.Add(member);
         await simulation.DelayAsync(until - simulation.Elapsed);
         node.StateChanged -= Strike;
+        history.Ambushed.Remove(member);
+        history.Observe();
 
         void Strike(object sender, StateChangedEventArgs change)
         {
