@@ -164,6 +164,68 @@ public class RealLinkTests(ITestOutputHelper output)
     });
 
     [Theory]
+    [InlineData(0.15, 10)]
+    [InlineData(0.3, 3)]
+    [InlineData(0.5, 2)]
+    public Task Link_is_filled_again_soon_after_a_spell_of_heavy_loss(double loss, double seconds) => Simulation.RunAsync(1, async sim =>
+    {
+        Link clean = Bulk.Link(20, 50, 50);
+        sim.Network.SetLinks(clean);
+        var bulk = new Bulk(sim);
+        await sim.Seconds(3);
+        sim.Network.SetLinks(clean with { Loss = loss });
+        Report("share in the spell", await bulk.MeasureAsync(seconds) / 20).Should().BeLessThan(0.5);
+
+        sim.Network.SetLinks(clean);
+        await sim.Seconds(2);
+
+        Report("share", await bulk.MeasureAsync(2) / 20).Should().BeGreaterThan(0.75);
+    });
+
+    [Fact]
+    public Task Sender_fills_a_path_that_has_become_longer() => Simulation.RunAsync(1, async sim =>
+    {
+        sim.Network.SetLinks(Bulk.Link(20, 10, 100));
+        var bulk = new Bulk(sim);
+        await sim.Seconds(3);
+
+        sim.Network.SetLinks(Bulk.Link(20, 100, 100));
+        await sim.Seconds(19);
+
+        Report("share", await bulk.MeasureAsync(3) / 20).Should().BeGreaterThan(0.75);
+    });
+
+    [Theory]
+    [InlineData(100, 4, 0.02)]
+    [InlineData(5_000, 4, 0.02)]
+    [InlineData(1_000, 0, 0.2)]
+    public Task Losses_of_a_light_sender_do_not_slow_its_later_bulk(int size, double jitter, double loss) =>
+        Simulation.RunAsync(1, async sim =>
+        {
+            Link clean = Bulk.Link(20, 50, 50);
+            sim.Network.SetLinks(clean with { Jitter = TimeSpan.FromMilliseconds(jitter), Loss = loss });
+            WireNode receiver = sim.StartNode(new() { InlineReceiver = _ => { } });
+            WireNodeHandle handle = sim.StartNode(Bulk.UdpAlone).GetHandle(receiver.Address);
+            await handle.SendAsync(new byte[8_000]);
+            for (int count = 0; count < 300; count++)
+            {
+                await handle.SendAsync(new byte[size]);
+                await sim.Seconds(0.06);
+                if (count == 280)
+                {
+                    sim.Network.SetLinks(clean);
+                }
+            }
+
+            handle.GetStatistics().PacketsLost.Should().BePositive();
+            TimeSpan start = sim.Elapsed;
+            await handle.SendAsync(new byte[2_000_000]);
+            await handle.FlushAsync();
+
+            Report("seconds", (sim.Elapsed - start).TotalSeconds).Should().BeLessThan(1.5);
+        });
+
+    [Theory]
     [InlineData(true, false)]
     [InlineData(false, true)]
     [InlineData(true, true)]

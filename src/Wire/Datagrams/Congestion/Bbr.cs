@@ -41,6 +41,13 @@ internal sealed class Bbr : ICongestionController
     private const long FirstProbeAfter = 3 * Time.Second / 2;
     private const long ShortPath = 2 * Time.Millisecond;
 
+    /// <summary>
+    /// Probing takes about 25 rounds to double the rate. So where the rate has fallen by this factor, and the path has
+    /// been calm for some rounds, a new start-up looks for what was there.
+    /// </summary>
+    private const double Collapse = 8;
+    private const int CalmRoundsBeforeRestart = 8;
+
     private readonly IPlatform _platform;
     private readonly PathModel _model;
     private readonly LossLimit _lossLimit;
@@ -54,6 +61,7 @@ internal sealed class Bbr : ICongestionController
     private double _pacedUntil = Time.LongAgo;
     private bool _hasFilledPath;
     private double _bandwidthToBeat;
+    private double _formerBandwidth;
     private int _flatRounds;
     private int _phase;
     private long _phaseStartedAt;
@@ -120,7 +128,11 @@ internal sealed class Bbr : ICongestionController
         return _model.OnSent(inFlight, now);
     }
 
-    public void OnAppLimited(long inFlight) => _model.OnAppLimited(inFlight);
+    public void OnAppLimited(long inFlight)
+    {
+        _model.OnAppLimited(inFlight);
+        _lossLimit.OnAppLimited();
+    }
 
     public void OnAck(in Acknowledgement ack, long now)
     {
@@ -134,6 +146,8 @@ internal sealed class Bbr : ICongestionController
                 _phaseStartedAt = now;
                 _firstProbeAt = _model.MinRoundTrip > ShortPath ? now + FirstProbeAfter : Time.Never;
             }
+
+            RestartIfCollapsed();
         }
 
         Advance(ack.InFlight, now);
@@ -152,11 +166,28 @@ internal sealed class Bbr : ICongestionController
     public void OnPersistentCongestion()
     {
         _model.ForgetBandwidth();
+        Restart();
+        _window = MinPackets * _mtu;
+        _pacingRate = StartupGain * _window / _model.MinRoundTrip;
+    }
+
+    private void RestartIfCollapsed()
+    {
+        _formerBandwidth = Math.Max(_formerBandwidth, _model.Bandwidth);
+        bool isCalm = _state == State.ProbeBandwidth && _lossLimit.CalmRounds >= CalmRoundsBeforeRestart;
+        if (isCalm && _model.Bandwidth * Collapse < _formerBandwidth)
+        {
+            // The path may really have slowed, so each try expects less of it.
+            _formerBandwidth /= 2;
+            Restart();
+        }
+    }
+
+    private void Restart()
+    {
         _lossLimit.Reset();
         (_state, _hasFilledPath) = (State.Startup, false);
         (_bandwidthToBeat, _flatRounds) = (0, 0);
-        _window = MinPackets * _mtu;
-        _pacingRate = StartupGain * _window / _model.MinRoundTrip;
     }
 
     private bool HasStoppedGrowing()

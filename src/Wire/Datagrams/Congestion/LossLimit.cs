@@ -23,6 +23,9 @@ internal sealed class LossLimit(PathModel model)
     private const double MostPacketsAddedPerRound = 6;
     private const long ShortestQueue = 2 * Time.Millisecond;
 
+    /// <summary>After so many rounds with too little to send to reach it, the bound is out of date.</summary>
+    private const int LongestDisuse = 8;
+
     private long _cutAt = Time.LongAgo;
     private long _bytesBeforeCut = None;
     private int _lossesBehindCut;
@@ -30,6 +33,9 @@ internal sealed class LossLimit(PathModel model)
     private long _lostInSample;
     private long _mostInFlight;
     private long _mostInFlightBefore;
+    private bool _isAppLimited;
+    private bool _wasAppLimited;
+    private int _unusedRounds;
 
     public long Bytes { get; private set; } = None;
 
@@ -38,10 +44,19 @@ internal sealed class LossLimit(PathModel model)
     /// <summary>A queue overflowed and has not been empty since, so other flows keep it filled.</summary>
     public bool IsContested { get; private set; }
 
+    /// <summary>How many rounds in a row had no standing queue and no loss.</summary>
+    public long CalmRounds { get; private set; }
+
     private bool IsQueueStanding =>
         model.StandingRoundTrip > model.MinRoundTrip + Math.Max(model.MinRoundTrip / 16, ShortestQueue);
 
     private long RecentInFlight => Math.Min(Bytes, Math.Max(_mostInFlight, _mostInFlightBefore));
+
+    /// <summary>The sender chooses to have less in flight than any new path is given, which shows no bound.</summary>
+    private bool IsLight => (_isAppLimited || _wasAppLimited)
+        && Math.Max(_mostInFlight, _mostInFlightBefore) < Math.Min(Bytes, Bbr.InitialWindow);
+
+    public void OnAppLimited() => _isAppLimited = true;
 
     public void OnSent(long inFlight) => _mostInFlight = Math.Max(_mostInFlight, inFlight);
 
@@ -49,6 +64,8 @@ internal sealed class LossLimit(PathModel model)
 
     public void OnLost(in SentPacket packet, int mtu, long now)
     {
+        CalmRounds = 0;
+
         // One cut answers for all that was in flight at the time.
         if (packet.SentAt <= _cutAt)
         {
@@ -57,7 +74,7 @@ internal sealed class LossLimit(PathModel model)
         }
 
         _lostInSample += packet.Size;
-        if (IsQueueStanding)
+        if (IsQueueStanding && !IsLight)
         {
             // Deep enough to empty the queue, and no deeper, in case the loss was random after all.
             double emptying = (double)model.MinRoundTrip / model.StandingRoundTrip;
@@ -113,7 +130,15 @@ internal sealed class LossLimit(PathModel model)
             _ackedInSample = _lostInSample = 0;
         }
 
+        CalmRounds = IsQueueStanding ? 0 : CalmRounds + 1;
+        _unusedRounds = IsSet && _isAppLimited && !wasReached ? _unusedRounds + 1 : 0;
+        if (_unusedRounds > LongestDisuse)
+        {
+            Reset();
+        }
+
         (_mostInFlightBefore, _mostInFlight) = (_mostInFlight, 0);
+        (_wasAppLimited, _isAppLimited) = (_isAppLimited, false);
     }
 
     public void Reset()
@@ -125,8 +150,10 @@ internal sealed class LossLimit(PathModel model)
 
     private void Cut(double factor, int losses, int mtu, long now)
     {
+        long before = IsLight ? Math.Min(Bytes, Bbr.InitialWindow) : RecentInFlight;
         _bytesBeforeCut = Bytes;
-        Bytes = Math.Max((long)(RecentInFlight * factor), mtu / 2);
+        _unusedRounds = 0;
+        Bytes = Math.Max((long)(before * factor), mtu / 2);
         (_cutAt, _lossesBehindCut) = (now, losses);
         _ackedInSample = _lostInSample = 0;
     }
