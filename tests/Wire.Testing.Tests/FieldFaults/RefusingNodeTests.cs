@@ -21,7 +21,7 @@ public class RefusingNodeTests
     public Task Senders_socket_stays_open_and_brings_the_close(bool udpIsBlocked, bool goesOnSending) => Stage.RunAsync(async stage =>
     {
         stage.Network.SetLinks(Stage.Clear with { BlocksUdp = udpIsBlocked });
-        (Actor alice, Actor bob) = stage.StartPair();
+        (Actor alice, Actor bob) = stage.StartPair(new() { MaxUdpMessageSize = 0 });
         Flow flow = await alice.ConnectAsync(bob);
         await flow.Handle.OpenSocketAsync();
         await bob.Node.StopReceivingAsync();

@@ -11,7 +11,7 @@ public class RestartTests
     public Task Restarted_peer_is_noticed_within_a_few_round_trips(bool hasSocket, bool udpIsBlocked) => Stage.RunAsync(async stage =>
     {
         stage.Network.SetLinks(Stage.Clear with { BlocksUdp = udpIsBlocked });
-        (Actor alice, Actor bob) = stage.StartPair();
+        (Actor alice, Actor bob) = stage.StartPair(hasSocket ? new() { MaxUdpMessageSize = 0 } : null);
         Flow flow = await alice.ConnectAsync(bob);
         await (hasSocket ? flow.Handle.OpenSocketAsync() : Task.CompletedTask);
         await flow.SendAsync(5);

@@ -79,7 +79,7 @@ public class DeliveryTests : NodeTest
     [NodeTheory, InlineData(0), InlineData(1)]
     public async Task Sizes_around_every_buffer_boundary_cross(int sockets)
     {
-        (TestNode alice, TestNode bob) = await StartPairAsync(options => options.MaxOpenSockets = sockets);
+        (TestNode alice, TestNode bob) = await StartPairAsync(sockets > 0 ? AllBySocket : UdpOnly);
         await (sockets > 0 ? alice.To(bob).OpenSocketAsync() : Task.CompletedTask);
         int[] boundaries = [14, 1_160, 1_200, 4 * KiB, 32 * KiB, 64 * KiB, 128 * KiB];
 

@@ -29,7 +29,7 @@ public class LaneTests : NodeTest
         const int Lanes = 8;
         var arrivals = new Recording<(int Lane, int Number)>();
         ShareOneLoop();
-        TestNode alice = Start(options => options.MaxOpenSockets = overTcp ? 1 : 0);
+        TestNode alice = Start(overTcp ? AllBySocket : UdpOnly);
         TestNode bob = Start(options => options.InlineReceiver =
             message => arrivals.Add((message.Lane, Payloads.Number(message.Payload.ToArray()))));
         await (overTcp ? alice.To(bob).OpenSocketAsync() : alice.To(bob).PingAsync());

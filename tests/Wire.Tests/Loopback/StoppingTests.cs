@@ -38,7 +38,7 @@ public class StoppingTests : NodeTest
     [NodeTheory, InlineData(false), InlineData(true)]
     public async Task Peers_are_told_at_once_and_get_their_messages_back(bool overTcp)
     {
-        (TestNode alice, TestNode bob) = await StartPairAsync();
+        (TestNode alice, TestNode bob) = await StartPairAsync(overTcp ? [AllBySocket] : []);
         await (overTcp ? alice.To(bob).OpenSocketAsync() : Task.CompletedTask);
         byte[][] unread = Numbered(10, 20 * KiB);
         await alice.To(bob).SendAllAsync(unread);
