@@ -18,6 +18,9 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
     private ICarrier? _tcp;
     private Traffic _bySocket;
 
+    // The socket runs before UDP, so it needs another turn for bytes that UDP's timers find lost.
+    private bool _hasLostBytes;
+
     // Null until a socket first opens.
     private BulkChoice? _choice;
 
@@ -46,6 +49,8 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
     public long Run(long now)
     {
         bool hadBulk = outgoing.HasBulk;
+        bool mustWakeSocket = _hasLostBytes && outgoing.Has(_bySocket);
+        _hasLostBytes = false;
         long deadline = outgoing.WatchForFloods(now);
         if (_choice is null)
         {
@@ -58,7 +63,7 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
             datagrams.Ping();
         }
 
-        if (Assign(now) || wantsPing || hadBulk != outgoing.HasBulk)
+        if (Assign(now) || wantsPing || mustWakeSocket || hadBulk != outgoing.HasBulk)
         {
             return now;
         }
@@ -107,7 +112,11 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
 
     void IDatagramSource.DropNextUnreliable() => outgoing.DropNextUnreliable();
 
-    void IDatagramSource.MarkLost(in Chunk chunk) => outgoing.MarkLost(chunk);
+    void IDatagramSource.MarkLost(in Chunk chunk)
+    {
+        outgoing.MarkLost(chunk);
+        _hasLostBytes = true;
+    }
 
     bool ISocketSource.IsOnlyCarrier(long now) => datagrams.IsQuiet(now);
 

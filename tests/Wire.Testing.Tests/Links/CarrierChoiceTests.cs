@@ -61,6 +61,34 @@ public class CarrierChoiceTests
         closed.Should().Be(1, "progress by UDP is not the socket's");
     });
 
+    /// <summary>Some of these losses are found by a timer, in a turn in which the socket has already run.</summary>
+    [Fact]
+    public async Task Socket_takes_up_a_lost_datagram_at_once()
+    {
+        long lost = 0;
+        for (double cutAt = 0.010; cutAt < 0.014; cutAt += 0.0002)
+        {
+            await Stage.RunAsync(async stage =>
+            {
+                Link link = Bulk.Link(50, 10, 50);
+                stage.Network.SetLinks(link);
+                (Actor alice, Actor bob) = stage.StartPair(new() { MaxUdpMessageSize = 10_000 });
+                Flow flow = await alice.ConnectAsync(bob);
+                await stage.Seconds(1);
+                await flow.SendAsync(size: 45_000);
+                await stage.Seconds(cutAt);
+                stage.SetOneWayLink(alice, bob, link with { BlocksUdp = true });
+                await stage.Seconds(0.0002);
+                stage.SetOneWayLink(alice, bob, link);
+
+                await flow.ShouldArriveAsync(withinSeconds: 0.042 - cutAt);
+                lost += stage.Simulation.Count(Fault.UdpBlocked);
+            }, seeds: 1);
+        }
+
+        lost.Should().BePositive();
+    }
+
     [Theory]
     [InlineData(100, 50, 50)]
     [InlineData(20, 40, 500)]
