@@ -48,7 +48,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
         _opener = greetings.Secrets.CreateSocketOpener(salt, greetings.PeerKeyLifetimeLog2);
         (_association, _source, Socket) = (association, association.Source, socket);
         OpenedAt = DataAt = now;
-        _window = new SocketWindow(now);
+        _window = new SocketWindow(association.RoundTrip.Least, now);
         socket.MarkGreeted();
     }
 

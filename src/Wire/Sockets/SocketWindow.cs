@@ -30,6 +30,7 @@ internal sealed class SocketWindow
     private const long DrainInterval = 4 * Time.Second;
 
     private readonly Queue<Flight> _flights = new();
+    private readonly long _roundTripGuess;
     private DeliveryRate _delivery;
 
     // In bytes per microsecond.
@@ -48,7 +49,7 @@ internal sealed class SocketWindow
     private long _drainedAt;
     private bool _isDraining;
 
-    public SocketWindow(long now) => _drainedAt = now;
+    public SocketWindow(long roundTripGuess, long now) => (_roundTripGuess, _drainedAt) = (roundTripGuess, now);
 
     /// <summary>All stream bytes that the socket has taken.</summary>
     public long Written { get; private set; }
@@ -65,7 +66,8 @@ internal sealed class SocketWindow
 
     private long Size { get; set; } = InitialSize;
 
-    private long RoundTrip => Math.Min(_leastRoundTrip, _leastRoundTripBefore);
+    private long RoundTrip =>
+        Math.Min(_leastRoundTrip, _leastRoundTripBefore) is < Time.Never and long least ? least : _roundTripGuess;
 
     public void OnWritten(in Chunk chunk, long now)
     {
@@ -98,7 +100,12 @@ internal sealed class SocketWindow
 
     private void Measure(in Flight flight, long now)
     {
-        _leastRoundTrip = Math.Min(_leastRoundTrip, now - flight.WrittenAt);
+        // What confirms a repeat may be the answer to an earlier copy, and would make the path seem short.
+        if (!flight.Chunk.IsRepeat)
+        {
+            _leastRoundTrip = Math.Min(_leastRoundTrip, now - flight.WrittenAt);
+        }
+
         _rate.Add(_delivery.OnAck(flight.End - Delivered, flight.Mark, flight.WrittenAt, RoundTrip, now));
         if (Delivered > _roundEndsAt)
         {

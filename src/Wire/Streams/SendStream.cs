@@ -2,8 +2,8 @@ using Wire.Protocol;
 
 namespace Wire.Streams;
 
-/// <summary>The part of a stream that one packet carried.</summary>
-internal readonly record struct Chunk(int Stream, long Offset, int Length);
+/// <summary>The part of a stream that one packet carried. A repeat has bytes that had left before.</summary>
+internal readonly record struct Chunk(int Stream, long Offset, int Length, bool IsRepeat = false);
 
 /// <summary>One association's progress through a <see cref="SendQueue"/>, whichever carrier took the bytes.</summary>
 internal sealed class SendStream(int index, SendQueue queue, int peerMaxMessageSize)
@@ -111,7 +111,7 @@ internal sealed class SendStream(int index, SendQueue queue, int peerMaxMessageS
         _sent = Math.Max(_sent, end);
         _sentBySocket = bySocket ? Math.Max(_sentBySocket, end) : _sentBySocket;
         ForgetLostBelow(end);
-        return new Chunk(index, start, length);
+        return new Chunk(index, start, length, isRepeat);
     }
 
     /// <summary>Returns the number of messages that this acknowledges.</summary>

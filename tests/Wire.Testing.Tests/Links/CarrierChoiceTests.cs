@@ -1,4 +1,5 @@
 using Wire.Testing.Tests.FieldFaults;
+using Wire.Testing.Tests.Routing;
 
 namespace Wire.Testing.Tests.Links;
 
@@ -202,4 +203,25 @@ public class CarrierChoiceTests
 
         (await bulk.MeasureAsync(5)).Should().BeGreaterThan(17);
     });
+
+    /// <summary>The socket sends again what is in flight by UDP, and the statuses of those datagrams come at once.</summary>
+    [Fact]
+    public Task Socket_that_takes_over_from_a_relay_does_not_take_the_path_for_a_short_one() => Stage.RunAsync(async stage =>
+    {
+        stage.Network.SetLinks(Bulk.Link(20, 20, 100));
+        (Actor alice, Actor bob) = stage.StartPair();
+        await stage.StartRelayAsync(alice, bob);
+        stage.SetLink(alice, bob, Stage.Cut);
+        Flow flow = await alice.ConnectAsync(bob);
+        flow.Handle.Route.Relays.Should().NotBeEmpty();
+        Task sending = flow.SendAsync(16, Flow.Huge);
+        await stage.Seconds(1);
+
+        stage.SetLink(alice, bob, Bulk.Link(20, 50, 100) with { BlocksUdp = true });
+        await stage.UntilAsync(() => flow.Handle.State == WireState.UsingTcp, withinSeconds: 20);
+        await stage.Seconds(3);
+
+        (flow.Statistics.Tcp.BytesSent * 8 / 3e6).Should().BeGreaterThan(14);
+        await sending;
+    }, seeds: 1);
 }

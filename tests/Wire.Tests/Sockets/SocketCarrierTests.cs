@@ -86,7 +86,7 @@ public sealed class SocketCarrierTests : IDisposable
 
         public ISocketSource Source => this;
 
-        public RoundTrip RoundTrip => throw new NotSupportedException();
+        public RoundTrip RoundTrip { get; } = new(Time.Millisecond);
 
         public bool HasEnded => false;
 
