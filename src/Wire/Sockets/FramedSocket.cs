@@ -70,7 +70,15 @@ internal sealed class FramedSocket : IReadyHandler, ITunnel
         {
             packet.CopyTo(Writer.GetBody(packet.Length));
             Writer.Commit(packet.Length);
-            Flush();
+
+            // A close may follow at once, and a caller that gets half of a refusal takes this node for unreachable.
+            long before;
+            do
+            {
+                before = Writer.PendingBytes;
+                Flush();
+            }
+            while (Writer.PendingBytes > 0 && Writer.PendingBytes < before);
         }
     }
 
