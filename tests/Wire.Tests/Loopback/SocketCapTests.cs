@@ -10,7 +10,7 @@ public class SocketCapTests : NodeTest
     public async Task Twelve_nodes_with_two_sockets_each_lose_nothing_and_never_pass_the_cap(BackEnd backEnd)
     {
         Using = backEnd;
-        TestNode[] nodes = [.. Enumerable.Range(0, 12).Select(_ => Start(options => options.MaxOpenSockets = 2))];
+        TestNode[] nodes = [.. Enumerable.Range(0, 12).Select(_ => Start(NoBudget, options => options.MaxOpenSockets = 2))];
         byte[][] payloads = Mixed(30, largeEvery: 10);
 
         await Task.WhenAll(nodes.SelectMany(from => nodes.Where(to => to != from).Select(to => from.To(to).SendAllAsync(payloads))));
