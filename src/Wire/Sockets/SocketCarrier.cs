@@ -67,6 +67,11 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
     /// <summary>The stream bytes that the socket has taken and that have arrived.</summary>
     public long Carried => _window.Delivered;
 
+    /// <summary>
+    /// No status passes bytes that the peer refuses, or that wait behind a lost datagram. A pong frees their room.
+    /// </summary>
+    private bool WantsPing => _pingDue || (!_window.HasRoom && !_awaitingPong);
+
     /// <summary>If the socket is lost with it, its close has the status sent again by UDP.</summary>
     public void SendStatus() => _statusDueAt = Time.LongAgo;
 
@@ -151,7 +156,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
 
     private bool HasData(long now) => (_window.HasRoom && _source.HasChunks) || _source.HasUnreliable(now);
 
-    private bool HasControl(long now) => _pingDue || (_pingAfterData && !_source.HasChunks) || _statusDueAt <= now;
+    private bool HasControl(long now) => WantsPing || (_pingAfterData && !_source.HasChunks) || _statusDueAt <= now;
 
     private void WatchForStall(bool hasProgressed, long now)
     {
@@ -200,7 +205,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
         int size = withData ? (int)Math.Min(_window.PacketSize, FullPacketSize) : ControlPacketSize;
         FrameWriter writer = Begin(size, out Span<byte> packet);
         bool isAfterData = _pingAfterData && !_source.HasChunks;
-        bool ping = _pingDue || isAfterData;
+        bool ping = WantsPing || isAfterData;
         if (ping || _statusDueAt < Time.Never)
         {
             _association.WriteRepeatedFrames(ref writer);
@@ -242,12 +247,6 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
         while (_window.HasRoom && _source.TryWriteChunk(ref writer, out Chunk chunk))
         {
             _window.OnWritten(chunk, now);
-        }
-
-        // No status passes bytes that the peer refuses, or that wait behind a lost datagram. A pong frees their room.
-        if (!_window.HasRoom)
-        {
-            RequestAck();
         }
     }
 
