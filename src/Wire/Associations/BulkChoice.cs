@@ -102,7 +102,7 @@ internal sealed class BulkChoice
         bool wasBusy = _wasBusy;
         _wasBusy &= isBusy;
         _leastRoundTrip = Math.Min(_leastRoundTrip, roundTrip.Latest);
-        long samples = (now.At - _start.At) / Math.Max(RoundsPerSample * roundTrip.Smoothed, ShortestSample);
+        long samples = (now.At - _start.At) / SampleTime(roundTrip);
         switch (_state)
         {
             case State.Tcp when !wasBusy || !isBusy || UdpOverlap > 0:
@@ -132,6 +132,9 @@ internal sealed class BulkChoice
         return false;
     }
 
+    private static long SampleTime(RoundTrip roundTrip) =>
+        Math.Max(RoundsPerSample * roundTrip.Smoothed, ShortestSample);
+
     private void JudgeTcp(RoundTrip roundTrip, in Progress now)
     {
         double rate = now.TcpRateSince(_start);
@@ -157,7 +160,10 @@ internal sealed class BulkChoice
         long ownQueue = (long)(OwnQueueBytes / Math.Max(_udpRate, 0.001));
         bool isShared = _leastRoundTrip - roundTrip.Least > ownQueue + Math.Max(roundTrip.Least / 4, ShortestQueue);
         PathBytes = (long)(_udpRate * roundTrip.Least);
-        bool isClean = loss <= StrayLoss && PathBytes <= LargestTcpWindow;
+
+        // A slow flow may lose nothing in one sample, so its start-up counts too.
+        bool hasLostEarly = now.At - now.EarlyLossAt < (LongestStartUpSamples + 2) * SampleTime(roundTrip);
+        bool isClean = loss <= StrayLoss && !hasLostEarly && PathBytes <= LargestTcpWindow;
 
         // Where other flows hold a queue, UDP's congestion controller shares it sooner and more evenly.
         bool mayBePoliced = _state == State.UdpHeld && loss > HeavyLoss;

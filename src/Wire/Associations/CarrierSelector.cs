@@ -151,8 +151,12 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
 
     private bool IsUdpUsable(long now) => datagrams.Path is { IsDirect: true } && !datagrams.IsQuiet(now);
 
-    private Progress ProgressAt(long now) =>
-        new(now, outgoing.Delivered, datagrams.Transmission.AckedBytes, counters.PacketsSent, counters.PacketsLost);
+    private Progress ProgressAt(long now)
+    {
+        TransmissionManager udp = datagrams.Transmission;
+        return new Progress(
+            now, outgoing.Delivered, udp.AckedBytes, counters.PacketsSent, counters.PacketsLost, udp.EarlyLossAt);
+    }
 
     private bool UpdateChoice(BulkChoice choice, long now)
     {

@@ -6,7 +6,9 @@ namespace Wire.Associations;
 /// <param name="AckedBytes">Of datagrams. Unlike the in-order count, they do not leap when a gap is filled.</param>
 /// <param name="PacketsSent">By UDP.</param>
 /// <param name="PacketsLost">Of those.</param>
-internal readonly record struct Progress(long At, long Delivered, long AckedBytes, long PacketsSent, long PacketsLost)
+/// <param name="EarlyLossAt">When the last of them was lost with little queue.</param>
+internal readonly record struct Progress(
+    long At, long Delivered, long AckedBytes, long PacketsSent, long PacketsLost, long EarlyLossAt)
 {
     /// <summary>The share of a full datagram that is not headers.</summary>
     private const double PayloadShare = 0.97;

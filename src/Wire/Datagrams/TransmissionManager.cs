@@ -30,6 +30,9 @@ internal sealed class TransmissionManager(
     private const long ForgetAfter = 10 * Time.Second;
     private const long ShrinkAfter = Time.Second;
 
+    /// <summary>In least round trips. A socket's window builds about this much.</summary>
+    private const double LittleQueue = 1.35;
+
     private readonly SentPackets _sent = new();
     private Reordering? _reordering;
 
@@ -59,6 +62,12 @@ internal sealed class TransmissionManager(
 
     /// <summary>Of all packets so far, on this path and the association's earlier ones.</summary>
     public long AckedBytes { get; set; }
+
+    /// <summary>
+    /// When a packet was last lost though the round trip showed little queue. Then the path is lossy, its queue is
+    /// short, or other flows had filled it before this one came.
+    /// </summary>
+    public long EarlyLossAt { get; private set; } = Time.LongAgo;
 
     /// <inheritdoc cref="ICongestionController.HasStartedUp"/>
     public bool HasStartedUp => _congestion is { HasStartedUp: true };
@@ -141,7 +150,8 @@ internal sealed class TransmissionManager(
             SentPacket newest = acknowledged.Newest;
             bool isPrompt = newest.Number == largest && ackDelay <= RoundTrip.ProbeTimeout;
             long sample = now - newest.SentAt;
-            RoundTrip.Add(isPrompt ? sample : Math.Min(sample, 2 * RoundTrip.ProbeTimeout), isPrompt ? ackDelay : 0);
+            long capped = isPrompt ? sample : Math.Min(sample, 2 * RoundTrip.ProbeTimeout);
+            RoundTrip.Add(capped, isPrompt ? ackDelay : 0, now);
             listener.OnRoundTrip(newest.SentAt, sample);
             _congestion?.OnAck(new Acknowledgement(acknowledged.Bytes, newest, sample, _inFlight), now);
         }
@@ -263,6 +273,7 @@ internal sealed class TransmissionManager(
                 largestLost = Math.Max(largestLost, packet.Size);
                 _congestion?.OnLost(packet, now);
                 _reordering.OnLost(packet);
+                EarlyLossAt = RoundTrip.Latest < LittleQueue * RoundTrip.Least ? now : EarlyLossAt;
             }
 
             Lose(ref packet, now);

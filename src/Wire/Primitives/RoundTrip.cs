@@ -7,7 +7,7 @@ internal sealed class RoundTrip(long guess, long tick = Time.Millisecond)
     public const long MaxAckDelay = Time.Millisecond;
 
     private long _variation = guess / 2;
-    private long _minimum = Time.Never;
+    private LeastRoundTrip _least = new();
 
     /// <summary>How coarse this node's timers are.</summary>
     public long Tick => tick;
@@ -17,23 +17,23 @@ internal sealed class RoundTrip(long guess, long tick = Time.Millisecond)
     public long Latest { get; private set; } = guess;
 
     /// <summary>Until it is, the figures are a guess, which may be far too short.</summary>
-    public bool IsMeasured => _minimum < Time.Never;
+    public bool IsMeasured => _least.Value < Time.Never;
 
     /// <summary>No answer can be expected sooner.</summary>
-    public long Least => IsMeasured ? _minimum : Smoothed;
+    public long Least => IsMeasured ? _least.Value : Smoothed;
 
     public long ProbeTimeout => Smoothed + Math.Max(4 * _variation, tick) + MaxAckDelay;
 
     /// <summary>How long a packet may lag behind a later one before it counts as lost.</summary>
     public long LossDelay => Math.Max(Math.Max(Smoothed, Latest) * 9 / 8, tick / 4);
 
-    public void Add(long sample, long ackDelay)
+    public void Add(long sample, long ackDelay, long now)
     {
         bool first = !IsMeasured;
         Latest = sample;
-        _minimum = Math.Min(_minimum, sample);
+        _least.Add(sample, now);
         ackDelay = Math.Min(ackDelay, MaxAckDelay);
-        long adjusted = sample - ackDelay >= _minimum ? sample - ackDelay : sample;
+        long adjusted = sample - ackDelay >= Least ? sample - ackDelay : sample;
         _variation = first ? sample / 2 : ((3 * _variation) + Math.Abs(Smoothed - adjusted)) / 4;
         Smoothed = first ? sample : ((7 * Smoothed) + adjusted) / 8;
     }

@@ -29,6 +29,9 @@ internal sealed class SocketWindow
     private const int RoundsPerPeriod = 4;
     private const long DrainInterval = 4 * Time.Second;
 
+    /// <summary>The second bears out the round trip that the first has shown.</summary>
+    private const int RoundsPerDrain = 2;
+
     private readonly Queue<Flight> _flights = new();
     private readonly long _roundTripGuess;
     private DeliveryRate _delivery;
@@ -44,10 +47,10 @@ internal sealed class SocketWindow
     private bool _wasFull;
 
     // The least round trips since the last drain, and between the two before it.
-    private long _leastRoundTrip = Time.Never;
+    private LeastRoundTrip _leastRoundTrip = new();
     private long _leastRoundTripBefore = Time.Never;
     private long _drainedAt;
-    private bool _isDraining;
+    private int _drainRoundsLeft;
 
     public SocketWindow(long roundTripGuess, long now) => (_roundTripGuess, _drainedAt) = (roundTripGuess, now);
 
@@ -66,8 +69,10 @@ internal sealed class SocketWindow
 
     private long Size { get; set; } = InitialSize;
 
+    private bool IsDraining => _drainRoundsLeft > 0;
+
     private long RoundTrip =>
-        Math.Min(_leastRoundTrip, _leastRoundTripBefore) is < Time.Never and long least ? least : _roundTripGuess;
+        Math.Min(_leastRoundTrip.Value, _leastRoundTripBefore) is < Time.Never and long least ? least : _roundTripGuess;
 
     public void OnWritten(in Chunk chunk, long now)
     {
@@ -94,7 +99,7 @@ internal sealed class SocketWindow
             Measure(confirmed, now);
             double perMillisecond = _rate.Value * Time.Millisecond;
             PacketSize = (long)Math.Max(perMillisecond, Math.Clamp(4 * perMillisecond, SmallestPacket, UsualPacket));
-            Size = _isDraining ? 1 + (long)(DrainingGain * _rate.Value * RoundTrip) : ChooseSize(source.PathBytes);
+            Size = IsDraining ? 1 + (long)(DrainingGain * _rate.Value * RoundTrip) : ChooseSize(source.PathBytes);
         }
     }
 
@@ -103,7 +108,7 @@ internal sealed class SocketWindow
         // What confirms a repeat may be the answer to an earlier copy, and would make the path seem short.
         if (!flight.Chunk.IsRepeat)
         {
-            _leastRoundTrip = Math.Min(_leastRoundTrip, now - flight.WrittenAt);
+            _leastRoundTrip.Add(now - flight.WrittenAt, now);
         }
 
         _rate.Add(_delivery.OnAck(flight.End - Delivered, flight.Mark, flight.WrittenAt, RoundTrip, now));
@@ -129,8 +134,9 @@ internal sealed class SocketWindow
 
     private void EndRound(long now)
     {
-        bool showsPath = _wasFull && !_isDraining;
-        (_roundEndsAt, _wasFull, _isDraining) = (Written, false, false);
+        bool showsPath = _wasFull && !IsDraining;
+        (_roundEndsAt, _wasFull) = (Written, false);
+        _drainRoundsLeft = Math.Max(0, _drainRoundsLeft - 1);
         if (!showsPath)
         {
             return;
@@ -145,11 +151,11 @@ internal sealed class SocketWindow
             _rate.EndPeriod();
         }
 
-        // The path may have become longer. One round with less than it holds shows its length with no queue.
+        // The path may have become longer. Less in flight than it holds shows its length with no queue.
         if (now >= _drainedAt + Math.Max(DrainInterval, 8 * RoundTrip))
         {
-            (_leastRoundTripBefore, _leastRoundTrip) = (_leastRoundTrip, Time.Never);
-            (_drainedAt, _isDraining) = (now, true);
+            (_leastRoundTripBefore, _leastRoundTrip) = (_leastRoundTrip.Value, new());
+            (_drainedAt, _drainRoundsLeft) = (now, RoundsPerDrain);
         }
     }
 

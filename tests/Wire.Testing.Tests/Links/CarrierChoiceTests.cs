@@ -127,6 +127,22 @@ public class CarrierChoiceTests
     });
 
     [Fact]
+    public Task Loss_in_the_start_up_keeps_bulk_on_udp_though_the_trial_has_none() => Simulation.RunAsync(1, async sim =>
+    {
+        Link clean = Bulk.Link(10, 50, 100);
+        sim.Network.SetLinks(clean with { Loss = 0.05 });
+        Bulk bulk = Bulk.OnEitherCarrier(sim);
+        while (bulk.Statistics.Retransmissions == 0)
+        {
+            await sim.Seconds(0.01);
+        }
+
+        sim.Network.SetLinks(clean);
+
+        (await bulk.WatchCarriersAsync(20)).Should().MatchRegex("^u{40,}t+$");
+    });
+
+    [Fact]
     public Task Bulk_returns_to_tcp_when_the_loss_has_ended() => Simulation.RunAsync(1, async sim =>
     {
         sim.Network.SetLinks(Bulk.Link(10, 50, 100) with { Loss = 0.02 });

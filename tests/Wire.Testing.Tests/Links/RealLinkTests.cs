@@ -182,15 +182,17 @@ public class RealLinkTests(ITestOutputHelper output)
         Report("share", await bulk.MeasureAsync(2) / 20).Should().BeGreaterThan(0.75);
     });
 
-    [Fact]
-    public Task Sender_fills_a_path_that_has_become_longer() => Simulation.RunAsync(1, async sim =>
+    [Theory]
+    [InlineData(10, 100, 0)]
+    [InlineData(40, 60, 0.01)]
+    public Task Sender_fills_a_path_that_has_become_longer(double before, double after, double loss) => Simulation.RunAsync(1, async sim =>
     {
-        sim.Network.SetLinks(Bulk.Link(20, 10, 100));
+        sim.Network.SetLinks(Bulk.Link(20, before, 100) with { Loss = loss });
         var bulk = new Bulk(sim);
         await sim.Seconds(3);
 
-        sim.Network.SetLinks(Bulk.Link(20, 100, 100));
-        await sim.Seconds(19);
+        sim.Network.SetLinks(Bulk.Link(20, after, 100) with { Loss = loss });
+        await sim.Seconds(4);
 
         Report("share", await bulk.MeasureAsync(3) / 20).Should().BeGreaterThan(0.75);
     });
@@ -224,6 +226,22 @@ public class RealLinkTests(ITestOutputHelper output)
 
             Report("seconds", (sim.Elapsed - start).TotalSeconds).Should().BeLessThan(1.5);
         });
+
+    [Fact]
+    public Task One_batch_of_round_trips_that_are_too_short_does_not_pass_for_a_queue() => Simulation.RunAsync(1, async sim =>
+    {
+        Link link = Bulk.Link(50, 50, 50) with { Loss = 0.01 };
+        sim.Network.SetLinks(link);
+        var bulk = new Bulk(sim);
+        await sim.Seconds(3);
+
+        // To the sender, this is as if it had read its socket 20 ms after the clock.
+        sim.Network.SetLinks(link with { Delay = TimeSpan.FromMilliseconds(5) });
+        await sim.Seconds(0.02);
+        sim.Network.SetLinks(link);
+
+        Report("share", await bulk.MeasureAsync(2) / 50).Should().BeGreaterThan(0.85);
+    });
 
     [Theory]
     [InlineData(true, false)]

@@ -29,6 +29,7 @@ internal sealed class Bbr : ICongestionController
     private const int PhasesPerCycle = 8;
     private const int UpPhase = 0;
     private const int DownPhase = 1;
+    private const double GrowthWorthRepeating = 1.15;
 
     /// <summary>In round trips. A queue that outlasts this is another flow's.</summary>
     private const int LongestDrain = 3;
@@ -42,7 +43,7 @@ internal sealed class Bbr : ICongestionController
     private const long ShortPath = 2 * Time.Millisecond;
 
     /// <summary>
-    /// Probing takes about 25 rounds to double the rate. So where the rate has fallen by this factor, and the path has
+    /// Probing takes several rounds to double the rate. So where the rate has fallen by this factor, and the path has
     /// been calm for some rounds, a new start-up looks for what was there.
     /// </summary>
     private const double Collapse = 8;
@@ -62,6 +63,7 @@ internal sealed class Bbr : ICongestionController
     private bool _hasFilledPath;
     private double _bandwidthToBeat;
     private double _formerBandwidth;
+    private double _bandwidthBeforeUp = double.PositiveInfinity;
     private int _flatRounds;
     private int _phase;
     private long _phaseStartedAt;
@@ -102,7 +104,7 @@ internal sealed class Bbr : ICongestionController
         }
     }
 
-    public bool HasStartedUp => _hasFilledPath && _state != State.Drain;
+    public bool HasStartedUp { get; private set; }
 
     public long NextSendAt => (long)_pacedUntil;
 
@@ -147,7 +149,7 @@ internal sealed class Bbr : ICongestionController
                 _firstProbeAt = _model.MinRoundTrip > ShortPath ? now + FirstProbeAfter : Time.Never;
             }
 
-            RestartIfCollapsed();
+            RestartIfMisled();
         }
 
         Advance(ack.InFlight, now);
@@ -171,11 +173,15 @@ internal sealed class Bbr : ICongestionController
         _pacingRate = StartupGain * _window / _model.MinRoundTrip;
     }
 
-    private void RestartIfCollapsed()
+    private void RestartIfMisled()
     {
         _formerBandwidth = Math.Max(_formerBandwidth, _model.Bandwidth);
         bool isCalm = _state == State.ProbeBandwidth && _lossLimit.CalmRounds >= CalmRoundsBeforeRestart;
-        if (isCalm && _model.Bandwidth * Collapse < _formerBandwidth)
+        if (_model.HasBecomeLonger)
+        {
+            Restart();
+        }
+        else if (isCalm && _model.Bandwidth * Collapse < _formerBandwidth)
         {
             // The path may really have slowed, so each try expects less of it.
             _formerBandwidth /= 2;
@@ -186,7 +192,7 @@ internal sealed class Bbr : ICongestionController
     private void Restart()
     {
         _lossLimit.Reset();
-        (_state, _hasFilledPath) = (State.Startup, false);
+        (_state, _hasFilledPath, HasStartedUp) = (State.Startup, false, false);
         (_bandwidthToBeat, _flatRounds) = (0, 0);
     }
 
@@ -224,9 +230,20 @@ internal sealed class Bbr : ICongestionController
                 Cruise(now);
                 break;
             case State.ProbeBandwidth when _phase == DownPhase ? isDrainOver : elapsed > phaseTime:
-                (_phase, _phaseStartedAt) = ((_phase + 1) % PhasesPerCycle, now);
+                BeginNextPhase(now);
                 break;
         }
+    }
+
+    private void BeginNextPhase(long now)
+    {
+        // Only a phase after the drain are the start-up's last losses known.
+        HasStartedUp = true;
+
+        // The acks of the try for more are in by the end of the first cruising phase.
+        bool hasFoundMore = _phase == DownPhase + 1 && _model.Bandwidth >= GrowthWorthRepeating * _bandwidthBeforeUp;
+        (_phase, _phaseStartedAt) = (hasFoundMore ? UpPhase : (_phase + 1) % PhasesPerCycle, now);
+        _bandwidthBeforeUp = _phase == UpPhase ? _model.Bandwidth : _bandwidthBeforeUp;
     }
 
     private void ProbeRoundTrip(long inFlight, long now)

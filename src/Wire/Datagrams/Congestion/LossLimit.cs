@@ -21,7 +21,6 @@ internal sealed class LossLimit(PathModel model)
     // Beside a queue the bound grows by a packet in this time, so that flows on short paths do not outgrow the rest.
     private const double TimePerPacketAdded = 14 * Time.Millisecond;
     private const double MostPacketsAddedPerRound = 6;
-    private const long ShortestQueue = 2 * Time.Millisecond;
 
     /// <summary>After so many rounds with too little to send to reach it, the bound is out of date.</summary>
     private const int LongestDisuse = 8;
@@ -47,8 +46,7 @@ internal sealed class LossLimit(PathModel model)
     /// <summary>How many rounds in a row had no standing queue and no loss.</summary>
     public long CalmRounds { get; private set; }
 
-    private bool IsQueueStanding =>
-        model.StandingRoundTrip > model.MinRoundTrip + Math.Max(model.MinRoundTrip / 16, ShortestQueue);
+    private bool IsQueueStanding => model.IsQueueStanding;
 
     private long RecentInFlight => Math.Min(Bytes, Math.Max(_mostInFlight, _mostInFlightBefore));
 

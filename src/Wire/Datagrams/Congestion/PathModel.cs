@@ -17,12 +17,14 @@ internal sealed class PathModel(RoundTrip known)
 
     /// <summary>So many long round trips in a row are a queue's doing, and not jitter's.</summary>
     private const int LongSamplesThatCount = 8;
+    private const long ShortestQueue = 2 * Time.Millisecond;
 
     private DeliveryRate _rate;
     private int _longSamples;
+    private LongerPathDetector _longerPath;
     private RecentMax _bandwidth;
     private RecentMax _ackBunching;
-    private long _presentMin = Time.Never;
+    private LeastRoundTrip _presentMin = new();
     private long _previousMin = known.IsMeasured ? Math.Max(known.Least, 1) : Time.Never;
     private long _oldestMin = Time.Never;
     private long _minRoundTripAt;
@@ -40,6 +42,11 @@ internal sealed class PathModel(RoundTrip known)
 
     /// <summary>The least round trip of the last round. Jitter does not raise it, but a standing queue does.</summary>
     public long StandingRoundTrip { get; private set; }
+
+    public bool IsQueueStanding => StandingRoundTrip > MinRoundTrip + Math.Max(MinRoundTrip / 16, ShortestQueue);
+
+    /// <summary>The last round showed that what seemed to be a queue is the path's own length.</summary>
+    public bool HasBecomeLonger { get; private set; }
 
     /// <summary>The latest acks show a queue. This comes a round sooner than <see cref="StandingRoundTrip"/>.</summary>
     public bool SeesQueue => _longSamples == LongSamplesThatCount;
@@ -85,7 +92,7 @@ internal sealed class PathModel(RoundTrip known)
     /// still count, since this one may meet another flow's queue.
     /// </summary>
     public void RenewMinRoundTrip() =>
-        (_oldestMin, _previousMin, _presentMin) = (_previousMin, _presentMin, Time.Never);
+        (_oldestMin, _previousMin, _presentMin) = (_previousMin, _presentMin.Value, new());
 
     public void ForgetBandwidth() => _bandwidth = _ackBunching = default;
 
@@ -93,12 +100,12 @@ internal sealed class PathModel(RoundTrip known)
     {
         sample = Math.Max(sample, 1);
         _minOfRound = Math.Min(_minOfRound, sample);
-        bool isNewLow = sample < _presentMin;
-        _presentMin = Math.Min(_presentMin, sample);
-        MinRoundTrip = Math.Min(_presentMin, Math.Min(_previousMin, _oldestMin));
+        bool isFirst = _presentMin.Value == Time.Never;
+        _presentMin.Add(sample, now);
+        MinRoundTrip = Math.Min(_presentMin.Value, Math.Min(_previousMin, _oldestMin));
         bool isLong = sample > MinRoundTrip + Math.Max(MinRoundTrip / 8, 4 * Time.Millisecond);
         _longSamples = isLong ? Math.Min(_longSamples + 1, LongSamplesThatCount) : 0;
-        if (isNewLow || sample <= MinRoundTrip + Math.Max(MinRoundTrip / 16, Time.Millisecond))
+        if (isFirst || sample <= MinRoundTrip + Math.Max(MinRoundTrip / 16, Time.Millisecond))
         {
             _minRoundTripAt = now;
         }
@@ -121,6 +128,13 @@ internal sealed class PathModel(RoundTrip known)
         _roundEndsAtDelivered = _rate.Delivered;
         StandingRoundTrip = _minOfRound;
         _minOfRound = Time.Never;
+        HasBecomeLonger = _longerPath.OnRoundEnded(StandingRoundTrip, Bandwidth) && IsQueueStanding;
+        if (HasBecomeLonger)
+        {
+            MinRoundTrip = _previousMin = StandingRoundTrip;
+            (_oldestMin, _presentMin) = (Time.Never, new());
+        }
+
         if (!isAppLimited && ++_roundsInPeriod >= RoundsPerPeriod && now >= _periodStartedAt + ShortestPeriod)
         {
             (_roundsInPeriod, _periodStartedAt) = (0, now);
