@@ -10,7 +10,14 @@ public class LaneTests : NodeTest
     {
         (TestNode alice, TestNode bob) = await StartPairAsync(options => options.MaxOpenSockets = overTcp ? 1 : 0);
         WireNodeHandle toBob = alice.To(bob);
-        await (overTcp ? toBob.OpenSocketAsync() : Task.CompletedTask);
+        if (overTcp)
+        {
+            // While UDP works it takes the small message, and on a busy machine a share of the large one.
+            await toBob.OpenSocketAsync();
+            await bob.Loop.RunAsync(() => bob.Tap.BlocksUdp = true);
+            await alice.DeliverAsync(bob, Make(0));
+        }
+
         (byte[] large, byte[] small) = (Make(1, 60 * MiB), Make(2, 8));
         long Sent() => (overTcp ? toBob.GetStatistics().Tcp : toBob.GetStatistics().Udp).BytesSent;
 
