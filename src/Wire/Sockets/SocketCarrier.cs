@@ -68,9 +68,12 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
     public long Carried => _window.Delivered;
 
     /// <summary>
-    /// No status passes bytes that the peer refuses, or that wait behind a lost datagram. A pong frees their room.
+    /// No status passes bytes that the peer refuses, or that wait behind a lost datagram. A pong frees their room. It
+    /// does not name its ping, so only one is out at a time, or it would vouch for bytes that are still on their way.
     /// </summary>
-    private bool WantsPing => _pingDue || (!_window.HasRoom && !_awaitingPong);
+    private bool WantsPing => !_awaitingPong && (_pingDue || !_window.HasRoom || IsAfterData);
+
+    private bool IsAfterData => _pingAfterData && !_source.HasChunks;
 
     /// <summary>If the socket is lost with it, its close has the status sent again by UDP.</summary>
     public void SendStatus() => _statusDueAt = Time.LongAgo;
@@ -156,7 +159,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
 
     private bool HasData(long now) => (_window.HasRoom && _source.HasChunks) || _source.HasUnreliable(now);
 
-    private bool HasControl(long now) => WantsPing || (_pingAfterData && !_source.HasChunks) || _statusDueAt <= now;
+    private bool HasControl(long now) => WantsPing || _statusDueAt <= now;
 
     private void WatchForStall(bool hasProgressed, long now)
     {
@@ -204,8 +207,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
     {
         int size = withData ? (int)Math.Min(_window.PacketSize, FullPacketSize) : ControlPacketSize;
         FrameWriter writer = Begin(size, out Span<byte> packet);
-        bool isAfterData = _pingAfterData && !_source.HasChunks;
-        bool ping = WantsPing || isAfterData;
+        bool ping = WantsPing;
         if (ping || _statusDueAt < Time.Never)
         {
             _association.WriteRepeatedFrames(ref writer);
@@ -221,11 +223,9 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
         if (ping)
         {
             writer.WriteFrame(FrameType.Ping);
-
-            // A pong does not name its ping, so it vouches only for the oldest one that may be unanswered.
-            _writtenAtPing = _awaitingPong ? _writtenAtPing : _window.Written;
+            _writtenAtPing = _window.Written;
             (_pingDue, _awaitingPong) = (false, true);
-            _pingAfterData &= !isAfterData;
+            _pingAfterData &= !IsAfterData;
         }
 
         if (withData)

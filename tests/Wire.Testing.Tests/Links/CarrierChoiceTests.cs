@@ -1,5 +1,6 @@
 using Wire.Testing.Tests.FieldFaults;
 using Wire.Testing.Tests.Routing;
+using Wire.Testing.Tests.Streams;
 
 namespace Wire.Testing.Tests.Links;
 
@@ -205,6 +206,32 @@ public class CarrierChoiceTests
 
         (await bulk.TimeRequestsAsync(40)).Should().BeLessThan(85);
         (await bulk.MeasureAsync(10)).Should().BeGreaterThan(9);
+    });
+
+    /// <summary>Each flush asks for a ping, and a pong that is taken for a later ping's makes the path seem short.</summary>
+    [Theory]
+    [InlineData(0.02)]
+    [InlineData(0.08)]
+    public Task Flushes_that_overlap_do_not_slow_a_socket(double secondsApart) => Simulation.RunAsync(1, async sim =>
+    {
+        sim.Network.SetLinks(Bulk.Link(20, 50, 300) with { BlocksUdp = true });
+        long received = 0;
+        WireNode receiver = sim.StartNode(new() { InlineReceiver = message => received += message.Payload.Length });
+        WireNodeHandle handle = sim.StartNode().GetHandle(receiver.Address);
+        await handle.SendAsync(new byte[3_000_000]);
+        await handle.FlushAsync();
+        for (int count = 0; count < 20; count++)
+        {
+            await handle.Lane(1).SendAsync(new byte[(int)(secondsApart * 2_300_000)]);
+            _ = handle.FlushAsync();
+            await sim.Seconds(secondsApart);
+        }
+
+        long before = received;
+        _ = handle.SendManyAsync(1_000, 16_000, lane: 1);
+        await sim.Seconds(4);
+
+        ((received - before) * 8 / 4e6).Should().BeGreaterThan(17);
     });
 
     [Fact]
