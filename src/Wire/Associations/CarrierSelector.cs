@@ -118,6 +118,8 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
         _hasLostBytes = true;
     }
 
+    void IDatagramSource.OnTurnedAway() => outgoing.OnTurnedAway();
+
     bool ISocketSource.IsOnlyCarrier(long now) => datagrams.IsQuiet(now);
 
     bool ISocketSource.HasUnreliable(long now) => outgoing.HasUnreliable && datagrams.IsQuiet(now);

@@ -224,6 +224,9 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
                     // Alone in its packet, so that one packet never triggers many answers.
                     SendAlone(path, FrameType.PathResponse, frame.Take(ChallengeSize));
                     break;
+                case FrameType.Padding when frames.Length == FrameWriter.HeaderSize:
+                    _source.OnTurnedAway();
+                    break;
                 case not (FrameType.Ack or FrameType.PathChallenge):
                     _listener.OnFrame(type, ref frame, path, now);
                     break;

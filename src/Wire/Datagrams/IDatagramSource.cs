@@ -25,4 +25,7 @@ internal interface IDatagramSource
 
     /// <summary>The chunk may not have arrived.</summary>
     void MarkLost(in Chunk chunk);
+
+    /// <summary>The peer had no memory for a packet, and has not said which.</summary>
+    void OnTurnedAway();
 }

@@ -157,6 +157,9 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
         _rotation.OnLost(stream, chunk);
     }
 
+    /// <summary>The peer had no memory for a datagram, and has not said which.</summary>
+    public void OnTurnedAway() => _rotation.OnTurnedAway(_streams);
+
     public bool IsDelivered(in Chunk chunk) => Find(chunk.Stream)!.Delivered >= chunk.Offset + chunk.Length;
 
     /// <summary>Sends all that is outstanding again.</summary>

@@ -2,8 +2,8 @@ namespace Wire.Streams;
 
 /// <summary>
 /// Chooses the stream that sends next. They take turns, except that stuck ones stand back while others get through. A
-/// stream is stuck when its first unacknowledged byte has been lost twice, as happens while the peer turns it away.
-/// With full turns, its losses would bring the others to a crawl, even the message whose end frees the peer's memory.
+/// stream is stuck when its first unacknowledged byte has been lost twice while the peer turns data away. With full
+/// turns, its losses would bring the others to a crawl, even the message whose end frees the peer's memory.
 /// </summary>
 /// <remarks>A struct that lives in <see cref="OutgoingStreams"/>. It must not be copied.</remarks>
 internal struct StreamRotation
@@ -13,6 +13,7 @@ internal struct StreamRotation
 
     // A bit for each stream's index.
     private ushort _lostOnce;
+    private ushort _mayBeTurnedAway;
     private ushort _stuck;
 
     private byte _lastPreferred;
@@ -53,8 +54,17 @@ internal struct StreamRotation
         _hasLostSinceProgress = true;
         if (chunk.Offset <= stream.Delivered && stream.Delivered < chunk.Offset + chunk.Length)
         {
-            _stuck |= (ushort)(_lostOnce & BitOf(stream));
+            // A stream that has only met the path's losses gets through as soon as it has a turn.
+            _stuck |= (ushort)(_lostOnce & _mayBeTurnedAway & BitOf(stream));
             _lostOnce |= (ushort)BitOf(stream);
+        }
+    }
+
+    public void OnTurnedAway(SendStream[] streams)
+    {
+        foreach (SendStream stream in streams)
+        {
+            _mayBeTurnedAway |= (ushort)(stream.HasOutstanding ? BitOf(stream) : 0);
         }
     }
 
@@ -63,6 +73,7 @@ internal struct StreamRotation
         _hasLostSinceProgress = false;
         _stuck &= (ushort)~BitOf(stream);
         _lostOnce &= (ushort)~BitOf(stream);
+        _mayBeTurnedAway &= (ushort)~BitOf(stream);
     }
 
     private static int BitOf(SendStream stream) => 1 << stream.Index;

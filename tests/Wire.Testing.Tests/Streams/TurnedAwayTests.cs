@@ -50,6 +50,25 @@ public class TurnedAwayTests
         (await sim.SecondsForAsync(() => reply)).Should().BeLessThan(1.5);
     });
 
+    [Fact]
+    public Task Lane_that_only_meets_random_loss_keeps_its_turns() => Simulation.RunAsync(1, async sim =>
+    {
+        sim.Network.SetLinks(Links.Bulk.Link(2, 40, 100) with { Loss = 0.1 });
+        var bulk = new Links.Bulk(sim);
+        for (int lane = 2; lane < 8; lane++)
+        {
+            await bulk.Handle.Lane(lane).SendAsync(new byte[8_000_000]);
+        }
+
+        double longest = 0;
+        for (int count = 0; count < 500; count++)
+        {
+            longest = Math.Max(longest, await sim.SecondsForAsync(() => bulk.Handle.RequestAsync(new byte[64]).AsTask()));
+        }
+
+        longest.Should().BeLessThan(1);
+    });
+
     private static Task SendOnLanesAsync(WireNodeHandle to, int lanes, int count, int size) =>
         Task.WhenAll(Enumerable.Range(0, lanes).Select(lane => to.SendManyAsync(count, size, lane)));
 

@@ -130,6 +130,10 @@ public sealed class DatagramCarrierTests : IDisposable
 
         public void MarkLost(in Chunk chunk) => Resent.Add(chunk.Offset);
 
+        public void OnTurnedAway()
+        {
+        }
+
         public void OnFrame(FrameType type, ref FrameReader frame, in NetworkPath path, long now)
         {
             if (type == FrameType.Data)
