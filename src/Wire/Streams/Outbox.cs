@@ -198,8 +198,10 @@ internal sealed class Outbox(
     {
         if (_isFailing)
         {
-            _gate.Enter();
-            _gate.Exit();
+            lock (_gate)
+            {
+                // Getting the lock is the wait.
+            }
         }
     }
 
