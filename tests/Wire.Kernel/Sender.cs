@@ -6,7 +6,9 @@ namespace Wire.Kernel;
 internal sealed class Sender
 {
     private const int MessagesPerSocket = 1_000;
-    private const int LinuxDefaultBufferBytes = 212_992;
+
+    /// <summary>Congestion control keeps the link's queue short, so only a small buffer fills.</summary>
+    private const int SmallBufferBytes = 24 * 1024;
 
     private readonly Run _handedBack = new("handed_back");
     private readonly List<StateChangedEventArgs> _changes = [];
@@ -43,7 +45,7 @@ internal sealed class Sender
     /// <summary>Two peers share one UDP socket, whose buffer the load to the slow one fills.</summary>
     public static async Task<int> ShareAsync(string listen, string slow, string fast)
     {
-        var options = new WireOptions { Listen = listen, DatagramBufferSize = LinuxDefaultBufferBytes };
+        var options = new WireOptions { Listen = listen, DatagramBufferSize = SmallBufferBytes };
         await using WireNode node = WireNode.Start(options);
         var sender = new Sender(node);
         WireNodeHandle toSlow = await node.ConnectAsync(slow), toFast = await node.ConnectAsync(fast);
