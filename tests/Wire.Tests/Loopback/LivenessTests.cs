@@ -34,7 +34,10 @@ public class LivenessTests : NodeTest
     {
         ShareOneLoop();
         (TestNode alice, TestNode bob) = await StartPairAsync(Impatient);
-        alice.Loop.TurnBegan += () => bob.Tap.BlocksUdp &= alice.Node.Local.Peers.FindKnown(bob.Id).Liveness != Suspected;
+
+        // The shared loop outlasts the node, which by then has forgotten its peers.
+        var peer = alice.To(bob).Peer;
+        alice.Loop.TurnBegan += () => bob.Tap.BlocksUdp &= peer.Liveness != Suspected;
         await bob.Loop.RunAsync(() => bob.Tap.BlocksTcp = bob.Tap.BlocksUdp = true);
 
         await alice.DeliverAsync(bob, Numbered(100));
