@@ -1,5 +1,3 @@
-using Wire.Datagrams;
-
 namespace Wire.Testing;
 
 /// <summary>What can go wrong in a simulation. <see cref="Simulation.Count"/> says how often each did.</summary>

@@ -1,5 +1,4 @@
 using System.Runtime.CompilerServices;
-using Wire.Datagrams;
 
 namespace Wire.Testing;
 

@@ -104,9 +104,9 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
         bool avoidsStuck = carrier == Carrier.Udp && _rotation.HasStuck;
         if (!IsHeld && !isFull && _rotation.Next(_streams, kinds, avoidsStuck) is { } stream)
         {
-            chunk = stream.Write(ref writer, carrier == Carrier.Tcp, out bool isRepeat);
+            chunk = stream.Write(ref writer, carrier == Carrier.Tcp);
             _loneChunkEnd = avoidsStuck ? writer.Length : 0;
-            counters.OnChunkSent(carrier, chunk.Length, isRepeat);
+            counters.OnChunkSent(carrier, chunk.Length, chunk.IsRepeat);
             return true;
         }
 

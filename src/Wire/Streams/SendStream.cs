@@ -96,9 +96,9 @@ internal sealed class SendStream(int index, SendQueue queue, int peerMaxMessageS
     }
 
     /// <summary>Writes one data frame, lost bytes first.</summary>
-    public Chunk Write(ref FrameWriter writer, bool bySocket, out bool isRepeat)
+    public Chunk Write(ref FrameWriter writer, bool bySocket)
     {
-        isRepeat = _lost is not null;
+        bool isRepeat = _lost is not null;
         (long start, long end) = _lost?[0] ?? (_sent, _sent + Backlog);
         writer.Begin(FrameType.Data);
         writer.WriteNumber(index);

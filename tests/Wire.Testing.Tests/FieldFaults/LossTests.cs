@@ -109,8 +109,8 @@ public class LossTests
                 while (sender.HasSendable)
                 {
                     var writer = new FrameWriter(packet);
-                    Chunk chunk = sender.Write(ref writer, bySocket: false, out bool isRepeat);
-                    if (!isRepeat && chunk.Offset >> 31 != (chunk.Offset + chunk.Length) >> 31)
+                    Chunk chunk = sender.Write(ref writer, bySocket: false);
+                    if (!chunk.IsRepeat && chunk.Offset >> 31 != (chunk.Offset + chunk.Length) >> 31)
                     {
                         (missing, lost) = (chunk, lost + 1);
                         continue;
