@@ -182,7 +182,7 @@ public class LoopContractTests : BackEnds
 
         // Linux and loopback turn a stranger away from a connected socket. Elsewhere its name is already gone.
         _ = Record.Exception(() => other.SendTo([7], channel.Socket.LocalEndPoint));
-        channel.TrySignal().Should().BeTrue();
+        channel.Signal();
 
         channel.Socket.Poll(TestLoop.Patience, SelectMode.SelectRead).Should().BeTrue();
         channel.Drain();

@@ -29,6 +29,9 @@ internal abstract class HostPlatform : IPlatform
 
     public bool IsSimulated => false;
 
+    /// <summary>Whether a <see cref="Wake"/> awaits its turn, whatever became of its signal.</summary>
+    protected bool IsWakePending => Volatile.Read(ref _isWakePending) != 0;
+
     public void Start(IEventLoop eventLoop)
     {
         var thread = new Thread(() => Run(eventLoop)) { Name = "Wire selector", IsBackground = true };
@@ -143,7 +146,7 @@ internal abstract class HostPlatform : IPlatform
     protected abstract void Signal();
 
     /// <summary>
-    /// Waits, calls <see cref="Report"/> for each ready socket, and returns whether it consumed a signal.
+    /// Waits, calls <see cref="Report"/> for each ready socket, and returns whether it was woken.
     /// </summary>
     /// <param name="timeout">Microseconds, or <see cref="Timeout.Infinite"/>.</param>
     protected abstract bool Wait(long timeout);
@@ -164,9 +167,10 @@ internal abstract class HostPlatform : IPlatform
     }
 
     /// <summary>
-    /// Lets the next <see cref="Wake"/> send a signal. A full fence, so that the turn sees what earlier callers posted.
+    /// Lets the next <see cref="Wake"/> send a signal. Only a turn may follow this, because callers that found a wake
+    /// pending rely on it. A full fence, so that the turn sees what they posted.
     /// </summary>
-    protected void RearmWake() => Interlocked.Exchange(ref _isWakePending, 0);
+    private void RearmWake() => Interlocked.Exchange(ref _isWakePending, 0);
 
     private void Run(IEventLoop eventLoop)
     {

@@ -13,6 +13,11 @@ internal delegate void SelectCall(List<Socket> readable, List<Socket> writable, 
 [SuppressMessage("Design", "CA1001", Justification = "The loop thread frees it after the last turn.")]
 internal sealed class PortablePlatform(SelectCall select) : HostPlatform
 {
+    /// <summary>
+    /// The longest that a lost signal delays a wake. The system may refuse the datagram, or drop it and tell no one.
+    /// </summary>
+    public const long WakeCheckInterval = 250 * Time.Millisecond;
+
     private readonly Dictionary<Socket, HostSocket> _watched = [];
     private readonly List<Socket> _readable = [];
     private readonly List<Socket> _writable = [];
@@ -51,32 +56,42 @@ internal sealed class PortablePlatform(SelectCall select) : HostPlatform
 
     protected override void Close() => _wakeChannel?.Dispose();
 
-    protected override void Signal()
+    protected override void Signal() => _wakeChannel!.Signal();
+
+    // A signal only ends the sleep, and the pending wake decides on a turn. So a lost signal loses no turn, and a late
+    // one adds none.
+    protected override bool Wait(long timeout)
     {
-        if (!_wakeChannel!.TrySignal())
+        long deadline = timeout == Timeout.Infinite ? Time.Never : Now + timeout;
+        bool isAnyReady;
+        do
         {
-            RearmWake();
+            isAnyReady = WaitForSockets(Math.Clamp(deadline - Now, 0, WakeCheckInterval));
         }
+        while (!isAnyReady && !IsWakePending && Now < deadline);
+
+        return IsWakePending;
     }
 
-    protected override bool Wait(long timeout)
+    /// <summary>Reports the watched sockets that are ready, and returns whether there were any.</summary>
+    private bool WaitForSockets(long timeout)
     {
         ListWatched();
 
         // Select cuts its timeout down to whole milliseconds, and the loop would spin through the remainder.
-        long rounded = timeout <= 0 ? timeout : (timeout + Time.Millisecond - 1) / Time.Millisecond * Time.Millisecond;
+        long rounded = (timeout + Time.Millisecond - 1) / Time.Millisecond * Time.Millisecond;
         Select((int)rounded);
 
-        bool isSignalled = _readable.Remove(_wakeChannel!.Socket);
-        if (isSignalled)
+        if (_readable.Remove(_wakeChannel!.Socket))
         {
             _wakeChannel.Drain();
         }
 
+        bool isAnyReady = _readable.Count + _writable.Count + _failed.Count > 0;
         ReportAll(_readable, Readiness.Read);
         ReportAll(_writable, Readiness.Write);
         ReportAll(_failed, Readiness.Read | Readiness.Write);
-        return isSignalled;
+        return isAnyReady;
     }
 
     /// <summary>A call that fails leaves every socket in its list, ready or not.</summary>
@@ -88,7 +103,7 @@ internal sealed class PortablePlatform(SelectCall select) : HostPlatform
         }
         catch (SocketException exception) when (exception.SocketErrorCode == SocketError.Interrupted)
         {
-            // On macOS the runtime does not retry after a signal. The next turn waits again.
+            // On macOS the runtime does not retry after a signal. The caller waits again.
             _readable.Clear();
             _writable.Clear();
             _failed.Clear();

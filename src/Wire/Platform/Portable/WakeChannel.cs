@@ -7,7 +7,7 @@ using Wire.Primitives;
 namespace Wire.Platform.Portable;
 
 /// <summary>
-/// A datagram socket that is connected to itself. A lost signal would leave the loop asleep, so it is a Unix socket,
+/// A datagram socket that is connected to itself. A lost signal makes the loop wake late, so it is a Unix socket,
 /// which no packet filter sees. It uses loopback where there is none: on Windows, or with no folder to name it in.
 /// </summary>
 internal sealed class WakeChannel : IDisposable
@@ -31,10 +31,10 @@ internal sealed class WakeChannel : IDisposable
 
     public Socket Socket { get; }
 
-    /// <summary>Any thread. Throws <see cref="ObjectDisposedException"/>.</summary>
-    public bool TrySignal() => Socket.Send([1], SocketFlags.None, out _) == 1;
+    /// <summary>Any thread. The signal may be lost. Throws <see cref="ObjectDisposedException"/>.</summary>
+    public void Signal() => Socket.Send([1], SocketFlags.None, out _);
 
-    /// <summary>Takes one signal. The platform never has more than one pending.</summary>
+    /// <summary>Takes one signal. Any other leaves the socket readable.</summary>
     public void Drain() => Socket.Receive(stackalloc byte[1], SocketFlags.None, out _);
 
     public void Dispose() => Socket.Dispose();
