@@ -31,6 +31,8 @@ internal sealed class WireConfiguration(IConfiguration source)
         [nameof(WireOptions.AllowRelay)] = (to, entry) => to.AllowRelay = Switch.Read(entry),
         [nameof(WireOptions.MaxOpenSockets)] = (to, entry) => to.MaxOpenSockets = Count.Read(entry),
         [nameof(WireOptions.MaxPeers)] = (to, entry) => to.MaxPeers = Count.Read(entry),
+        [nameof(WireOptions.MaxStreams)] = (to, entry) => to.MaxStreams = Count.Read(entry),
+        [nameof(WireOptions.MaxConcurrentRequests)] = (to, entry) => to.MaxConcurrentRequests = Count.Read(entry),
         [nameof(WireOptions.MaxUdpMessageSize)] = (to, entry) => to.MaxUdpMessageSize = Size.Read(entry),
         [nameof(WireOptions.MaxMessageSize)] = (to, entry) => to.MaxMessageSize = Size.Read(entry),
         [nameof(WireOptions.MaxQueuedBytes)] = (to, entry) => to.MaxQueuedBytes = Size.Read(entry),

@@ -64,8 +64,11 @@ public sealed class UndeliveredEventArgs : EventArgs
     /// <summary>Whom it was for.</summary>
     public WireNodeHandle To { get; }
 
-    /// <summary>The lane that it was sent on.</summary>
+    /// <summary>The lane that it was sent on; 0 for a message to a service.</summary>
     public int Lane { get; }
+
+    /// <summary>The service that it was sent to, or null if it was sent on a lane.</summary>
+    public string? Service { get; internal init; }
 
     /// <summary>The whole payload, safe to keep.</summary>
     public ReadOnlyMemory<byte> Payload { get; }

@@ -1,3 +1,4 @@
+using Wire.Node.Services;
 using Wire.Protocol;
 
 namespace Wire;
@@ -5,23 +6,36 @@ namespace Wire;
 /// <summary>A received message. Safe to keep, and to use from any thread.</summary>
 public readonly struct WireMessage
 {
+    // The sender's handle, or a ServiceOrigin. One field for both keeps the queues of these small.
+    private readonly object _origin;
     private readonly byte[] _payload;
     private readonly long _requestId;
     private readonly byte _lane;
 
     internal WireMessage(WireNodeHandle from, int lane, byte[] payload, in MessageHeader header)
     {
-        From = from;
+        _origin = from;
         _lane = (byte)lane;
         _payload = payload;
         _requestId = header.RequestId;
         IsRequest = header.Kind == MessageKind.Request;
     }
 
-    /// <summary>The authenticated sender.</summary>
-    public WireNodeHandle From { get; }
+    internal WireMessage(ServiceOrigin origin, byte[] payload, long? requestId)
+    {
+        _origin = origin;
+        _payload = payload;
+        _requestId = requestId ?? 0;
+        IsRequest = requestId is not null;
+    }
 
-    /// <summary>The lane that it came on; 0 for an unreliable message.</summary>
+    /// <summary>The authenticated sender.</summary>
+    public WireNodeHandle From => _origin as WireNodeHandle ?? ((ServiceOrigin?)_origin)?.From!;
+
+    /// <summary>The service that it was sent to, or null if it came on a lane.</summary>
+    public string? Service => (_origin as ServiceOrigin)?.Service;
+
+    /// <summary>The lane that it came on; 0 for an unreliable message, and for one to a service.</summary>
     public int Lane => _lane;
 
     /// <summary>The bytes. They belong to the application, and are never reused.</summary>
@@ -35,7 +49,7 @@ public readonly struct WireMessage
     /// </summary>
     public bool IsUnreliable { get; private init; }
 
-    internal bool IsDefault => From is null;
+    internal bool IsDefault => _origin is null;
 
     internal int Extent => (IsRequest ? MessageHeader.MaxSize : MessageHeader.MinSize) + _payload.Length;
 
@@ -54,11 +68,31 @@ public readonly struct WireMessage
     /// <exception cref="WireException">The node stopped during the wait.</exception>
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
     public ValueTask ReplyAsync(ReadOnlyMemory<byte> payload, CancellationToken cancellationToken = default) =>
-        IsRequest ? From.ReplyAsync(_requestId, payload, cancellationToken) : throw NoRequest();
+        IsRequest ? Watch(From.ReplyAsync(_requestId, payload, cancellationToken)) : throw NoRequest();
+
+    /// <summary>
+    /// Answers a request with a refusal, which fails it with <see cref="WireError.RequestRefused"/>. Otherwise it is
+    /// like <see cref="ReplyAsync"/>.
+    /// </summary>
+    /// <param name="reason">The caller's <see cref="WireException.Reason"/>. It is cut at 1,024 bytes of UTF-8.</param>
+    /// <param name="cancellationToken">Ends the wait for room, with nothing queued.</param>
+    /// <exception cref="InvalidOperationException">The message is no request.</exception>
+    /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
+    /// <exception cref="WireException">The caller's release knows no refusals, or the node stopped.</exception>
+    /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
+    public ValueTask RefuseAsync(string reason, CancellationToken cancellationToken = default)
+    {
+        ArgumentNullException.ThrowIfNull(reason);
+        return IsRequest
+            ? Watch(From.SendNoticeAsync(_requestId, NoticeKind.Refused, reason, cancellationToken))
+            : throw NoRequest();
+    }
 
     internal static WireMessage Unreliable(WireNodeHandle from, byte[] payload) =>
         new(from, 0, payload, default) { IsUnreliable = true };
 
     internal static InvalidOperationException NoRequest() =>
         new("Only a request can be replied to. Check IsRequest, or send to From.");
+
+    private ValueTask Watch(ValueTask answering) => _origin is ServiceCall call ? call.Watch(answering) : answering;
 }

@@ -1,7 +1,9 @@
 using System.Runtime.CompilerServices;
 using Wire.Diagnostics;
 using Wire.Node;
+using Wire.Node.Services;
 using Wire.Platform;
+using Wire.Protocol;
 using Wire.Selector;
 
 namespace Wire;
@@ -41,8 +43,8 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     }
 
     /// <summary>
-    /// An accepted message failed, and here it is. Each lane's come back once and in order. With no subscriber they are
-    /// logged.
+    /// An accepted message failed, and here it is. Each lane's and each service's come back once and in order. With no
+    /// subscriber they are logged.
     /// </summary>
     public event EventHandler<UndeliveredEventArgs> Undelivered
     {
@@ -137,7 +139,41 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     }
 
     /// <summary>
-    /// Waits for the next message from any peer. Those that were acknowledged can still be read after disposal.
+    /// Handles the messages and requests that peers send to a name, on the thread pool. One peer's messages come one at
+    /// a time and in order. Its requests start in that order too, but run side by side, up to
+    /// <see cref="WireOptions.MaxConcurrentRequests"/>.
+    /// </summary>
+    /// <remarks>
+    /// A handler must answer a request before it returns. If it does not, or throws, the request fails with
+    /// <see cref="WireError.HandlerFailed"/>, and the exception is logged here and not sent.
+    /// </remarks>
+    /// <param name="name">1 to 64 bytes of UTF-8, compared exactly.</param>
+    /// <param name="handler">
+    /// Its token is cancelled when the node has stopped, and for a request also when the caller no longer waits.
+    /// </param>
+    /// <returns>Dispose it to stop serving.</returns>
+    /// <exception cref="ArgumentException">The name is not allowed.</exception>
+    /// <exception cref="InvalidOperationException">The name has a server or a listener already.</exception>
+    /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
+    public ServiceRegistration Serve(string name, Func<WireMessage, CancellationToken, ValueTask> handler)
+    {
+        ArgumentNullException.ThrowIfNull(handler);
+        return new ServiceRegistration(
+            Local.Services.Add(ServiceName.Check(name), new Server(Local.Services, name, handler)));
+    }
+
+    /// <summary>Takes the streams that peers open to a name.</summary>
+    /// <param name="name">1 to 64 bytes of UTF-8, compared exactly.</param>
+    /// <returns>Dispose it to stop listening.</returns>
+    /// <exception cref="ArgumentException">The name is not allowed.</exception>
+    /// <exception cref="InvalidOperationException">The name has a server or a listener already.</exception>
+    /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
+    public WireListener Listen(string name) =>
+        new(Local.Services, name, Local.Services.Add(ServiceName.Check(name), new AcceptQueue(Local.Context)));
+
+    /// <summary>
+    /// Waits for the next message that any peer has sent with no service. Those that were acknowledged can still be
+    /// read after disposal.
     /// </summary>
     /// <param name="cancellationToken">Ends the wait, with no message lost.</param>
     /// <exception cref="WireException">The node has stopped, and all is read.</exception>
@@ -186,12 +222,13 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
 
     /// <summary>
     /// The first step of a shutdown that loses nothing: from now on the node takes no messages, so they stay with their
-    /// senders, who get them back when it leaves. Sends, replies and requests still work.
+    /// senders, who get them back when it leaves. Its services and listeners answer
+    /// <see cref="WireError.NoService"/>. Sends, replies, requests and open streams still work.
     /// So does <see cref="Self"/>: what the node sends itself is taken, and needs a reader.
     /// </summary>
     /// <param name="cancellationToken">Ends the wait. The node still takes no messages.</param>
     /// <returns>
-    /// A task that ends when all that was taken has been read, or nothing has been for
+    /// A task that ends when all that was taken has been read or handled, or nothing has been for
     /// <see cref="WireOptions.Linger"/>.
     /// </returns>
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>

@@ -1,9 +1,11 @@
+using System.Collections.Concurrent;
 using Wire.Datagrams;
 using Wire.Diagnostics;
 using Wire.Node;
 using Wire.Peers;
 using Wire.Primitives;
 using Wire.Protocol;
+using Wire.Streams.Channels;
 
 namespace Wire;
 
@@ -18,6 +20,7 @@ public sealed class WireNodeHandle
     private readonly int _maxMessageSize;
     private WireLane? _firstLane;
     private WireLane?[]? _lanes;
+    private ConcurrentDictionary<string, WireService>? _services;
 
     internal WireNodeHandle(Peer peer, Settings settings, StopWaiter stopWaiter)
     {
@@ -46,7 +49,8 @@ public sealed class WireNodeHandle
     public Liveness Liveness => Peer.Liveness;
 
     /// <summary>
-    /// The bytes on all lanes that are neither acknowledged nor handed back yet, with 4 for each message's prefix.
+    /// The bytes of all lanes, services and streams that are neither acknowledged nor handed back yet, with 4 for each
+    /// message's prefix.
     /// </summary>
     public long QueuedBytes => Peer.Outbox.QueuedBytes;
 
@@ -94,6 +98,44 @@ public sealed class WireNodeHandle
             ?? lanes[number]!;
     }
 
+    /// <summary>One of the peer's services, with no I/O. Whether the peer serves it shows at the first call.</summary>
+    /// <param name="name">As in the peer's <see cref="WireNode.Serve"/>.</param>
+    /// <exception cref="ArgumentException">The name is not 1 to 64 bytes of UTF-8.</exception>
+    /// <exception cref="InvalidOperationException">This handle has named 1,024 other services.</exception>
+    public WireService Service(string name)
+    {
+        ArgumentNullException.ThrowIfNull(name);
+        ConcurrentDictionary<string, WireService> services = _services
+            ?? Interlocked.CompareExchange(ref _services, new(concurrencyLevel: 1, capacity: 1), null)
+            ?? _services;
+        return services.GetOrAdd(name, static (name, handle) => new WireService(handle, ServiceName.Check(name)), this);
+    }
+
+    /// <summary>
+    /// Opens a stream to one of the peer's listeners. On a live association it returns at once, and either side may
+    /// write first. If nothing listens, the stream's reads and writes fail with <see cref="WireError.NoService"/>.
+    /// </summary>
+    /// <remarks>
+    /// It waits while the peer holds <see cref="WireOptions.MaxStreams"/> of this node's streams, or has not accepted
+    /// 128 of this name.
+    /// </remarks>
+    /// <param name="name">As in the peer's <see cref="WireNode.Listen"/>.</param>
+    /// <param name="cancellationToken">Ends the wait, with nothing opened.</param>
+    /// <returns>The stream, which the caller must dispose.</returns>
+    /// <exception cref="ArgumentException">The name is not 1 to 64 bytes of UTF-8.</exception>
+    /// <exception cref="WireException">The peer failed or its release has no streams, or the node stopped.</exception>
+    /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
+    /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
+    public ValueTask<WireStream> OpenStreamAsync(string name, CancellationToken cancellationToken = default)
+    {
+        ServiceName.Check(name);
+        Peer.Outbox.WaitWhileFailing();
+        return WrapAsync(Peer.Outbox.EnsureStreams().OpenAsync(name, cancellationToken));
+
+        async ValueTask<WireStream> WrapAsync(ValueTask<StreamState> opening) =>
+            new(this, await opening.ConfigureAwait(false));
+    }
+
     /// <inheritdoc cref="WireLane.SendAsync"/>
     public ValueTask SendAsync(ReadOnlyMemory<byte> payload, CancellationToken cancellationToken = default) =>
         FirstLane.SendAsync(payload, cancellationToken);
@@ -123,8 +165,8 @@ public sealed class WireNodeHandle
         : throw TooLarge(payload, MaxUnreliableSize, nameof(MaxUnreliableSize));
 
     /// <summary>
-    /// Waits until the peer holds all that was queued so far, on every lane. It is one checkpoint for the whole
-    /// handle, so independent senders should watch <see cref="WireNode.Undelivered"/> instead.
+    /// Waits until the peer holds all that was queued so far, for every lane and service. It is one checkpoint for the
+    /// whole handle, so independent senders should watch <see cref="WireNode.Undelivered"/> instead.
     /// </summary>
     /// <param name="cancellationToken">Ends the wait. The messages stay queued.</param>
     /// <exception cref="WireException">A message was handed back since the last flush, or during this one.</exception>
@@ -170,7 +212,7 @@ public sealed class WireNodeHandle
     /// <summary>
     /// Ends the association: waits up to <see cref="WireOptions.Linger"/> for what is queued, tells the peer, and
     /// raises <see cref="WireNode.Undelivered"/> for the rest. Open requests fail with <see cref="WireError.Closed"/>,
-    /// and <see cref="KeepAlive"/> is cleared.
+    /// open streams are cut, and <see cref="KeepAlive"/> is cleared.
     /// </summary>
     /// <remarks>
     /// The handle stays good: the next send from either side opens a new association, if
@@ -228,6 +270,20 @@ public sealed class WireNodeHandle
 
     internal bool TryReply(long requestId, ReadOnlySpan<byte> payload) =>
         Peer.Outbox[StreamLayout.Replies].TrySend(ReplyHeader(requestId, payload), payload);
+
+    internal ValueTask SendNoticeAsync(
+        long requestId, NoticeKind kind, string text, CancellationToken cancellationToken)
+    {
+        NodeInfo? remote = Peer.Association?.Remote;
+        if (remote?.Has(Features.Channels) == false)
+        {
+            return ValueTask.FromException(Errors.Unsupported(Address));
+        }
+
+        byte[] notice = Notice.Encode(kind, text, remote?.MaxMessageSize ?? _maxMessageSize);
+        var header = new MessageHeader(MessageKind.Reserved, notice.Length, requestId);
+        return Peer.Outbox[StreamLayout.Replies].SendAsync(header, notice, cancellationToken);
+    }
 
     private static ArgumentException TooLarge(ReadOnlySpan<byte> payload, int limit, string name) =>
         new(

@@ -59,8 +59,8 @@ public sealed record WireOptions
     public int MaxMessageSize { get; set; } = 64 * 1024 * 1024;
 
     /// <summary>
-    /// The unacknowledged bytes for each peer and lane beyond which senders wait. An empty queue takes one message of
-    /// any size.
+    /// The unacknowledged bytes for each peer's lane, service or stream beyond which senders wait. An empty queue takes
+    /// one message of any size.
     /// </summary>
     public int MaxQueuedBytes { get; set; } = 4 * 1024 * 1024;
 
@@ -68,8 +68,17 @@ public sealed record WireOptions
     public int MaxPeers { get; set; } = 16 * 1024;
 
     /// <summary>
-    /// The bytes of unread and half-received messages that all peers together may have here, beyond 32 KiB for each
-    /// lane in use.
+    /// The most streams that one peer may have open to this node. Beyond it, that peer's
+    /// <see cref="WireNodeHandle.OpenStreamAsync"/> waits until one has been disposed here.
+    /// </summary>
+    public int MaxStreams { get; set; } = 16 * 1024;
+
+    /// <summary>The most requests of one peer that one service handles at once. Further ones wait in order.</summary>
+    public int MaxConcurrentRequests { get; set; } = 128;
+
+    /// <summary>
+    /// The bytes of unread and half-received messages and streams that all peers together may have here, beyond 32 KiB
+    /// for each lane or service in use and each stream that is being read.
     /// </summary>
     public long ReceiveBudget { get; set; } = 256 * 1024 * 1024;
 

@@ -88,7 +88,7 @@ public class LayerTests
     private static string FolderOf(Type type) => type.Namespace.Split('.') switch
     {
         [_] => LowPublicTypes.GetValueOrDefault(type, Face),
-        [_, "Node" or "Typed"] => Face,
+        [_, "Node" or "Typed", ..] => Face,
         var parts => parts[1],
     };
 

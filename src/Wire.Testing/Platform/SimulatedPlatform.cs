@@ -67,6 +67,8 @@ internal sealed class SimulatedPlatform : IPlatform
 
     public bool IsSimulated => true;
 
+    public SynchronizationContext HandlerContext => new TestContext(_scheduler, Host.Network.Watch);
+
     public void Start(IEventLoop eventLoop)
     {
         _loop = eventLoop;

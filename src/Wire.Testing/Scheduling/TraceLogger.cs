@@ -33,7 +33,8 @@ internal sealed class TraceLogger(
             $"{(exception is null ? "" : $" ({exception.Message})")}");
         if (eventId.Id == ApplicationThrew && exception is not null)
         {
-            watch.OnUnhandled(exception, $"An event handler, InlineReceiver or Admit on {host} threw this.");
+            watch.OnUnhandled(
+                exception, $"An event handler, message handler, InlineReceiver or Admit on {host} threw this.");
         }
 
         if (next?.IsEnabled(logLevel) == true)

@@ -6,6 +6,7 @@ using Wire.Protocol;
 using Wire.Selector;
 using Wire.Sockets;
 using Wire.Streams;
+using Wire.Streams.Channels;
 
 namespace Wire.Associations;
 
@@ -61,6 +62,9 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
 
     public required Greetings Greetings { get; init; }
 
+    /// <summary>Null until either side first uses a stream or a service.</summary>
+    public ChannelSet? Channels { get; private set; }
+
     public DatagramCarrier Datagrams { get; private set; } = null!;
 
     public CarrierSelector Carriers { get; private set; } = null!;
@@ -76,7 +80,10 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
 
     public RoundTrip RoundTrip => Datagrams.RoundTrip;
 
-    public bool IsMidMessage => Incoming.IsMidMessage;
+    public bool IsMidMessage => Incoming.IsMidMessage || Channels is { IsMidMessage: true };
+
+    /// <summary>The peer has half a message to send, or a stream to keep.</summary>
+    public bool ExpectsBytes => IsMidMessage || Channels is { HasStreams: true };
 
     /// <summary>
     /// The association itself waits for the peer: for its first packet, or its answer to an idle request.
@@ -120,7 +127,7 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
             ActiveAt = now;
         }
 
-        if (Outgoing.TakeFlushRequest())
+        if (Outgoing.TakeFlushRequest() | (Channels?.TakeAckRequest() ?? false))
         {
             Carriers.RequestAckAfterData();
         }
@@ -128,6 +135,7 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
         try
         {
             deadline = Math.Min(deadline, Incoming.Run(RoundTrip.Smoothed, now));
+            deadline = Math.Min(deadline, RunChannels(now));
         }
         catch (PeerViolationException violation)
         {
@@ -142,6 +150,19 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
 
         return deadline;
     }
+
+    /// <summary>A stream cannot pass to another association, so an early one is not asked to start any.</summary>
+    public void AdoptStreams()
+    {
+        if (!Outgoing.IsHeld)
+        {
+            Channels?.AdoptStreams();
+        }
+    }
+
+    /// <summary>Runs after the carriers, and returns when to run again.</summary>
+    public long AfterSending(long now) =>
+        Math.Min(Channels?.AfterSending(RoundTrip.ProbeTimeout, now) ?? Time.Never, Carriers.Run(now));
 
     /// <summary>Requests the peer's status.</summary>
     public void Poll(long now)
@@ -208,11 +229,14 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
     public void OnFault(Exception exception) =>
         End(new Ending(Errors.Internal(Owner.Address, exception), CloseReason.GaveUp));
 
-    /// <summary>With an Ack and a Ping, these must fit a 428-byte packet. At worst about 15 bytes are spare.</summary>
-    public void WriteRepeatedFrames(ref FrameWriter writer)
+    void IDatagramListener.WriteRepeatedFrames(ref FrameWriter writer) => WriteRepeatedFrames(ref writer, Carrier.Udp);
+
+    void ISocketAssociation.WriteRepeatedFrames(ref FrameWriter writer) => WriteRepeatedFrames(ref writer, Carrier.Tcp);
+
+    public void WriteCloseFrame(ref FrameWriter writer, CloseReason reason)
     {
-        Incoming.WriteStatus(ref writer);
-        _idle.Write(ref writer);
+        bool lacksServiceStatus = Channels?.WriteLastUpdates(ref writer) == false;
+        writer.WriteFrame(FrameType.Close, lacksServiceStatus ? [(long)reason, 1] : [(long)reason]);
     }
 
     void IDatagramListener.OnFrame(FrameType type, ref FrameReader frame, in NetworkPath path, long now)
@@ -243,7 +267,7 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
     void IDatagramListener.WriteClose(ref FrameWriter writer, CloseReason reason)
     {
         Incoming.WriteStatus(ref writer);
-        writer.WriteFrame(FrameType.Close, (long)reason);
+        WriteCloseFrame(ref writer, reason);
     }
 
     void ISocketAssociation.OnHello(FramedSocket socket, HelloMessage hello, long now) =>
@@ -252,11 +276,30 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
     void ISocketAssociation.OnSocketFrame(FrameType type, ref FrameReader frame, long now) =>
         OnFrame(type, ref frame, Carrier.Tcp, now);
 
+    /// <summary>
+    /// With an Ack and a Ping, the first two must fit a 428-byte packet. At worst about 15 bytes are spare, so the
+    /// channels take only what room there is.
+    /// </summary>
+    private void WriteRepeatedFrames(ref FrameWriter writer, Carrier carrier)
+    {
+        Incoming.WriteStatus(ref writer);
+        _idle.Write(ref writer);
+        Channels?.WriteWithAck(ref writer, carrier);
+    }
+
     /// <summary>Handles a frame that means the same on every carrier, and skips an unknown one.</summary>
     private void OnFrame(FrameType type, ref FrameReader frame, Carrier carrier, long now)
     {
         switch (type)
         {
+            case FrameType.Data when ChannelId.Leads(frame) && Remote.Has(Features.Channels):
+                ActiveAt = now;
+                _idle.OnData();
+                EnsureChannels().OnFrame(type, ref frame, carrier);
+                break;
+            case >= FrameType.Open and <= FrameType.BatchAck when Remote.Has(Features.Channels):
+                EnsureChannels().OnFrame(type, ref frame, carrier);
+                break;
             case FrameType.Data:
                 ActiveAt = now;
                 _idle.OnData();
@@ -276,16 +319,46 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
                 ActiveAt = _idle.OnDecline(frame.ReadNumber()) ? now : ActiveAt;
                 break;
             case FrameType.Close:
-                OnClose(frame.ReadNumber());
+                OnClose(frame.ReadNumber(), lacksServiceStatus: frame.Rest is [1, ..]);
                 break;
         }
     }
 
-    private void OnClose(long reason) => End(new Ending(RemoteErrors.ClosedByPeer(Owner.Address, reason))
+    private void OnClose(long reason, bool lacksServiceStatus) =>
+        End(new Ending(RemoteErrors.ClosedByPeer(Owner.Address, reason))
+        {
+            IsOrderly = reason is (long)CloseReason.Idle or (long)CloseReason.Closed,
+            HasFinalStatus = reason is (long)CloseReason.Leaving or (long)CloseReason.Closed,
+            LacksServiceStatus = lacksServiceStatus,
+        });
+
+    private ChannelSet EnsureChannels()
     {
-        IsOrderly = reason is (long)CloseReason.Idle or (long)CloseReason.Closed,
-        HasFinalStatus = reason is (long)CloseReason.Leaving or (long)CloseReason.Closed,
-    });
+        if (Channels is null)
+        {
+            Channels = Owner.CreateChannels(this);
+            Outgoing.Channels = Channels.Rotation;
+        }
+
+        return Channels;
+    }
+
+    private long RunChannels(long now)
+    {
+        if (Channels is null && Outgoing.WantsChannels && !Outgoing.IsHeld)
+        {
+            if (Remote.Has(Features.Channels))
+            {
+                EnsureChannels();
+            }
+            else
+            {
+                Outgoing.RefuseChannels();
+            }
+        }
+
+        return Channels?.Run(RoundTrip.Smoothed, RoundTrip.ProbeTimeout, now) ?? Time.Never;
+    }
 
     private long CloseWhenIdle(bool isInUse, long now)
     {
@@ -295,7 +368,7 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
             return _idle.IsRequesting ? Time.Never : idleAt;
         }
 
-        if (isInUse || Incoming.IsMidMessage || Incoming.HasUnread)
+        if (isInUse || ExpectsBytes || Incoming.HasUnread || Channels is { HasUnread: true })
         {
             if (_idle.HasPeerRequested)
             {

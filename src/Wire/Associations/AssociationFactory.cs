@@ -6,15 +6,18 @@ using Wire.Protocol;
 using Wire.Selector;
 using Wire.Sockets;
 using Wire.Streams;
+using Wire.Streams.Channels;
 
 namespace Wire.Associations;
 
 /// <summary>What one peer's associations all send from and deliver to.</summary>
 /// <param name="Outbox">Has the messages to send.</param>
 /// <param name="Sink">Takes those that arrive.</param>
-/// <param name="Counters">Counts both.</param>
+/// <param name="Host">Takes the streams, and the messages to services.</param>
+/// <param name="Counters">Counts them all.</param>
 /// <param name="Task">Runs the association, and is woken when there is something to do.</param>
-internal readonly record struct MessageEnds(Outbox Outbox, IMessageSink Sink, TrafficCounters Counters, LoopTask Task);
+internal readonly record struct MessageEnds(
+    Outbox Outbox, IMessageSink Sink, IChannelHost Host, TrafficCounters Counters, LoopTask Task);
 
 /// <summary>Builds an association from a handshake's result: its streams, its UDP carrier and its paths.</summary>
 internal sealed class AssociationFactory(
@@ -44,10 +47,30 @@ internal sealed class AssociationFactory(
         return association;
     }
 
-    public Loopback CreateLoopback(in MessageEnds ends) => new(
-        context.Buffers,
-        new OutgoingStreams(ends.Outbox, ends.Counters, context.Settings.MaxMessageSize),
-        CreateIncoming(ends));
+    public Loopback CreateLoopback(MessageEnds ends)
+    {
+        Settings settings = context.Settings;
+        IncomingStreams incoming = CreateIncoming(ends);
+        int slots = ChannelLimits.FirstSlotsFor(settings.MaxStreams);
+        return new Loopback(
+            context.Buffers,
+            new OutgoingStreams(ends.Outbox, ends.Counters, settings.MaxMessageSize),
+            incoming,
+            () => CreateChannels(ends, incoming, settings.MaxMessageSize, slots));
+    }
+
+    public ChannelSet CreateChannels(
+        in MessageEnds ends, IncomingStreams incoming, int peerMaxMessageSize, int peerSlots)
+    {
+        var table = new ChannelTable
+        {
+            Context = context,
+            Outbox = ends.Outbox,
+            Host = ends.Host,
+            Counters = ends.Counters,
+        };
+        return new ChannelSet(table, incoming.Share, peerMaxMessageSize, peerSlots);
+    }
 
     private IncomingStreams CreateIncoming(in MessageEnds ends) =>
         new(context, new BudgetShare(budget, ends.Task), ends.Sink, ends.Counters);

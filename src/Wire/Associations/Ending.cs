@@ -10,4 +10,10 @@ internal sealed record Ending(WireException Error, CloseReason? Close = null, bo
 {
     /// <summary>The peer's last status came with it, so a message that is unacknowledged did not arrive.</summary>
     public bool HasFinalStatus { get; init; }
+
+    /// <summary>That does not hold for services, because the packet had no room for all of their updates.</summary>
+    public bool LacksServiceStatus { get; init; }
+
+    /// <summary>Whether the final status covers the queue at this place of the outbox.</summary>
+    public bool IsFinalFor(int place) => HasFinalStatus && (place < StreamLayout.Count || !LacksServiceStatus);
 }

@@ -1,6 +1,7 @@
 using Wire.Primitives;
 using Wire.Protocol;
 using Wire.Sockets;
+using Wire.Streams.Channels;
 
 namespace Wire.Associations;
 
@@ -17,6 +18,9 @@ internal interface IAssociationOwner
     void OnHeard(long now);
 
     void OnRoundTrip(long sentAt, long roundTrip);
+
+    /// <summary>Most associations never use a stream or a service, so this waits until one does.</summary>
+    ChannelSet CreateChannels(Association association);
 
     /// <summary>The peer has opened a socket.</summary>
     void OnHello(FramedSocket socket, HelloMessage hello, long now);

@@ -2,13 +2,15 @@ using Wire.Diagnostics;
 using Wire.Primitives;
 using Wire.Protocol;
 using Wire.Streams;
+using Wire.Streams.Channels;
 
 namespace Wire.Associations;
 
 /// <summary>
 /// A node's association with itself: the usual streams and credit, joined by a buffer in place of a network.
 /// </summary>
-internal sealed class Loopback(BufferPool buffers, OutgoingStreams outgoing, IncomingStreams incoming)
+internal sealed class Loopback(
+    BufferPool buffers, OutgoingStreams outgoing, IncomingStreams incoming, Func<ChannelSet> createChannels)
 {
     private const int MaxPacketsPerTurn = 8;
 
@@ -17,15 +19,24 @@ internal sealed class Loopback(BufferPool buffers, OutgoingStreams outgoing, Inc
 
     public OutgoingStreams Outgoing => outgoing;
 
+    /// <summary>Null until the first stream or service. Both ends of each channel are in it.</summary>
+    public ChannelSet? Channels { get; private set; }
+
     public long Run(long now)
     {
         Segment buffer = buffers.Rent(BufferPool.LargeSize, 0);
         try
         {
             outgoing.Refresh();
+            if (Channels is null && outgoing.WantsChannels)
+            {
+                Channels = createChannels();
+                outgoing.Channels = Channels.Rotation;
+            }
+
             for (int count = 0; count < MaxPacketsPerTurn; count++)
             {
-                long deadline = incoming.Run(roundTrip: 0, now);
+                long deadline = Math.Min(incoming.Run(roundTrip: 0, now), RunChannels(buffer.Bytes, now));
                 if (incoming.TakeResendRequest())
                 {
                     ResendTurnedAway();
@@ -57,6 +68,26 @@ internal sealed class Loopback(BufferPool buffers, OutgoingStreams outgoing, Inc
     /// <inheritdoc cref="Association.Release"/>
     public Action? Release() => incoming.Close();
 
+    private long RunChannels(Span<byte> buffer, long now)
+    {
+        if (Channels is not { } channels)
+        {
+            return Time.Never;
+        }
+
+        // The first packet has the updates, and the second confirms them.
+        for (int packets = 0; packets < 2; packets++)
+        {
+            var writer = new FrameWriter(buffer);
+            channels.WriteWithAck(ref writer, Carrier.Local);
+            Read(buffer[..writer.Length], now);
+        }
+
+        long deadline = channels.Run(roundTrip: 0, RoundTrip.MaxAckDelay, now);
+        channels.AdoptStreams();
+        return Math.Min(deadline, channels.AfterSending(RoundTrip.MaxAckDelay, now));
+    }
+
     private void OnData(ref FrameReader frame, long now)
     {
         FrameReader header = frame;
@@ -81,11 +112,14 @@ internal sealed class Loopback(BufferPool buffers, OutgoingStreams outgoing, Inc
                 case FrameType.Status:
                     outgoing.OnStatus(ref frame, Carrier.Local);
                     break;
-                case FrameType.Data:
+                case FrameType.Data when !ChannelId.Leads(frame):
                     OnData(ref frame, now);
                     break;
-                default:
+                case FrameType.Unreliable:
                     incoming.OnUnreliable(frame.Rest);
+                    break;
+                default:
+                    Channels!.OnFrame(type, ref frame, Carrier.Local);
                     break;
             }
         }

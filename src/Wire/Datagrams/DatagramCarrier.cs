@@ -209,7 +209,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         while (!_listener.HasEnded && reader.TryReadFrame(out FrameType type, out FrameReader frame))
         {
             isProbe &= type is FrameType.PathChallenge or FrameType.PathResponse;
-            hasMessages |= type is FrameType.Data or FrameType.Unreliable;
+            hasMessages |= type is FrameType.Data or FrameType.Unreliable or FrameType.Batch;
             switch (type)
             {
                 case FrameType.Ping:

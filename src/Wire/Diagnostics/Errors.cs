@@ -59,6 +59,38 @@ internal static class Errors
         $"{peer} did not reply within {Seconds(timeout)}. " +
         "Check that it reads its messages and replies to requests, or raise RequestTimeout.");
 
+    public static WireException NoService(NodeAddress peer, string name) => new(WireError.NoService,
+        $"{peer} does not serve '{name}', or is stopping. " +
+        "Check the name, and that the peer calls Serve for messages and requests, or Listen for streams.");
+
+    public static WireException Unsupported(NodeAddress peer) => new(WireError.Unsupported,
+        $"{peer} runs a release of Wire that has no services, streams or refusals. Upgrade it, or use its lanes.");
+
+    public static WireException HandlerFailed(NodeAddress peer) => new(WireError.HandlerFailed,
+        $"The handler at {peer} threw, or returned without a reply. That node's log has the cause.");
+
+    public static WireException RequestDoesNotParse(NodeAddress peer) => new(WireError.InvalidPayload,
+        $"{peer} could not parse the request. Check that both sides declare the service alike.");
+
+    public static WireException RequestTooLarge(NodeAddress peer) => new(WireError.MessageTooLarge,
+        $"{peer} takes no request this large. Split it, or raise the peer's MaxMessageSize.");
+
+    /// <summary>The message may end up in a log, where a peer must not be able to start a line.</summary>
+    public static WireException RequestRefused(NodeAddress peer, string reason) => new(WireError.RequestRefused,
+        $"{peer} refused the request: {string.Concat(reason.Select(c => char.IsControl(c) ? ' ' : c))}")
+    {
+        Reason = reason,
+    };
+
+    public static WireException StreamAborted(NodeAddress peer, string name, long code, bool isLocal) => new(
+        WireError.StreamAborted,
+        isLocal
+            ? Invariant($"The stream '{name}' with {peer} was aborted or disposed here, with code {code}.")
+            : Invariant($"{peer} aborted or disposed the stream '{name}', with code {code}."))
+    {
+        ApplicationErrorCode = code,
+    };
+
     public static WireException PingUnanswered(NodeAddress peer) => new(WireError.PathUnavailable,
         $"{peer} does not answer by UDP, which pings always use. Open its port for UDP, in both directions.");
 

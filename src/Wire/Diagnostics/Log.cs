@@ -79,4 +79,16 @@ internal static partial class Log
         "{Peer} keeps forgetting this node, so another running node probably shares this node's key or id. " +
         "Give each node a Key of its own.")]
     public static partial void NodeHasTwin(this ILogger logger, NodeAddress peer);
+
+    [LoggerMessage(20, LogLevel.Error, "The handler of '{Service}' threw, so a request from {Peer} failed.")]
+    public static partial void HandlerThrew(this ILogger logger, Exception exception, string service, NodeAddress peer);
+
+    [LoggerMessage(21, LogLevel.Warning,
+        "The handler of '{Service}' returned without a reply, so a request from {Peer} failed. " +
+        "Await ReplyAsync or RefuseAsync in the handler.")]
+    public static partial void HandlerDidNotReply(this ILogger logger, string service, NodeAddress peer);
+
+    [LoggerMessage(22, LogLevel.Warning,
+        "A message from {Peer} to '{Service}' was not handled, because {Cause}. Its sender counts it as delivered.")]
+    public static partial void MessageNotHandled(this ILogger logger, NodeAddress peer, string service, string cause);
 }

@@ -12,7 +12,7 @@ namespace Wire.Handshakes;
 internal sealed class LocalIdentity(Settings settings, P256Key key, NodeAddress address, long epoch)
 {
     /// <summary>The features since version 1, which every node offers.</summary>
-    private const Features LaterFeatures = Features.EarlyData;
+    private const Features LaterFeatures = Features.EarlyData | Features.Channels;
 
     private long _generation;
 
@@ -45,7 +45,10 @@ internal sealed class LocalIdentity(Settings settings, P256Key key, NodeAddress 
             settings.MaxMessageSize,
             keyLifetimeLog2,
             address.Target,
-            address.Id);
+            address.Id)
+        {
+            StreamSlots = Knows(Features.Channels) ? ChannelLimits.FirstSlotsFor(settings.MaxStreams) : default,
+        };
     }
 
     /// <summary>Keeps only the features that this node knows, so a later one that is left is on both sides.</summary>

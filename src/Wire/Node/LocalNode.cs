@@ -7,6 +7,7 @@ using Wire.Associations;
 using Wire.Datagrams;
 using Wire.Diagnostics;
 using Wire.Handshakes;
+using Wire.Node.Services;
 using Wire.Peers;
 using Wire.Platform;
 using Wire.Primitives;
@@ -47,7 +48,8 @@ internal sealed class LocalNode : LoopTask
         Callbacks = new LoopCallbacks(options, platform, log);
         Events = new NodeEvents(Context, owner);
         Stopped = new StopWaiter(Context, Events);
-        Received = new ReceiveQueue(Context);
+        Services = new ServiceTable(Context);
+        Received = new ReceiveQueue(Context, Services);
         Budget = new ReceiveBudget(settings.ReceiveBudget);
         Associations = new AssociationTable(settings.MaxPeers);
         Peers = new PeerTable(Context, CreatePeer, shutdown: this);
@@ -80,7 +82,7 @@ internal sealed class LocalNode : LoopTask
                 Callbacks,
                 Received,
                 Events,
-                Context.Counters,
+                Services,
                 runWhenRead));
         Join(selector, binding);
     }
@@ -103,6 +105,8 @@ internal sealed class LocalNode : LoopTask
     public NodeEvents Events { get; }
 
     public StopWaiter Stopped { get; }
+
+    public ServiceTable Services { get; }
 
     public ReceiveQueue Received { get; }
 
@@ -261,6 +265,7 @@ internal sealed class LocalNode : LoopTask
             Sockets.Stop();
             Datagrams.Stop();
             Received.End();
+            Services.End();
             Sockets.Closing.Stop(now + Math.Min(Settings.Linger, Time.Second), LeaveLoop);
         }
     }

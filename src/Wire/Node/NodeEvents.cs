@@ -66,12 +66,15 @@ internal sealed class NodeEvents(NodeContext context, WireNode sender)
     {
         long unheard = 0;
         WireException? lastError = null;
-        foreach ((int lane, byte[] payload, bool mayHaveArrived, WireException error) in messages)
+        foreach ((int place, byte[] payload, bool mayHaveArrived, WireException error) in messages)
         {
             context.Counters.HandedBack++;
             if (Undelivered is { } handlers)
             {
-                Raise(handlers, new(to, lane, payload, mayHaveArrived, error), nameof(Undelivered));
+                string? service = to.Peer.Outbox.ServiceAt(place);
+                int lane = service is null ? place : 0;
+                var message = new UndeliveredEventArgs(to, lane, payload, mayHaveArrived, error) { Service = service };
+                Raise(handlers, message, nameof(Undelivered));
             }
             else
             {

@@ -38,6 +38,8 @@ internal static class OptionsReader
             MaxMessageSize = Check(options.MaxMessageSize, 1, MessageHeader.MaxLength, nameof(options.MaxMessageSize)),
             MaxQueuedBytes = AtLeast(options.MaxQueuedBytes, 1, nameof(options.MaxQueuedBytes)),
             MaxPeers = AtLeast(options.MaxPeers, 1, nameof(options.MaxPeers)),
+            MaxStreams = AtLeast(options.MaxStreams, 1, nameof(options.MaxStreams)),
+            MaxConcurrentRequests = AtLeast(options.MaxConcurrentRequests, 1, nameof(options.MaxConcurrentRequests)),
             ReceiveBudget = Check(options.ReceiveBudget, 0, 1L << 50, nameof(options.ReceiveBudget)),
             DatagramBufferSize = Check(options.DatagramBufferSize, 0, 1 << 30, nameof(options.DatagramBufferSize)),
             SocketBufferSize = Check(options.SocketBufferSize, 0, 1 << 30, nameof(options.SocketBufferSize)),

@@ -1,24 +1,27 @@
 using Wire.Diagnostics;
+using Wire.Node.Services;
 using Wire.Peers;
 using Wire.Protocol;
 using Wire.Streams;
+using Wire.Streams.Channels;
 
 namespace Wire.Node;
 
 /// <summary>
 /// Joins a <see cref="Peer"/> to its handle. It takes each whole message to a waiting request, the inline receiver or
-/// the receive queue, and raises the peer's events.
+/// the receive queue, finds the listeners and services that the peer names, and raises the peer's events.
 /// </summary>
 internal sealed class PeerListener(
     WireNodeHandle handle,
     LoopCallbacks callbacks,
     ReceiveQueue received,
     NodeEvents events,
-    NodeCounters counters,
+    ServiceTable services,
     Action<WireNodeHandle, Action> runWhenRead)
     : IPeerListener
 {
     private readonly bool _isInline = callbacks.HasInlineReceiver;
+    private PeerInboxes? _inboxes;
 
     public WireNodeHandle Handle => handle;
 
@@ -34,7 +37,11 @@ internal sealed class PeerListener(
         bool isSkipped = header.Kind == MessageKind.Reserved;
         if (stream == StreamLayout.Replies)
         {
-            if (!isSkipped)
+            if (isSkipped)
+            {
+                OnNotice(header.RequestId, payload);
+            }
+            else
             {
                 handle.Peer.Outbox.Requests?.Complete(header.RequestId, owned ?? payload.ToArray());
             }
@@ -69,9 +76,18 @@ internal sealed class PeerListener(
         }
         else if (IsRefusing || !received.TryAddUnreliable(handle, payload))
         {
-            counters.OnDropped(DropReason.Unread);
+            services.Context.Counters.OnDropped(DropReason.Unread);
         }
     }
+
+    public IBacklogEntry? Offer(StreamState stream) =>
+        services.Find<AcceptQueue>(stream.Name, handle)?.Offer(new WireStream(handle, stream));
+
+    public IServiceSink? Bind(string service) => services.Find<Server>(service, handle) is null
+        ? null
+        : (_inboxes ??= new PeerInboxes(services, handle)).Bind(service);
+
+    public void CancelRequests() => _inboxes?.Requests.CancelAll();
 
     public void OnStateChanged(WireState previous, WireState current) =>
         events.OnStateChanged(handle, previous, current);
@@ -84,4 +100,21 @@ internal sealed class PeerListener(
     public void HandBack(IEnumerable<UndeliveredMessage> messages) => events.HandBack(handle, messages);
 
     public void RunWhenRead(Action action) => runWhenRead(handle, action);
+
+    private void OnNotice(long requestId, ReadOnlySpan<byte> notice)
+    {
+        if (handle.Peer.Association?.Remote.Has(Features.Channels) == false)
+        {
+            return;
+        }
+
+        if (notice is [(byte)NoticeKind.Cancelled, ..])
+        {
+            _inboxes?.Requests.Cancel(requestId);
+        }
+        else if (handle.Peer.Outbox.Requests is { } requests && Notice.ToError(notice, handle.Address) is { } error)
+        {
+            requests.Fail(requestId, error);
+        }
+    }
 }

@@ -1,4 +1,5 @@
 using Wire.Diagnostics;
+using Wire.Node.Services;
 using Wire.Primitives;
 using Wire.Selector;
 using Wire.Streams;
@@ -17,6 +18,7 @@ internal sealed class ReceiveQueue : LoopTask
     private readonly Lock _gate = new();
     private readonly WaiterList<WireMessage> _readers;
     private readonly NodeContext _context;
+    private readonly ServiceTable _services;
     private readonly Action _unreliableWasRead;
     private readonly WaiterList<bool> _drains;
     private readonly UnreadMessages _unread = new();
@@ -27,33 +29,34 @@ internal sealed class ReceiveQueue : LoopTask
     private long _added;
     private long _taken;
     private (long Taken, long At) _drainProgress = (-1, Time.LongAgo);
-    private volatile bool _isRefusing;
     private int _unreadUnreliable;
     private int _markers;
     private bool _ended;
 
-    public ReceiveQueue(NodeContext context)
+    public ReceiveQueue(NodeContext context, ServiceTable services)
         : base(context.Loop)
     {
-        _context = context;
+        (_context, _services) = (context, services);
         _readers = new WaiterList<WireMessage>(context.Platform, _gate);
         _drains = new WaiterList<bool>(context.Platform, _gate);
         _unreliableWasRead = () => Interlocked.Decrement(ref _unreadUnreliable);
     }
 
     /// <summary>The node takes no more messages, except replies.</summary>
-    public bool IsRefusing => _isRefusing;
+    public bool IsRefusing => _services.IsRefusing;
 
     /// <summary>For the loop, and for any thread once the node has stopped.</summary>
     public long UnreadCount => _added - Volatile.Read(ref _taken);
 
-    /// <summary>Any thread. The task ends when all is read, or when nothing has been for the node's linger.</summary>
+    /// <summary>
+    /// Any thread. The task ends when all is read and handled, or when nothing has been for the node's linger.
+    /// </summary>
     public Task RefuseAsync(CancellationToken cancellationToken)
     {
         Task task;
         lock (_gate)
         {
-            _isRefusing = true;
+            _services.Refuse();
             task = _ended ? Task.CompletedTask : _drains.Add(new Waiter<bool>(), cancellationToken);
         }
 
@@ -174,12 +177,13 @@ internal sealed class ReceiveQueue : LoopTask
 
     private long WatchDrain(long now)
     {
-        if (_taken != _drainProgress.Taken)
+        long done = _taken + _services.Finished;
+        if (done != _drainProgress.Taken)
         {
-            _drainProgress = (_taken, now);
+            _drainProgress = (done, now);
         }
 
-        if (UnreadCount > 0 && now < _drainProgress.At + _context.Settings.Linger)
+        if (done < _added + _services.Taken && now < _drainProgress.At + _context.Settings.Linger)
         {
             return now + DrainCheckInterval;
         }

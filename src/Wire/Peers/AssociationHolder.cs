@@ -1,4 +1,5 @@
 using Wire.Associations;
+using Wire.Streams.Channels;
 
 namespace Wire.Peers;
 
@@ -11,6 +12,7 @@ internal sealed class AssociationHolder(AssociationTable table)
     private const int MaxEndedWithUnreadMessages = 16;
 
     private int _endedWithUnreadMessages;
+    private List<ChannelSet>? _unreadChannels;
 
     public Association? Current { get; private set; }
 
@@ -45,6 +47,28 @@ internal sealed class AssociationHolder(AssociationTable table)
                 Count(-1);
                 releaseBudget();
             });
+        }
+    }
+
+    /// <summary>
+    /// Ends an association's channels, and counts them likewise while some of what they brought waits.
+    /// </summary>
+    public void CloseChannels(ChannelSet? channels, WireException error)
+    {
+        channels?.Close(error);
+        if (channels?.ReleaseWhatIsRead() == false)
+        {
+            (_unreadChannels ??= []).Add(channels);
+            Count(1);
+        }
+    }
+
+    public void ReleaseChannelsThatAreRead()
+    {
+        if (_unreadChannels is not null)
+        {
+            Count(-_unreadChannels.RemoveAll(static channels => channels.ReleaseWhatIsRead()));
+            _unreadChannels = _unreadChannels.Count > 0 ? _unreadChannels : null;
         }
     }
 

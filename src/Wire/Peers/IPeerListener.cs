@@ -1,9 +1,10 @@
 using Wire.Streams;
+using Wire.Streams.Channels;
 
 namespace Wire.Peers;
 
 /// <summary>Takes one peer's messages and events to the application.</summary>
-internal interface IPeerListener : IMessageSink
+internal interface IPeerListener : IMessageSink, IChannelHost
 {
     void OnStateChanged(WireState previous, WireState current);
 

@@ -7,6 +7,7 @@ using Wire.Protocol;
 using Wire.Selector;
 using Wire.Sockets;
 using Wire.Streams;
+using Wire.Streams.Channels;
 
 namespace Wire.Peers;
 
@@ -124,7 +125,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         }
     }
 
-    private MessageEnds Ends => new(Outbox, Listener, Counters, this);
+    private MessageEnds Ends => new(Outbox, Listener, Listener, Counters, this);
 
     /// <summary>There is a reason to keep the association.</summary>
     private bool IsInUse =>
@@ -185,6 +186,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
     {
         Association early = _holder.Early!.Association;
         _holder.Clear();
+        _holder.CloseChannels(early.Channels, error ?? Errors.GaveUp(Address));
         _holder.HoldUntilRead(early.Release(), Listener);
         if (error is not null && early.Outgoing.HasOutstanding)
         {
@@ -211,6 +213,9 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
 
     void IAssociationOwner.OnRoundTrip(long sentAt, long roundTrip) => _pinger.OnRoundTrip(sentAt, roundTrip);
 
+    ChannelSet IAssociationOwner.CreateChannels(Association association) => _factory.CreateChannels(
+        Ends, association.Incoming, association.Remote.MaxMessageSize, association.Remote.StreamSlots);
+
     void IAssociationOwner.OnHello(FramedSocket socket, HelloMessage hello, long now) =>
         _sockets.EnsureSocket().OnHello(socket, hello, now);
 
@@ -230,12 +235,9 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         }
 
         Outbox.Refresh();
+        _holder.ReleaseChannelsThatAreRead();
         long deadline = _loopback?.Run(now) ?? RunParts(now);
-        if (Outbox.HasRequests)
-        {
-            deadline = Math.Min(deadline, Outbox.Requests!.Expire(now));
-        }
-
+        deadline = Math.Min(deadline, Outbox.RunRequests(now));
         if (IsSelf)
         {
             Outbox.Refresh();
@@ -275,6 +277,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
 
         long deadline = RunCalls(now);
         deadline = Math.Min(deadline, _holder.Sending?.Prepare(IsInUse || Association is null, now) ?? Time.Never);
+        Association?.AdoptStreams();
         if (Association?.Incoming.TakeResendRequest() == true && State == WireState.UsingTcp)
         {
             _sockets.Socket!.Disconnect(now);
@@ -323,9 +326,9 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
             _liveness.CheckIfStale(now);
         }
 
-        // A peer that has a reply or half a message to send, or that is a relay, is watched as if it were kept alive.
+        // A peer that has a reply or more bytes to send, or that is a relay, is watched as if it were kept alive.
         bool isWatched = Association is { } association
-            && (KeepAlive || Outbox.HasRequests || _leg?.PathCount > 0 || association.IsMidMessage);
+            && (KeepAlive || Outbox.HasRequests || _leg?.PathCount > 0 || association.ExpectsBytes);
         bool isExcused = _sockets.IsHeldUpByCap(now) || (Association is null && Dial is { IsWaitingToBegin: true });
         if (_liveness.Run(isWatched, _dialler.AwaitsAnswer, isExcused, now) is { } deadline)
         {
@@ -343,7 +346,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         bool isAwaited = (!hasSocket && _dialler.AwaitsAnswer) || _needs.Calls is { Pings.IsEmpty: false };
         long searchAt = association.Paths.Run(isAwaited, hasSocket ? Time.Never : _dialler.UdpIsPresumedUntil, now);
         long sendAt = association.Datagrams.Run(now);
-        return Math.Min(Math.Min(searchAt, sendAt), association.Carriers.Run(now));
+        return Math.Min(Math.Min(searchAt, sendAt), association.AfterSending(now));
     }
 
     private void PublishRoute()
@@ -395,9 +398,10 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         _sockets.Socket?.OnAssociationEnding(ending.Close, keepTunnel: isReplaced, now);
         if (ended is not null)
         {
-            Release(ended, ending.Close);
+            Release(ended, ending);
         }
 
+        _holder.CloseChannels(_loopback?.Channels, ending.Error);
         _liveness.Reset();
         _pinger.Forget();
 
@@ -437,9 +441,9 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         return ending.IsOrderly && !ended.Outgoing.HasOutstanding && (wereHeldBack || nothingWaits);
     }
 
-    private void Release(Association ended, CloseReason? close)
+    private void Release(Association ended, Ending ending)
     {
-        if (close is { } reason)
+        if (ending.Close is { } reason)
         {
             ended.Datagrams.SendClose(reason);
         }
@@ -453,18 +457,18 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
             _handshakes.Responder.Ended.Add(ended.Id, Address.Id, HandshakeJudge.AgeOf(ended));
         }
 
+        _holder.CloseChannels(ended.Channels, ending.Error);
         _holder.HoldUntilRead(ended.Release(), Listener);
     }
 
     private void FailWhatWaits(Ending ending, OutgoingStreams? sent, bool isReplaced, Action? announce = null)
     {
+        long MayHaveArrivedUpTo(int place) => sent is null || ending.IsFinalFor(place) ? 0 : sent.SentUpTo(place);
+
         // Waiting senders go on to a peer that has restarted, and fail by themselves when this node stops.
-        long[] mayHaveArrivedUpTo = sent is null || ending.HasFinalStatus
-            ? new long[StreamLayout.Count]
-            : sent.SentUpTo();
         bool withSenders = !isReplaced && !_context.HasStopped;
         Action? failCalls = isReplaced ? null : () => _needs.Calls?.FailAll(ending.Error);
-        Outbox.HandBackAll(ending.Error, mayHaveArrivedUpTo, withSenders, announce, failCalls);
+        Outbox.HandBackAll(ending.Error, MayHaveArrivedUpTo, withSenders, announce, failCalls);
         _needs.Discovery?.Fail(ending.Error);
     }
 

@@ -23,6 +23,9 @@ internal interface IPlatform
     /// </summary>
     bool IsSimulated { get; }
 
+    /// <summary>What a service's handler starts under, so that its awaits stay in a simulation. Any thread.</summary>
+    SynchronizationContext? HandlerContext => null;
+
     /// <summary>
     /// Starts the loop, and frees the platform's own resources after its last turn. Called once, from any thread.
     /// </summary>

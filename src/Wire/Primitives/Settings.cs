@@ -27,6 +27,10 @@ internal sealed class Settings
 
     public required int MaxPeers { get; init; }
 
+    public required int MaxStreams { get; init; }
+
+    public required int MaxConcurrentRequests { get; init; }
+
     public required long ReceiveBudget { get; init; }
 
     public required int DatagramBufferSize { get; init; }

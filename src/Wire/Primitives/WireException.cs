@@ -61,6 +61,24 @@ public enum WireError
 
     /// <summary>This node ended the association with <see cref="WireNodeHandle.CloseAsync"/>.</summary>
     Closed = 17,
+
+    /// <summary>The peer has no server or listener of that name, or it is stopping.</summary>
+    NoService = 18,
+
+    /// <summary>The service's handler threw, or returned without a reply. The peer's log has the cause.</summary>
+    HandlerFailed = 19,
+
+    /// <summary>The peer runs an earlier release, which cannot do this.</summary>
+    Unsupported = 20,
+
+    /// <summary>The peer's application refused the request. <see cref="WireException.Reason"/> has its text.</summary>
+    RequestRefused = 21,
+
+    /// <summary>
+    /// One side aborted the stream, or disposed it while the other still wrote.
+    /// <see cref="WireException.ApplicationErrorCode"/> has the code.
+    /// </summary>
+    StreamAborted = 22,
 }
 
 /// <summary>A failure of the network or of a peer. The message names the peer, the cause and the remedy.</summary>
@@ -76,6 +94,13 @@ public sealed class WireException : Exception
     /// <summary>The cause, for a program to act on.</summary>
     public WireError Error { get; }
 
+    /// <summary>With <see cref="WireError.StreamAborted"/>, the code that the aborting side gave.</summary>
+    public long? ApplicationErrorCode { get; init; }
+
+    /// <summary>With <see cref="WireError.RequestRefused"/>, the peer's text as it came. Do not trust it.</summary>
+    public string? Reason { get; init; }
+
     /// <summary>Throwing writes a stack trace into an exception, so each task gets its own.</summary>
-    internal WireException Copy() => new(Error, Message, InnerException);
+    internal WireException Copy() =>
+        new(Error, Message, InnerException) { ApplicationErrorCode = ApplicationErrorCode, Reason = Reason };
 }

@@ -21,6 +21,13 @@ internal enum FrameType : byte
     RelayFrom = 12,
     Pong = 13,
     Disconnect = 14,
+
+    // These need Features.Channels.
+    Open = 15,
+    Update = 16,
+    Slots = 17,
+    Batch = 18,
+    BatchAck = 19,
 }
 
 /// <summary>An unknown reason counts as <see cref="GaveUp"/>.</summary>

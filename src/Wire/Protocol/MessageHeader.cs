@@ -22,7 +22,10 @@ internal enum MessageKind
     Request = 1,
     Reply = 2,
 
-    /// <summary>For later releases. It has the shape of a request, and is skipped.</summary>
+    /// <summary>
+    /// It has the shape of a request. A lane skips it. Among replies it is a <see cref="Notice"/>, and on a service's
+    /// channel a request behind a <see cref="TracePrefix"/>.
+    /// </summary>
     Reserved = 3,
 }
 
@@ -39,6 +42,11 @@ internal readonly record struct MessageHeader(MessageKind Kind, int Length, long
 
     /// <summary>What the whole message takes up in its stream.</summary>
     public int Extent => Size + Length;
+
+    /// <summary>Whether it is too large for a receiver's limit. A trace context has room of its own.</summary>
+    public bool Exceeds(int limit, long stream) =>
+        Length > limit
+        && (Kind != MessageKind.Reserved || stream < ChannelId.First || Length - TracePrefix.MaxSize > limit);
 
     public static bool TryRead(ReadOnlySpan<byte> source, out MessageHeader header)
     {

@@ -17,6 +17,9 @@ internal enum Features : uint
     /// <summary>Takes packets that are sent before its verdict, and says later what became of them.</summary>
     EarlyData = 16,
 
+    /// <summary>Knows streams, services and notices.</summary>
+    Channels = 32,
+
     /// <summary>All that a version 1 node knows.</summary>
     Version1 = AcceptsSockets | Relays | ChosenId | Advertises,
 }
@@ -47,18 +50,26 @@ internal readonly record struct NodeInfo(
 {
     public const int Size = 33 + Endpoint.EncodedSize + NodeId.Size;
 
+    private const int StreamSlotsShift = 24;
+
+    /// <summary>How many streams the other side may open at first. It is the top byte of the features' field.</summary>
+    public byte StreamSlots { get; init; }
+
     /// <summary>Bytes after the known ones belong to later releases.</summary>
     public static bool TryRead(ReadOnlySpan<byte> source, out NodeInfo info)
     {
         info = source.Length < Size ? default : new NodeInfo(
-            (Features)BinaryPrimitives.ReadUInt32BigEndian(source),
+            (Features)(BinaryPrimitives.ReadUInt32BigEndian(source) & ((1 << StreamSlotsShift) - 1)),
             BinaryPrimitives.ReadInt64BigEndian(source[4..]),
             BinaryPrimitives.ReadInt64BigEndian(source[12..]),
             BinaryPrimitives.ReadInt64BigEndian(source[20..]),
             BinaryPrimitives.ReadInt32BigEndian(source[28..]),
             source[32],
             Endpoint.Read(source[33..]),
-            new NodeId(source[(Size - NodeId.Size)..Size]));
+            new NodeId(source[(Size - NodeId.Size)..Size]))
+        {
+            StreamSlots = source[0],
+        };
         return info is
         {
             MaxMessageSize: >= 0,
@@ -73,7 +84,7 @@ internal readonly record struct NodeInfo(
     {
         byte[] result = new byte[Size];
         Span<byte> bytes = result;
-        BinaryPrimitives.WriteUInt32BigEndian(bytes, (uint)Features);
+        BinaryPrimitives.WriteUInt32BigEndian(bytes, (uint)Features | ((uint)StreamSlots << StreamSlotsShift));
         BinaryPrimitives.WriteInt64BigEndian(bytes[4..], Epoch);
         BinaryPrimitives.WriteInt64BigEndian(bytes[12..], Generation);
         BinaryPrimitives.WriteInt64BigEndian(bytes[20..], AssociationId);

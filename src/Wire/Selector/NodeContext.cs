@@ -54,7 +54,20 @@ internal sealed class NodeContext
     /// <summary>True for the first caller. Any thread.</summary>
     public bool TryBeginStop() => Interlocked.Exchange(ref _stopping, 1) == 0;
 
-    public void CancelStopToken() => Platform.Offload(new Work(_stopSignal.Cancel));
+    public void CancelStopToken() => Platform.Offload(new Work(() => Cancel(_stopSignal)));
+
+    /// <summary>Cancels a token on which the application may have callbacks. Not for the loop.</summary>
+    public void Cancel(CancellationTokenSource source)
+    {
+        try
+        {
+            source.Cancel();
+        }
+        catch (AggregateException exception)
+        {
+            Log.ApplicationThrew(exception, "cancellation callback");
+        }
+    }
 
     public void ThrowIfStopping()
     {

@@ -34,4 +34,7 @@ internal interface ISocketAssociation
 
     /// <summary>Writes what every acknowledgement says.</summary>
     void WriteRepeatedFrames(ref FrameWriter writer);
+
+    /// <summary>Follows the repeated frames in this side's last packet.</summary>
+    void WriteCloseFrame(ref FrameWriter writer, CloseReason reason);
 }

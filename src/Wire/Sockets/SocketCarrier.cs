@@ -144,7 +144,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
 
         if (close is { } reason)
         {
-            writer.WriteFrame(FrameType.Close, (long)reason);
+            _association.WriteCloseFrame(ref writer, reason);
         }
 
         Seal(packet, writer.Length);
@@ -190,6 +190,9 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
                 case FrameType.Disconnect:
                     DisconnectArrived = true;
                     break;
+                case FrameType.Batch:
+                    _statusDueAt = Math.Min(_statusDueAt, now + RoundTrip.MaxAckDelay);
+                    goto default;
                 case FrameType.Data or FrameType.Unreliable:
                     _unreportedBytes = Math.Min(_unreportedBytes + frame.Rest.Length, StatusEveryBytes);
                     long delay = _unreportedBytes == StatusEveryBytes ? 0 : RoundTrip.MaxAckDelay;
@@ -246,7 +249,11 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
 
         while (_window.HasRoom && _source.TryWriteChunk(ref writer, out Chunk chunk))
         {
-            _window.OnWritten(chunk, now);
+            // A batch of updates has no bytes, and an acknowledgement of its own.
+            if (chunk.Length > 0)
+            {
+                _window.OnWritten(chunk, now);
+            }
         }
     }
 

@@ -3,15 +3,15 @@ using Wire.Selector;
 namespace Wire.Streams;
 
 /// <summary>
-/// What one association's lanes, or its replies, have of the <see cref="ReceiveBudget"/>, and how much more they may
-/// have. Each bound is a fraction of what others have left free, so whoever comes next always finds some room.
+/// What one association's lanes, replies, services or streams have of the <see cref="ReceiveBudget"/>, and how much
+/// more they may have. Each bound is a fraction of what others have left free, so whoever comes next finds some room.
 /// </summary>
 /// <param name="budget">The node's.</param>
 /// <param name="owner">Woken when there may be more credit to give.</param>
 internal sealed class BudgetShare(ReceiveBudget budget, LoopTask owner)
 {
-    // The association's other share, once it has had a reply.
-    private BudgetShare? _partner;
+    // The association's shares form a ring, once it has more than one.
+    private BudgetShare? _next;
     private long _held;
     private long _claimed;
 
@@ -31,13 +31,23 @@ internal sealed class BudgetShare(ReceiveBudget budget, LoopTask owner)
     /// <summary>What the other shares have not claimed.</summary>
     private long Available => Pool - (budget.Claimed - _claimed);
 
-    private long LeftToClaim => budget.MostForOnePeer - _claimed - (_partner?._claimed ?? 0);
+    private long LeftToClaim => budget.MostForOnePeer - SumOfRing().Claimed;
 
-    private long LeftToHold => budget.MostForOnePeer - _held - (_partner?._held ?? 0);
+    private long LeftToHold => budget.MostForOnePeer - SumOfRing().Held;
 
     /// <summary>Replies have a share of their own, since they must not wait for the reader.</summary>
     public BudgetShare ForReplies() =>
-        _partner ??= new BudgetShare(budget, owner) { IsForReplies = true, _partner = this };
+        _next = new BudgetShare(budget, owner) { IsForReplies = true, _next = _next ?? this };
+
+    /// <summary>Another share of the same association, so that what is unread in one leaves the other room.</summary>
+    public BudgetShare AddSibling() => _next = new BudgetShare(budget, owner) { _next = _next ?? this };
+
+    /// <summary>
+    /// The most that a byte stream may hold, where all of them together have one part in so many of what is free.
+    /// </summary>
+    /// <param name="held">What it holds now.</param>
+    /// <param name="parts">2 or more.</param>
+    public long MostForStream(long held, int parts) => Math.Min(MostToHold(held), (Available / parts) - (_held - held));
 
     public void Add(long held, long claimed)
     {
@@ -69,5 +79,17 @@ internal sealed class BudgetShare(ReceiveBudget budget, LoopTask owner)
         long siblings = _held - held;
         long most = held + Math.Min(Pool - budget.Held, LeftToHold);
         return siblings > Pool / 4 ? Math.Min(most, (Pool / 2) - siblings) : most;
+    }
+
+    private (long Held, long Claimed) SumOfRing()
+    {
+        (long held, long claimed) = (_held, _claimed);
+        for (BudgetShare? other = _next; other is not null && other != this; other = other._next)
+        {
+            held += other._held;
+            claimed += other._claimed;
+        }
+
+        return (held, claimed);
     }
 }

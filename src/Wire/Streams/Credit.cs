@@ -12,8 +12,8 @@ internal readonly record struct Arrivals(long Whole, long Arrived, long PartialE
 
 /// <summary>
 /// How far the peer may send on one stream: a <see cref="ReceiveWindow"/> beyond what has arrived, as far as the reader
-/// and the budget allow. Credit cannot be taken back, so it is not what the budget is charged for. Bytes are, as they
-/// come, and those for which there is no memory after all are turned away.
+/// and the budget allow. The budget is charged for bytes as they come, and not for credit. Those for which there is no
+/// memory after all are turned away on a lane, whose credit cannot be taken back.
 /// </summary>
 internal sealed class Credit(BudgetShare share)
 {
@@ -147,6 +147,9 @@ internal sealed class Credit(BudgetShare share)
         return Math.Min(lapsesAt, waitsForReader ? readerAwayAt : Time.Never);
     }
 
+    /// <summary>Lowers the limit to what can be kept. Only a channel's sender can be told so.</summary>
+    public void Revoke() => Limit = Math.Min(Limit, MayHoldUpTo);
+
     /// <summary>Gives up all that lies beyond the last whole message.</summary>
     public void Abandon(long whole)
     {
@@ -211,7 +214,7 @@ internal sealed class Credit(BudgetShare share)
     }
 
     /// <summary>Tells readers at which offset the loop next has something to do.</summary>
-    private void WakeWhenRead(long wakeAt)
+    public void WakeWhenRead(long wakeAt)
     {
         if (wakeAt != _wakeAt)
         {

@@ -3,7 +3,9 @@ using Wire.Protocol;
 
 namespace Wire.Streams;
 
-/// <summary>An accepted message that failed.</summary>
+/// <summary>
+/// An accepted message that failed. For one to a service, the lane is its queue's place in the outbox.
+/// </summary>
 internal readonly record struct UndeliveredMessage(int Lane, byte[] Payload, bool MayHaveArrived, WireException Error);
 
 /// <summary>Rebuilds messages from a failed queue. Each is copied only when enumerated, off the loop.</summary>

@@ -22,6 +22,8 @@ internal sealed class IncomingStreams(
     private bool _isStatusDue;
     private bool _isResendDue;
 
+    public BudgetShare Share => lanes;
+
     public bool IsMidMessage => AnyActive(static stream => stream.IsMidMessage);
 
     public bool HasUnread => AnyActive(static stream => stream.HasUnread);
@@ -77,7 +79,8 @@ internal sealed class IncomingStreams(
         {
             // The reader is looked at first, since it may take the last message while the stream is updated.
             bool hadUnread = stream.HasUnread;
-            long dueAt = Math.Min(Update(stream, roundTrip, now), CheckProgress(stream, now));
+            long dueAt = Update(stream, roundTrip, now);
+            dueAt = Math.Min(dueAt, stream.CheckProgress(context.Settings, isExcused: IsRefused(stream), now));
             deadline = Math.Min(deadline, dueAt);
             if (dueAt < Time.Never || hadUnread || stream.HasUnread || stream.IsMidMessage)
             {
@@ -160,19 +163,6 @@ internal sealed class IncomingStreams(
         // A peer that waits finds out by its polls that others have left memory. The node itself sends no polls.
         bool waitsUnpolled = _lastCarrier == Carrier.Local && (stream.Received == limit || stream.AwaitsResend);
         return waitsUnpolled ? Math.Min(deadline, now + context.Settings.PollInterval) : deadline;
-    }
-
-    /// <summary>Returns when to check again. A stall matters only while others wait.</summary>
-    private long CheckProgress(ReceiveStream stream, long now)
-    {
-        long stalledAt = Math.Min(Time.Never, stream.ProgressedAt + context.Settings.ReservationTimeout);
-        if (stalledAt <= now && stream.Credit.KeepsOthersWaiting && !IsRefused(stream))
-        {
-            throw new PeerViolationException(
-                "it stalled in the middle of a large message while others waited for the memory");
-        }
-
-        return stalledAt > now ? stalledAt : now + context.Settings.PollInterval;
     }
 
     private void Deactivate(ReceiveStream stream, ReceiveStream? previous)

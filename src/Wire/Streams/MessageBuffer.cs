@@ -1,29 +1,11 @@
-using System.Diagnostics;
 using Wire.Primitives;
 using Wire.Protocol;
 
 namespace Wire.Streams;
 
-/// <summary>
-/// Whole messages, back to back in a chain of segments, from offset <see cref="Start"/> to <see cref="End"/>.
-/// Changes need the owner's lock. The loop reads without it, below an <see cref="End"/> that it saw under the lock:
-/// senders write only above that, and only the loop takes anything away.
-/// </summary>
-internal sealed class MessageBuffer(BufferPool pool, long start = 0)
+/// <summary>Whole messages, back to back. Senders add them, and only the loop takes any away.</summary>
+internal sealed class MessageBuffer(BufferPool pool, long start = 0) : SegmentBuffer(pool, start)
 {
-    private const int SmallMessage = 512;
-
-    private Segment? _head;
-    private Segment? _tail;
-    private Segment? _cursor;
-
-    public long Start { get; private set; } = start;
-
-    public long End { get; private set; } = start;
-
-    /// <summary>Links followed to find offsets. The count must stay in proportion to the bytes.</summary>
-    public long LinksFollowed { get; private set; }
-
     public void Append(in MessageHeader header, ReadOnlySpan<byte> payload)
     {
         Span<byte> room = TailRoom();
@@ -36,30 +18,6 @@ internal sealed class MessageBuffer(BufferPool pool, long start = 0)
         else
         {
             AppendAcrossSegments(header, payload);
-        }
-    }
-
-    /// <summary>Moves another buffer's segments to the end of this one.</summary>
-    public void Splice(MessageBuffer other)
-    {
-        for (Segment? segment = other._head; segment is not null; segment = segment.Next)
-        {
-            segment.Start += End - other.Start;
-        }
-
-        Link(other._head!, other._tail!);
-        End += other.End - other.Start;
-    }
-
-    public void CopyTo(long offset, Span<byte> destination)
-    {
-        while (!destination.IsEmpty)
-        {
-            ReadOnlySpan<byte> bytes = BytesAt(offset);
-            int count = Math.Min(bytes.Length, destination.Length);
-            bytes[..count].CopyTo(destination);
-            destination = destination[count..];
-            offset += count;
         }
     }
 
@@ -106,135 +64,18 @@ internal sealed class MessageBuffer(BufferPool pool, long start = 0)
         return offset;
     }
 
-    public void ReleaseUpTo(long boundary)
-    {
-        Debug.Assert(boundary >= Start && boundary <= End, "Only what is held can be released.");
-        Start = boundary;
-        while (_head is not null && (_head.Next?.Start ?? End) <= boundary)
-        {
-            _cursor = _cursor == _head ? null : _cursor;
-            _head = pool.Return(_head);
-        }
-
-        _head?.Previous = null;
-        _tail = _head is null ? null : _tail;
-    }
-
-    /// <summary>Moves the messages below a boundary into a buffer of their own, copying at most one segment.</summary>
+    /// <summary>Moves the messages below a boundary into a buffer of their own.</summary>
     public MessageBuffer DetachUpTo(long boundary)
     {
-        var detached = new MessageBuffer(pool, Start) { End = boundary };
-        while (_head is { } segment && segment.Start < boundary)
-        {
-            if ((segment.Next?.Start ?? End) > boundary)
-            {
-                Segment copy = pool.Rent(segment.Bytes.Length, segment.Start);
-                segment.Bytes.CopyTo(copy.Bytes, 0);
-                detached.Link(copy, copy);
-                break;
-            }
-
-            _head = segment.Next;
-            segment.Next = null;
-            detached.Link(segment, segment);
-        }
-
-        Start = boundary;
-        _cursor = null;
-        _head?.Previous = null;
-        _tail = _head is null ? null : _tail;
+        var detached = new MessageBuffer(Pool);
+        MoveTo(detached, boundary);
         return detached;
     }
 
-    private Span<byte> TailRoom() => _tail is { } tail ? tail.Bytes.AsSpan((int)(End - tail.Start)) : default;
-
     private void AppendAcrossSegments(in MessageHeader header, ReadOnlySpan<byte> payload)
     {
-        // Renting comes first, so that running out of memory leaves no half message behind.
-        Segment? first = null;
-        Segment? last = null;
-        Span<byte> room = TailRoom();
-        long end = End + header.Extent;
-        for (long covered = End + room.Length; covered < end; covered += last.Bytes.Length)
-        {
-            Segment segment = pool.Rent(end - Start, covered);
-            if (header.Extent < SmallMessage && segment.Bytes.Length == BufferPool.LargeSize)
-            {
-                // The loop's core read these cache lines last. Claiming them in one sweep spares each small message
-                // a cache miss under the lock.
-                segment.Bytes.AsSpan().Clear();
-            }
-
-            first ??= segment;
-            segment.Previous = last;
-            last?.Next = segment;
-            last = segment;
-        }
-
         Span<byte> prefix = stackalloc byte[header.Size];
         header.Write(prefix);
-        Segment? next = first;
-        Spread(prefix, ref room, ref next);
-        Spread(payload, ref room, ref next);
-        Link(first!, last!);
-        End = end;
-    }
-
-    private static void Spread(scoped ReadOnlySpan<byte> bytes, ref Span<byte> room, ref Segment? next)
-    {
-        while (!bytes.IsEmpty)
-        {
-            if (room.IsEmpty)
-            {
-                room = next!.Bytes;
-                next = next.Next;
-            }
-
-            int count = Math.Min(bytes.Length, room.Length);
-            bytes[..count].CopyTo(room);
-            bytes = bytes[count..];
-            room = room[count..];
-        }
-    }
-
-    private void Link(Segment first, Segment last)
-    {
-        first.Previous = _tail;
-
-        // The loop follows this link without the lock, so the segments must be complete before it shows.
-        Interlocked.MemoryBarrier();
-        _head ??= first;
-        _tail?.Next = first;
-        _tail = last;
-    }
-
-    /// <summary>
-    /// From an offset to the end of its segment, which in the last one may lie beyond what is written.
-    /// </summary>
-    private ReadOnlySpan<byte> BytesAt(long offset)
-    {
-        // Each acknowledgement looks at the first message's header, and must leave the cursor where sending goes on.
-        Segment segment = _head!;
-        Segment? next = segment.Next;
-        if (next is not null && next.Start <= offset)
-        {
-            for (segment = _cursor ?? next; segment.Start > offset; LinksFollowed++)
-            {
-                segment = segment.Previous!;
-            }
-
-            for (; (next = segment.Next) is not null && next.Start <= offset; LinksFollowed++)
-            {
-                segment = next;
-            }
-
-            if (segment != _cursor)
-            {
-                _cursor = segment;
-            }
-        }
-
-        int end = next is null ? segment.Bytes.Length : (int)(next.Start - segment.Start);
-        return segment.Bytes.AsSpan()[(int)(offset - segment.Start)..end];
+        AppendAcrossSegments(prefix, payload, largeFrom: BufferPool.SmallSize);
     }
 }

@@ -1,8 +1,10 @@
 using System.Diagnostics.CodeAnalysis;
 using System.Runtime.CompilerServices;
 using Wire.Diagnostics;
+using Wire.Primitives;
 using Wire.Protocol;
 using Wire.Selector;
+using Wire.Streams.Channels;
 
 namespace Wire.Streams;
 
@@ -26,12 +28,19 @@ internal sealed class Outbox(
     private const int MaxQueuedUnreliable = 256;
 
     private readonly Lock _gate = new();
-    private readonly SendQueue?[] _queues = new SendQueue?[StreamLayout.Count];
+
+    // The lanes' and the replies', and then one for each service. It is replaced when it grows.
+    private volatile SendQueue?[] _queues = new SendQueue?[StreamLayout.Count];
+    private volatile ServiceQueues? _services;
+    private StreamOpener? _streams;
     private Queue<byte[]>? _unreliable;
     private WaiterList<bool>? _flushes;
     private RequestTable? _requests;
     private bool _isFlushRequested;
     private volatile bool _isFailing;
+
+    /// <inheritdoc cref="IOutboxOwner.Address"/>
+    public NodeAddress Address => owner.Address;
 
     /// <summary>Null until the first request.</summary>
     public RequestTable? Requests => _requests;
@@ -39,21 +48,66 @@ internal sealed class Outbox(
     public bool HasRequests => _requests is { IsEmpty: false };
 
     /// <summary>By stream; null for one that was never used.</summary>
-    public ReadOnlySpan<SendQueue?> Queues => _queues;
+    public ReadOnlySpan<SendQueue?> Queues => new(_queues, 0, StreamLayout.Count);
+
+    /// <summary>Null until the first service is named.</summary>
+    public ServiceQueues? Services => _services;
+
+    /// <summary>Null until either side first opens a stream.</summary>
+    public StreamOpener? Streams => _streams;
+
+    /// <summary>The channels of the association that sends from this outbox, if it has any.</summary>
+    public ChannelRotation? Channels { get; set; }
+
+    public bool WantsChannels => _services is { Busy.Count: > 0 } || _streams is { HasWaiting: true };
 
     /// <summary>Whether any reliable message is queued, as of <see cref="Refresh"/>.</summary>
     public bool HasMessages { get; private set; }
 
     public bool HasUnreliable => _unreliable?.Count > 0;
 
-    public bool IsEmpty => !HasMessages && !HasUnreliable;
+    public bool IsEmpty => !HasMessages && !HasUnreliable && !HasChannelWork;
 
     /// <summary>Empty now, with no sender waiting. Unlike <see cref="IsEmpty"/>, it takes the queues' locks.</summary>
-    public bool IsDrained => !HasUnreliable && Array.TrueForAll(_queues, queue => queue?.IsDrained != false);
+    public bool IsDrained =>
+        !HasUnreliable && !HasChannelWork && _streams is not { Mailbox.IsEmpty: false }
+        && Array.TrueForAll(_queues, queue => queue?.IsDrained != false);
 
-    public long QueuedBytes => _queues.Sum(queue => queue?.QueuedBytes ?? 0);
+    public long QueuedBytes => _queues.Sum(queue => queue?.QueuedBytes ?? 0) + (_streams?.Mailbox.QueuedBytes ?? 0);
+
+    private bool HasChannelWork => Channels is { HasWork: true } || _streams is { HasWaiting: true };
 
     public SendQueue this[int stream] => Volatile.Read(ref _queues[stream]) ?? Open(stream);
+
+    /// <exception cref="InvalidOperationException">It would be one name too many.</exception>
+    public ServiceQueue QueueFor(string service)
+    {
+        lock (_gate)
+        {
+            ServiceQueues services = _services ??= new ServiceQueues();
+            if (!services.ByName.TryGetValue(service, out ServiceQueue? queue))
+            {
+                if (services.ByName.Count == ChannelLimits.Services)
+                {
+                    throw new InvalidOperationException(
+                        $"One handle can name at most {ChannelLimits.Services} services. " +
+                        "Put what varies in the payload, and not in the name.");
+                }
+
+                queue = new ServiceQueue(context, task, services, service, _queues.Length);
+                services.ByName.Add(service, queue);
+                _queues = [.. _queues, queue];
+            }
+
+            return queue;
+        }
+    }
+
+    /// <summary>The service that a place among the queues is for, or null for a lane. Any thread.</summary>
+    public string? ServiceAt(int place) => (_queues[place] as ServiceQueue)?.Name;
+
+    public StreamOpener EnsureStreams() =>
+        _streams ?? Interlocked.CompareExchange(ref _streams, new(context, owner, task), null) ?? _streams;
 
     public RequestTable EnsureRequests()
     {
@@ -124,7 +178,14 @@ internal sealed class Outbox(
     public void Refresh()
     {
         bool hasMessages = false;
-        foreach (SendQueue? queue in _queues)
+        if (_services is { } services)
+        {
+            services.Refresh();
+            hasMessages = services.Busy.Count > 0;
+        }
+
+        _streams?.Mailbox.Deliver();
+        foreach (SendQueue? queue in Queues)
         {
             queue?.Refresh();
             hasMessages |= queue is not null && queue.VisibleEnd > queue.Messages.Start;
@@ -135,6 +196,20 @@ internal sealed class Outbox(
         {
             CompleteFlushes();
         }
+    }
+
+    /// <summary>
+    /// Fails the overdue requests, tells the peer of those that are given up, and returns the next deadline.
+    /// </summary>
+    public long RunRequests(long now)
+    {
+        long deadline = HasRequests ? _requests!.Expire(now) : Time.Never;
+        if (_requests?.Cancellations is { IsEmpty: false } cancellations)
+        {
+            cancellations.Send(this[StreamLayout.Replies]);
+        }
+
+        return deadline;
     }
 
     /// <summary>True once for each batch of flushes.</summary>
@@ -155,13 +230,13 @@ internal sealed class Outbox(
     /// and its other calls <see cref="WaitWhileFailing"/>.
     /// </summary>
     /// <param name="error">The cause.</param>
-    /// <param name="sentUpTo">By stream, how far bytes may have arrived.</param>
+    /// <param name="sentUpTo">For each queue's place, how far bytes may have arrived.</param>
     /// <param name="withSenders">Senders that wait for room are freed, and their messages handed back too.</param>
     /// <param name="announce">Runs before any failure is reported.</param>
     /// <param name="failOthers">Runs last.</param>
     public void HandBackAll(
         WireException error,
-        ReadOnlySpan<long> sentUpTo,
+        Func<int, long> sentUpTo,
         bool withSenders,
         Action? announce = null,
         Action? failOthers = null)
@@ -173,17 +248,23 @@ internal sealed class Outbox(
             {
                 CompleteFlushes();
                 List<IEnumerable<UndeliveredMessage>> batches = [];
-                for (int stream = 0; stream < StreamLayout.Count; stream++)
+                for (int stream = 0; stream < _queues.Length; stream++)
                 {
-                    DetachStream(stream, sentUpTo[stream], withSenders, error, batches);
+                    DetachStream(stream, sentUpTo(stream), withSenders, error, batches);
                 }
 
+                _services?.Refresh();
                 _unreliable = null;
                 HasMessages = false;
                 announce?.Invoke();
                 batches.ForEach(owner.HandBack);
                 _flushes?.FailAll(error);
                 _requests?.FailAll(error);
+                if (withSenders || context.HasStopped)
+                {
+                    _streams?.FailAll(error);
+                }
+
                 failOthers?.Invoke();
             }
             finally
@@ -210,7 +291,7 @@ internal sealed class Outbox(
     {
         WireException ErrorFor(int length) => Errors.TooLargeForPeer(owner.Address, length, limit);
         WireException error = ErrorFor(header.Length);
-        if (header.Kind == MessageKind.Request)
+        if (header.Kind != MessageKind.Message && stream != StreamLayout.Replies)
         {
             _requests!.Fail(header.RequestId, error.Copy());
         }
@@ -232,6 +313,35 @@ internal sealed class Outbox(
         }
 
         task.Schedule();
+    }
+
+    /// <summary>Fails all that is queued for a service, none of which has arrived.</summary>
+    public void HandBackService(ServiceQueue queue, WireException error)
+    {
+        lock (_gate)
+        {
+            CompleteFlushes();
+            MessageBuffer messages = queue.DetachAll(withSenders: false, out long plainEnd, out _);
+            bool hasPlain = plainEnd > messages.Start;
+            if (hasPlain)
+            {
+                ReportToFlush(queue.Place, plainEnd, error);
+                _flushes?.FailAll(error);
+            }
+
+            _requests?.FailAllIn(messages, error);
+            owner.HandBack(HandBack.Queued(queue.Place, queue, messages, sentUpTo: 0, _ => error));
+        }
+
+        task.Schedule();
+    }
+
+    /// <inheritdoc cref="OutgoingStreams.RefuseChannels"/>
+    public void RefuseChannels()
+    {
+        WireException error = Errors.Unsupported(owner.Address);
+        _services?.Busy.ForEach(queue => HandBackService(queue, error));
+        _streams?.FailAll(error);
     }
 
     private void DetachStream(
@@ -266,7 +376,7 @@ internal sealed class Outbox(
     {
         lock (_gate)
         {
-            if (_flushes?.Last is not Flush last || last.Ends[stream] < failedEnd)
+            if (_flushes?.Last is not Flush last || last.Ends.ElementAtOrDefault(stream) < failedEnd)
             {
                 unreportedFailure.Value ??= error;
             }
@@ -299,7 +409,7 @@ internal sealed class Outbox(
 
     private bool IsAcknowledged(Flush flush)
     {
-        for (int stream = 0; stream < StreamLayout.Count; stream++)
+        for (int stream = 0; stream < flush.Ends.Length; stream++)
         {
             if (_queues[stream]?.Extent.Start < flush.Ends[stream])
             {

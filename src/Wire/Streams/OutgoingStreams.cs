@@ -1,17 +1,21 @@
 using Wire.Diagnostics;
 using Wire.Primitives;
 using Wire.Protocol;
+using Wire.Streams.Channels;
 
 namespace Wire.Streams;
 
-/// <summary>An association's sending half. Its streams are served in rotation, a chunk each.</summary>
+/// <summary>
+/// An association's sending half. Its streams are served in rotation, a chunk each, and its channels get every other
+/// chunk.
+/// </summary>
 internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, int peerMaxMessageSize)
 {
-    private const int MaxRefusalsPerTurn = 64;
-
     // Only the streams in use, in the order of their first use.
-    private SendStream[] _streams = [];
+    private QueueSendStream[] _streams = [];
     private StreamRotation _rotation;
+    private long _delivered;
+    private bool _channelWentLast;
 
     // The length of the packet that was just given a chunk which must stay alone in it, or 0.
     private int _loneChunkEnd;
@@ -20,26 +24,32 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
     /// <summary>While true nothing new leaves, so that the queues can pass whole to the next association.</summary>
     public bool IsHeld { get; set; }
 
+    /// <summary>Null until the association has its first channel.</summary>
+    public ChannelRotation? Channels { get; set; }
+
     public bool HasSendable => Has(Traffic.All);
+
+    /// <summary>A service's messages are queued, or a stream is to be opened.</summary>
+    public bool WantsChannels => outbox.WantsChannels;
 
     public bool HasUnreliable => !IsHeld && outbox.HasUnreliable;
 
     /// <summary>Something is queued, whether or not it may leave now.</summary>
     public bool HasQueued => !outbox.IsEmpty;
 
-    public bool HasOutstanding => Any(static stream => stream.HasOutstanding);
+    public bool HasOutstanding => Any(static stream => stream.HasOutstanding) || Channels is { HasOutstanding: true };
 
     /// <inheritdoc cref="SendStream.HasBulk"/>
-    public bool HasBulk => Any(static stream => stream.HasBulk);
+    public bool HasBulk => Any(static stream => stream.HasBulk) || Channels is { HasBulk: true };
 
     /// <summary>All bytes that the peer has acknowledged.</summary>
-    public long Delivered { get; private set; }
+    public long Delivered => _delivered + (Channels?.Delivered ?? 0);
 
     public long Backlog
     {
         get
         {
-            long backlog = 0;
+            long backlog = Channels?.Backlog ?? 0;
             foreach (SendStream stream in _streams)
             {
                 backlog += stream.Backlog;
@@ -55,19 +65,15 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
         ReadOnlySpan<SendQueue?> queues = outbox.Queues;
         for (int index = 0; index < queues.Length; index++)
         {
-            if (queues[index] is not { } queue)
+            if (queues[index] is { } queue)
             {
-                continue;
-            }
-
-            SendStream stream = Find(index) ?? Open(index, queue);
-            for (int refusals = 0; refusals < MaxRefusalsPerTurn && stream.FindOversized() is { } header; refusals++)
-            {
-                stream.Skip(header);
-                outbox.HandBackOversized(index, header, peerMaxMessageSize);
+                (Find(index) ?? Open(index, queue)).Refresh(outbox, index);
             }
         }
     }
+
+    /// <summary>The peer knows no channels, so all that needs one fails.</summary>
+    public void RefuseChannels() => outbox.RefuseChannels();
 
     /// <summary>Whether bytes of these kinds may leave now.</summary>
     public bool Has(Traffic kinds)
@@ -80,14 +86,14 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
             }
         }
 
-        return false;
+        return Channels is not null && Channels.Has(kinds) && !IsHeld;
     }
 
     /// <summary>Returns when to look again.</summary>
     public long WatchForFloods(long now)
     {
         long deadline = Time.Never;
-        foreach (SendStream stream in _streams)
+        foreach (QueueSendStream stream in _streams)
         {
             deadline = Math.Min(deadline, stream.WatchForFlood(now));
         }
@@ -102,16 +108,31 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
         bool isFull = writer.Room < SendStream.MinFrameSize || (_loneChunkEnd > 0 && writer.Length == _loneChunkEnd);
         _loneChunkEnd = 0;
         bool avoidsStuck = carrier == Carrier.Udp && _rotation.HasStuck;
-        if (!IsHeld && !isFull && _rotation.Next(_streams, kinds, avoidsStuck) is { } stream)
+        chunk = default;
+        if (IsHeld || isFull)
         {
-            chunk = stream.Write(ref writer, carrier == Carrier.Tcp);
-            _loneChunkEnd = avoidsStuck ? writer.Length : 0;
-            counters.OnChunkSent(carrier, chunk.Length, chunk.IsRepeat);
-            return true;
+            return false;
         }
 
-        chunk = default;
-        return false;
+        bool bySocket = carrier == Carrier.Tcp;
+        bool isChannelsTurn = Channels is not null && !_channelWentLast && Channels.Has(kinds);
+        if (!isChannelsTurn && _rotation.Next(_streams, kinds, avoidsStuck) is { } stream)
+        {
+            chunk = stream.Write(ref writer, bySocket);
+            _channelWentLast = false;
+        }
+        else if (Channels is not null && Channels.TryWrite(ref writer, bySocket, kinds, out chunk))
+        {
+            _channelWentLast = true;
+        }
+        else
+        {
+            return false;
+        }
+
+        _loneChunkEnd = avoidsStuck ? writer.Length : 0;
+        counters.OnChunkSent(carrier, chunk.Length, chunk.IsRepeat);
+        return true;
     }
 
     /// <summary>Writes the unreliable messages that fit, and returns whether there were any.</summary>
@@ -145,14 +166,19 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
         counters.OnAcknowledged(carrier, stream.OnStatus(frame.ReadNumber(), frame.ReadNumber()));
         if (stream.Delivered > before)
         {
-            Delivered += stream.Delivered - before;
+            _delivered += stream.Delivered - before;
             _rotation.OnProgress(stream);
         }
     }
 
     public void MarkLost(in Chunk chunk)
     {
-        SendStream stream = Find(chunk.Stream)!;
+        if (Find(chunk.Stream) is not { } stream)
+        {
+            Channels!.MarkLost(chunk);
+            return;
+        }
+
         stream.MarkLost(chunk.Offset, chunk.Offset + chunk.Length);
         _rotation.OnLost(stream, chunk);
     }
@@ -160,19 +186,29 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
     /// <summary>The peer had no memory for a datagram, and has not said which.</summary>
     public void OnTurnedAway() => _rotation.OnTurnedAway(_streams);
 
-    public bool IsDelivered(in Chunk chunk) => Find(chunk.Stream)!.Delivered >= chunk.Offset + chunk.Length;
+    public bool IsDelivered(in Chunk chunk) => Find(chunk.Stream) is { } stream
+        ? stream.Delivered >= chunk.Offset + chunk.Length
+        : Channels!.IsDelivered(chunk);
 
     /// <summary>Sends all that is outstanding again.</summary>
-    public void ResendAll() => Array.ForEach(_streams, static stream => stream.ResendAll());
+    public void ResendAll() => ForEach(static stream => stream.ResendAll());
 
-    public void ResendWhatSocketTook() => Array.ForEach(_streams, static stream => stream.ResendWhatSocketTook());
+    public void ResendWhatSocketTook() => ForEach(static stream => stream.ResendWhatSocketTook());
 
-    public long[] SentUpTo() =>
-        [.. Enumerable.Range(0, StreamLayout.Count).Select(index => Find(index)?.SentUpTo ?? 0)];
+    /// <summary>The offset of one of the outbox's queues below which bytes have left at least once.</summary>
+    public long SentUpTo(int place) => place < StreamLayout.Count
+        ? Find(place)?.SentUpTo ?? 0
+        : Channels?.SentUpTo(place) ?? 0;
 
-    private SendStream? Find(int index)
+    private void ForEach(Action<SendStream> change)
     {
-        foreach (SendStream stream in _streams)
+        Array.ForEach(_streams, change);
+        Channels?.ForEachOutstanding(change);
+    }
+
+    private QueueSendStream? Find(long index)
+    {
+        foreach (QueueSendStream stream in _streams)
         {
             if (stream.Index == index)
             {
@@ -183,9 +219,9 @@ internal sealed class OutgoingStreams(Outbox outbox, TrafficCounters counters, i
         return null;
     }
 
-    private SendStream Open(int index, SendQueue queue)
+    private QueueSendStream Open(int index, SendQueue queue)
     {
-        var stream = new SendStream(index, queue, peerMaxMessageSize);
+        var stream = new QueueSendStream(index, queue, peerMaxMessageSize);
         _streams = [.. _streams, stream];
         return stream;
     }

@@ -9,6 +9,9 @@ internal sealed class RangeSet(int capacity)
 
     public (long Start, long End) this[int index] => _ranges[index];
 
+    public bool Contains(long offset) =>
+        FirstEndingAtOrAfter(offset + 1) is var index && index < _ranges.Count && _ranges[index].Start <= offset;
+
     /// <summary>False, with nothing changed, if this would be one range too many.</summary>
     public bool TryAdd(long start, long end)
     {

@@ -66,7 +66,8 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
     /// <summary>Whether it is worth having the bytes that were turned away sent again.</summary>
     public bool HasRoomAgain => credit.MayHoldUpTo >= (HasUnread ? credit.Limit : Math.Min(credit.Limit, PartialEnd));
 
-    private long Whole => Received - (_partial?.Filled ?? 0);
+    /// <summary>The end of the last whole message.</summary>
+    public long Whole => Received - (_partial?.Filled ?? 0);
 
     private long PartialEnd => _partial?.Header is { } header ? Whole + header.Extent : 0;
 
@@ -118,6 +119,20 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
         // If the reader has emptied the queue just now, no read is left to wake the loop.
         bool canDeliver = _ahead is not null && !HasUnread && !sink.IsRefusing && !_ahead.AdvanceTo(Received).IsEmpty;
         return canDeliver ? now : deadline;
+    }
+
+    /// <summary>Returns when to check again. A stall matters only while others wait.</summary>
+    /// <exception cref="PeerViolationException">A message has stalled.</exception>
+    public long CheckProgress(Settings settings, bool isExcused, long now)
+    {
+        long stalledAt = Math.Min(Time.Never, ProgressedAt + settings.ReservationTimeout);
+        if (stalledAt <= now && credit.KeepsOthersWaiting && !isExcused)
+        {
+            throw new PeerViolationException(
+                "it stalled in the middle of a large message while others waited for the memory");
+        }
+
+        return stalledAt > now ? stalledAt : now + settings.PollInterval;
     }
 
     /// <summary>Drops what will never be a whole message, and what an idle stream has no use for.</summary>
@@ -244,7 +259,7 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
     {
         bool isOnWrongStream = header.Kind != MessageKind.Reserved
             && (header.Kind == MessageKind.Reply) != (index == StreamLayout.Replies);
-        if (header.Length > maxMessageSize || isOnWrongStream)
+        if (header.Exceeds(maxMessageSize, index) || isOnWrongStream)
         {
             Refuse(header);
         }

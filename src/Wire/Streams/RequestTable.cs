@@ -19,6 +19,7 @@ internal sealed class RequestTable
     private readonly NodeContext _context;
     private readonly IOutboxOwner _owner;
     private readonly LoopTask _task;
+    private volatile Cancellations? _cancellations;
     private long _nextId;
 
     public RequestTable(NodeContext context, IOutboxOwner owner, LoopTask task)
@@ -32,8 +33,15 @@ internal sealed class RequestTable
 
     public bool IsEmpty => _byAge.IsEmpty;
 
+    /// <summary>Null until the first request to a service.</summary>
+    public Cancellations? Cancellations => _cancellations;
+
     public ValueTask<ReadOnlyMemory<byte>> RequestAsync(
-        SendQueue queue, ReadOnlyMemory<byte> payload, CancellationToken cancellationToken)
+        SendQueue queue, ReadOnlyMemory<byte> payload, CancellationToken cancellationToken) =>
+        RequestAsync(queue, MessageKind.Request, payload, cancellationToken);
+
+    public ValueTask<ReadOnlyMemory<byte>> RequestAsync(
+        SendQueue queue, MessageKind kind, ReadOnlyMemory<byte> payload, CancellationToken cancellationToken)
     {
         if (cancellationToken.IsCancellationRequested)
         {
@@ -41,18 +49,27 @@ internal sealed class RequestTable
         }
 
         Request request;
+        ServiceRequest? receipt = null;
         lock (_gate)
         {
             _context.ThrowIfStopping();
-            request = new Request(this, _nextId++);
+            if (queue is ServiceQueue)
+            {
+                request = receipt = new ServiceRequest(this, _nextId++, queue, _cancellations ??= new());
+            }
+            else
+            {
+                request = new Request(this, _nextId++);
+            }
+
             _byId.Add(request.Id, request);
             _byAge.Add(request, cancellationToken);
         }
 
-        var header = new MessageHeader(MessageKind.Request, payload.Length, request.Id);
+        var header = new MessageHeader(kind, payload.Length, request.Id);
         try
         {
-            if (queue.TrySend(header, payload.Span))
+            if (queue.TrySend(header, payload.Span, receipt))
             {
                 return new ValueTask<ReadOnlyMemory<byte>>(request.Task);
             }
@@ -89,10 +106,25 @@ internal sealed class RequestTable
         }
     }
 
+    /// <summary>Fails the requests among these messages.</summary>
+    public void FailAllIn(MessageBuffer messages, WireException error)
+    {
+        for (long offset = messages.Start; offset < messages.End && !IsEmpty;)
+        {
+            MessageHeader header = messages.HeaderAt(offset);
+            offset += header.Extent;
+            if (header.Kind != MessageKind.Message)
+            {
+                Fail(header.RequestId, error.Copy());
+            }
+        }
+    }
+
     public void FailAll(WireException error)
     {
         lock (_gate)
         {
+            _cancellations?.Clear();
             _byId.Clear();
             _byId.TrimExcess();
             _byAge.FailAll(error);
@@ -115,6 +147,7 @@ internal sealed class RequestTable
             while (_byAge.First is Request oldest && oldest.Deadline <= now)
             {
                 Fail(oldest.Id, Errors.RequestTimedOut(_owner.Address, timeout));
+                oldest.OnGivenUp();
             }
 
             return (_byAge.First as Request)?.Deadline ?? Time.Never;
@@ -151,7 +184,7 @@ internal sealed class RequestTable
         {
             try
             {
-                await queue.SendAsync(header, payload, token).ConfigureAwait(false);
+                await queue.SendAsync(header, payload, request as IReceipt, token).ConfigureAwait(false);
             }
             catch (Exception exception)
             {
@@ -160,7 +193,7 @@ internal sealed class RequestTable
         }
     }
 
-    private sealed class Request(RequestTable table, long id) : Waiter<ReadOnlyMemory<byte>>
+    private class Request(RequestTable table, long id) : Waiter<ReadOnlyMemory<byte>>
     {
         public long Id { get; } = id;
 
@@ -169,7 +202,37 @@ internal sealed class RequestTable
         public override void OnCancelled()
         {
             table.Remove(Id);
+            OnGivenUp();
             table._task.Post();
+        }
+
+        /// <summary>It was cancelled, or has timed out.</summary>
+        public virtual void OnGivenUp()
+        {
+        }
+    }
+
+    /// <summary>Its handler is told once it has been both queued and given up, in either order.</summary>
+    private sealed class ServiceRequest(RequestTable table, long id, SendQueue queue, Cancellations cancellations)
+        : Request(table, id), IReceipt
+    {
+        private long _end;
+        private int _steps;
+
+        public void OnQueued(long end)
+        {
+            _end = end;
+            Step();
+        }
+
+        public override void OnGivenUp() => Step();
+
+        private void Step()
+        {
+            if (Interlocked.Increment(ref _steps) == 2)
+            {
+                cancellations.Add(queue, Id, _end);
+            }
         }
     }
 }

@@ -5,11 +5,17 @@ using Wire.Selector;
 
 namespace Wire.Streams;
 
+/// <summary>Hears where a message ends in its queue, under the queue's lock.</summary>
+internal interface IReceipt
+{
+    void OnQueued(long end);
+}
+
 /// <summary>
 /// One stream's unacknowledged messages, and the senders who wait for room. This is where application threads
 /// meet the loop. It outlives associations, so its offsets only ever rise.
 /// </summary>
-internal sealed class SendQueue : IThreadPoolWorkItem
+internal class SendQueue : IThreadPoolWorkItem
 {
     /// <summary>Anything larger is copied outside the lock, so that the loop never waits for a long copy.</summary>
     private const int LargestCopyUnderLock = 64 * 1024;
@@ -76,7 +82,7 @@ internal sealed class SendQueue : IThreadPoolWorkItem
         }
     }
 
-    public bool TrySend(in MessageHeader header, ReadOnlySpan<byte> payload)
+    public bool TrySend(in MessageHeader header, ReadOnlySpan<byte> payload, IReceipt? receipt = null)
     {
         bool signal = false;
         lock (_gate)
@@ -90,7 +96,7 @@ internal sealed class SendQueue : IThreadPoolWorkItem
             if (payload.Length <= LargestCopyUnderLock)
             {
                 Messages.Append(header, payload);
-                signal = OnAppended(header);
+                signal = OnAppended(header, receipt);
             }
 
             _queued += header.Extent;
@@ -98,25 +104,31 @@ internal sealed class SendQueue : IThreadPoolWorkItem
 
         if (payload.Length > LargestCopyUnderLock)
         {
-            AppendAdmitted(header, payload, sender: null);
+            AppendAdmitted(header, payload, sender: null, receipt);
         }
         else if (signal)
         {
-            _reader.Post();
+            Signal();
         }
 
         return true;
     }
 
     public ValueTask SendAsync(
-        in MessageHeader header, ReadOnlyMemory<byte> payload, CancellationToken cancellationToken)
+        in MessageHeader header, ReadOnlyMemory<byte> payload, CancellationToken cancellationToken) =>
+        SendAsync(header, payload, receipt: null, cancellationToken);
+
+    public ValueTask SendAsync(
+        in MessageHeader header, ReadOnlyMemory<byte> payload, IReceipt? receipt, CancellationToken cancellationToken)
     {
         if (cancellationToken.IsCancellationRequested)
         {
             return ValueTask.FromCanceled(cancellationToken);
         }
 
-        return TrySend(header, payload.Span) ? default : new ValueTask(Wait(header, payload, cancellationToken));
+        return TrySend(header, payload.Span, receipt)
+            ? default
+            : new ValueTask(Wait(header, payload, receipt, cancellationToken));
     }
 
     /// <summary>Lets the loop see what has been added. The next message will post it again.</summary>
@@ -228,7 +240,7 @@ internal sealed class SendQueue : IThreadPoolWorkItem
             try
             {
                 error = null;
-                AppendAdmitted(sender.Header, sender.Payload.Span, sender);
+                AppendAdmitted(sender.Header, sender.Payload.Span, sender, sender.Receipt);
             }
             catch (Exception exception)
             {
@@ -236,6 +248,9 @@ internal sealed class SendQueue : IThreadPoolWorkItem
             }
         }
     }
+
+    /// <summary>Tells the loop that there are new messages. Any thread.</summary>
+    protected virtual void Signal() => _reader.Post();
 
     private IEnumerable<WaitingSender> TakeEach(WaitingSender? first, WaiterList<bool> rest)
     {
@@ -286,7 +301,8 @@ internal sealed class SendQueue : IThreadPoolWorkItem
         }
     }
 
-    private Task<bool> Wait(MessageHeader header, ReadOnlyMemory<byte> payload, CancellationToken cancellationToken)
+    private Task<bool> Wait(
+        MessageHeader header, ReadOnlyMemory<byte> payload, IReceipt? receipt, CancellationToken cancellationToken)
     {
         lock (_gate)
         {
@@ -294,7 +310,7 @@ internal sealed class SendQueue : IThreadPoolWorkItem
             _waiters ??= new WaiterList<bool>(_context.Platform, _gate);
 
             // When this one is cancelled, a smaller message behind it may fit.
-            var sender = new WaitingSender(header, payload, onCancelled: AdmitSoon);
+            var sender = new WaitingSender(header, payload, onCancelled: AdmitSoon) { Receipt = receipt };
             Task<bool> task = _waiters.Add(sender, cancellationToken);
             AdmitSoon();
             return task;
@@ -313,7 +329,8 @@ internal sealed class SendQueue : IThreadPoolWorkItem
     }
 
     /// <summary>Adds a message that is already counted as queued.</summary>
-    private void AppendAdmitted(in MessageHeader header, ReadOnlySpan<byte> payload, WaitingSender? sender)
+    private void AppendAdmitted(
+        in MessageHeader header, ReadOnlySpan<byte> payload, WaitingSender? sender, IReceipt? receipt)
     {
         bool isAppended = false;
         MessageBuffer? copy = null;
@@ -342,7 +359,7 @@ internal sealed class SendQueue : IThreadPoolWorkItem
                     Messages.Splice(copy);
                 }
 
-                OnAppended(header);
+                OnAppended(header, receipt);
                 isAppended = true;
                 _beingCopied = sender is null ? _beingCopied : null;
             }
@@ -356,12 +373,13 @@ internal sealed class SendQueue : IThreadPoolWorkItem
             }
         }
 
-        _reader.Post();
+        Signal();
     }
 
     /// <summary>Returns whether the loop has yet to be told.</summary>
-    private bool OnAppended(in MessageHeader header)
+    private bool OnAppended(in MessageHeader header, IReceipt? receipt)
     {
+        receipt?.OnQueued(Messages.End);
         _largest = Math.Max(_largest, header.Length);
         if (header.Length > _context.Settings.MaxUdpMessageSize)
         {

@@ -3,112 +3,82 @@ using Wire.Protocol;
 namespace Wire.Streams;
 
 /// <summary>The part of a stream that one packet carried. A repeat has bytes that had left before.</summary>
-internal readonly record struct Chunk(int Stream, long Offset, int Length, bool IsRepeat = false);
+internal readonly record struct Chunk(long Stream, long Offset, int Length, bool IsRepeat = false);
 
-/// <summary>One association's progress through a <see cref="SendQueue"/>, whichever carrier took the bytes.</summary>
-internal sealed class SendStream(int index, SendQueue queue, int peerMaxMessageSize)
+/// <summary>One association's progress through some bytes to send, whichever carrier took them.</summary>
+/// <param name="index">What Data frames call it: a lane's number, or a channel's id.</param>
+internal abstract class SendStream(long index)
 {
-    /// <summary>The frame's header, the stream, the offset and one byte.</summary>
+    /// <summary>The frame's header, the lane, the offset and one byte.</summary>
     public const int MinFrameSize = FrameWriter.HeaderSize + 1 + FrameWriter.MaxNumberSize + 1;
 
     private const int MaxLostRanges = 1_024;
 
-    // The queue's offset of this stream's offset 0. It moves past a message that the peer would refuse.
-    private long _origin = queue.Messages.Start;
-
-    // Messages below this offset of the queue are known to be within the peer's limit.
-    private long _checkedEnd = queue.Messages.Start;
-    private long _limit = StreamLayout.Allowance;
-    private long _sent;
     private long _sentBySocket;
-    private FloodDetector _flood = new();
     private RangeSet? _lost;
 
-    public int Index => index;
+    public long Index => index;
 
     /// <summary>The peer's in-order offset.</summary>
     public long Delivered { get; private set; }
 
-    /// <summary>The queue's offset below which bytes have left at least once.</summary>
-    public long SentUpTo => _origin + _sent;
+    /// <summary>The credit.</summary>
+    public long Limit { get; private set; } = StreamLayout.Allowance;
 
-    public bool HasOutstanding => _sent > Delivered;
+    /// <summary>Nothing more is sent, and the bytes may be gone.</summary>
+    public bool IsAbandoned { get; private set; }
+
+    public bool HasOutstanding => Sent > Delivered && !IsAbandoned;
+
+    public bool HasOutstandingOnSocket => _sentBySocket > Delivered;
+
+    /// <summary>Bytes are unsent or outstanding.</summary>
+    public bool HasQueued => End > Delivered && !IsAbandoned;
 
     /// <summary>Bulk is queued or outstanding.</summary>
-    public bool HasBulk => LargeEnd > Delivered || _flood.IsFlooded;
+    public bool HasBulk => BulkEnd > Delivered && !IsAbandoned;
 
     /// <summary>New bytes that credit lets out.</summary>
-    public long Backlog => Math.Min(_limit, _checkedEnd - _origin) - _sent;
-
-    public bool HasSendable => _lost is not null || Backlog > 0;
+    public long Backlog => Math.Max(0, Math.Min(Limit, End) - Sent);
 
     /// <summary>What kind of bytes <see cref="Write"/> would give.</summary>
     public Traffic Next
     {
         get
         {
-            if (!HasSendable)
+            long start = _lost?[0].Start ?? Sent;
+            if (start >= Math.Min(Limit, End))
             {
                 return Traffic.None;
             }
 
-            return _flood.IsFlooded || (_lost?[0].Start ?? _sent) < LargeEnd ? Traffic.Bulk : Traffic.Small;
+            return start < BulkEnd ? Traffic.Bulk : Traffic.Small;
         }
     }
 
-    /// <summary>The end of the last large message.</summary>
-    private long LargeEnd => queue.VisibleLargeEnd - _origin;
+    /// <summary>The offset below which bytes have left at least once.</summary>
+    protected long Sent { get; private set; }
 
-    /// <summary>Checks newly queued messages. Returns one that is too large for the peer, once it is first.</summary>
-    public MessageHeader? FindOversized()
-    {
-        if (queue.VisibleLargest <= peerMaxMessageSize)
-        {
-            _checkedEnd = queue.VisibleEnd;
-        }
+    /// <summary>The offset below which there are bytes to send.</summary>
+    protected long End { get; set; }
 
-        while (_checkedEnd < queue.VisibleEnd)
-        {
-            MessageHeader header = queue.Messages.HeaderAt(_checkedEnd);
-            if (header.Length > peerMaxMessageSize)
-            {
-                return _checkedEnd == queue.Messages.Start ? header : null;
-            }
-
-            _checkedEnd += header.Extent;
-        }
-
-        return null;
-    }
-
-    /// <summary>Leaves out the message that <see cref="FindOversized"/> returned.</summary>
-    public void Skip(in MessageHeader header)
-    {
-        _origin += header.Extent;
-        _checkedEnd += header.Extent;
-    }
-
-    /// <inheritdoc cref="FloodDetector.Update"/>
-    public long WatchForFlood(long now)
-    {
-        long start = Math.Max(_sent, LargeEnd), end = _checkedEnd - _origin;
-        return _flood.Update(sendable: Math.Min(_limit, end) - start, unsent: end - start, _sent, now);
-    }
+    /// <summary>The offset below which they count as bulk.</summary>
+    protected long BulkEnd { get; set; }
 
     /// <summary>Writes one data frame, lost bytes first.</summary>
     public Chunk Write(ref FrameWriter writer, bool bySocket)
     {
         bool isRepeat = _lost is not null;
-        (long start, long end) = _lost?[0] ?? (_sent, _sent + Backlog);
+        (long start, long end) = _lost?[0] ?? (Sent, End);
         writer.Begin(FrameType.Data);
         writer.WriteNumber(index);
         writer.WriteNumber(start);
-        int length = (int)Math.Min(end - start, writer.Room);
-        queue.Messages.CopyTo(_origin + start, writer.Take(length));
+        int length = (int)Math.Min(Math.Min(end, Limit) - start, writer.Room);
+        CopyTo(start, writer.Take(length));
         writer.End();
 
         end = start + length;
-        _sent = Math.Max(_sent, end);
+        Sent = Math.Max(Sent, end);
         _sentBySocket = bySocket ? Math.Max(_sentBySocket, end) : _sentBySocket;
         ForgetLostBelow(end);
         return new Chunk(index, start, length, isRepeat);
@@ -117,12 +87,12 @@ internal sealed class SendStream(int index, SendQueue queue, int peerMaxMessageS
     /// <summary>Returns the number of messages that this acknowledges.</summary>
     public int OnStatus(long received, long limit)
     {
-        if (received > _sent)
+        if (received > Sent)
         {
             throw new PeerViolationException("it acknowledged bytes that were never sent");
         }
 
-        _limit = Math.Max(_limit, limit);
+        Limit = Math.Max(Limit, limit);
         if (received <= Delivered)
         {
             return 0;
@@ -130,25 +100,39 @@ internal sealed class SendStream(int index, SendQueue queue, int peerMaxMessageS
 
         Delivered = received;
         ForgetLostBelow(received);
-        return queue.Acknowledge(_origin + received);
+        return IsAbandoned ? 0 : Acknowledge(received);
+    }
+
+    /// <summary>The peer has taken credit back, and may have dropped anything that is outstanding.</summary>
+    public void OnRevoked(long limit)
+    {
+        Limit = limit;
+        ResendAll();
     }
 
     public void MarkLost(long start, long end)
     {
         start = Math.Max(start, Delivered);
-        if (start < end)
+        if (start < end && !IsAbandoned)
         {
             (_lost ??= new RangeSet(MaxLostRanges)).Cover(start, end);
         }
     }
 
-    public void ResendAll() => MarkLost(Delivered, _sent);
+    public void ResendAll() => MarkLost(Delivered, Sent);
 
     public void ResendWhatSocketTook()
     {
         MarkLost(Delivered, _sentBySocket);
         _sentBySocket = 0;
     }
+
+    public void Abandon() => (IsAbandoned, End, _lost) = (true, Sent, null);
+
+    protected abstract void CopyTo(long offset, Span<byte> destination);
+
+    /// <summary>Frees what lies below an offset, and returns how many messages that was.</summary>
+    protected abstract int Acknowledge(long offset);
 
     private void ForgetLostBelow(long offset)
     {

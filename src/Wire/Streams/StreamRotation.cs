@@ -76,7 +76,7 @@ internal struct StreamRotation
         _mayBeTurnedAway &= (ushort)~BitOf(stream);
     }
 
-    private static int BitOf(SendStream stream) => 1 << stream.Index;
+    private static int BitOf(SendStream stream) => 1 << (int)stream.Index;
 
     private static SendStream Advance(SendStream[] streams, ref byte last) =>
         streams[last = (byte)(last + 1 < streams.Length ? last + 1 : 0)];

@@ -14,6 +14,8 @@ internal sealed class WaitingSender(MessageHeader header, ReadOnlyMemory<byte> p
 
     public ReadOnlyMemory<byte> Payload { get; } = payload;
 
+    public IReceipt? Receipt { get; init; }
+
     /// <summary>Its peer failed while its payload was being copied in, so it is handed back instead.</summary>
     public bool IsDiverted { get; private set; }
 

@@ -73,6 +73,45 @@ public static class TypedMessages
         CancellationToken cancellationToken = default) =>
         FirstLane(handle).RequestAsync(value, serializer, replySerializer, cancellationToken);
 
+    /// <summary>Sends a value like <see cref="WireService.SendAsync"/>.</summary>
+    public static ValueTask SendAsync<T>(
+        this WireService service, T value, IWireSerializer<T> serializer, CancellationToken cancellationToken = default)
+    {
+        ArgumentNullException.ThrowIfNull(service);
+        var payload = PooledPayload.Of(value, serializer);
+        ValueTask send = payload.LendTo(
+            service, static (service, bytes, token) => service.SendAsync(bytes, token), cancellationToken);
+        return payload.DisposeAfterAsync(send);
+    }
+
+    /// <summary>Sends a value like <see cref="WireService.TrySend"/>.</summary>
+    /// <returns>False, with nothing queued, if the queue is full or other senders wait for it.</returns>
+    public static bool TrySend<T>(this WireService service, T value, IWireSerializer<T> serializer)
+    {
+        ArgumentNullException.ThrowIfNull(service);
+        using var payload = PooledPayload.Of(value, serializer);
+        return service.TrySend(payload.Bytes.Span);
+    }
+
+    /// <summary>Sends a value like <see cref="WireService.RequestAsync"/>, and reads the reply.</summary>
+    /// <exception cref="WireException">
+    /// The request failed, or the reply does not parse (<see cref="WireError.InvalidPayload"/>).
+    /// </exception>
+    public static ValueTask<TReply> RequestAsync<TRequest, TReply>(
+        this WireService service,
+        TRequest value,
+        IWireSerializer<TRequest> serializer,
+        IWireSerializer<TReply> replySerializer,
+        CancellationToken cancellationToken = default)
+    {
+        ArgumentNullException.ThrowIfNull(service);
+        ArgumentNullException.ThrowIfNull(replySerializer);
+        var payload = PooledPayload.Of(value, serializer);
+        ValueTask<ReadOnlyMemory<byte>> reply = payload.LendTo(
+            service, static (service, bytes, token) => service.RequestAsync(bytes, token), cancellationToken);
+        return ReadReplyAsync(payload, reply, service.Handle, replySerializer);
+    }
+
     /// <summary>Answers a request with a value, like <see cref="WireMessage.ReplyAsync"/>.</summary>
     public static ValueTask ReplyAsync<T>(
         this WireMessage request, T value, IWireSerializer<T> serializer, CancellationToken cancellationToken = default)

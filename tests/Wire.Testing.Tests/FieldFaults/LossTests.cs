@@ -86,7 +86,7 @@ public class LossTests
     {
         (Actor alice, Actor bob) = stage.StartPair();
         var queue = new SendQueue(alice.Node.Local.Context, alice.HandleOf(bob).Peer);
-        var sender = new SendStream(0, queue, int.MaxValue);
+        var sender = new QueueSendStream(0, queue, int.MaxValue);
         var sink = new CountingSink();
         var credit = new Credit(new BudgetShare(bob.Node.Local.Budget, bob.HandleOf(alice).Peer));
         var receiver = new ReceiveStream(0, credit, sink, bob.Node.Loop.Buffers, int.MaxValue);
@@ -102,11 +102,11 @@ public class LossTests
             }
 
             queue.Refresh();
-            sender.FindOversized();
+            sender.Refresh(alice.HandleOf(bob).Peer.Outbox, place: 0);
             while (acknowledged < sent)
             {
                 Chunk? missing = null;
-                while (sender.HasSendable)
+                while (sender.Next != Traffic.None)
                 {
                     var writer = new FrameWriter(packet);
                     Chunk chunk = sender.Write(ref writer, bySocket: false);

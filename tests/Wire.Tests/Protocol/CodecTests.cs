@@ -116,7 +116,11 @@ public sealed class CodecTests
             Bytes).ForAll(input =>
         {
             var (features, numbers, size, lifetime, endpoint, id, extra) = input;
-            var info = new NodeInfo((Features)features, numbers[0], numbers[1], numbers[2], size, lifetime, endpoint, new NodeId(id));
+            var bits = (Features)(features & 0xFF_FFFF);
+            var info = new NodeInfo(bits, numbers[0], numbers[1], numbers[2], size, lifetime, endpoint, new NodeId(id))
+            {
+                StreamSlots = (byte)(features >> 24),
+            };
             Assert.True(NodeInfo.TryRead([.. info.ToBytes(), .. extra], out NodeInfo read));
             Assert.Equal(info, read);
             Assert.False(NodeInfo.TryRead(info.ToBytes().AsSpan(..^1), out _));

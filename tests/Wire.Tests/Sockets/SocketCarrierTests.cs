@@ -128,6 +128,8 @@ public sealed class SocketCarrierTests : IDisposable
 
         public void WriteRepeatedFrames(ref FrameWriter writer) => writer.WriteFrame(FrameType.Status, 0, 0, 0);
 
+        public void WriteCloseFrame(ref FrameWriter writer, CloseReason reason) => writer.WriteFrame(FrameType.Close, (long)reason);
+
         public void OnSocketFrame(FrameType type, ref FrameReader frame, long now) => Frames.Add(type);
 
         public void OnAuthenticPacket(long now)

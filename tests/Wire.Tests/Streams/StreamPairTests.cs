@@ -82,7 +82,7 @@ public sealed class StreamPairTests : IOutboxOwner, IMessageSink
         Send(new byte[20_000], new byte[20_000], new byte[10]);
         TakeChunks();
 
-        _outbox.HandBackAll(Errors.Stopped(), _outgoing.SentUpTo(), withSenders: true);
+        _outbox.HandBackAll(Errors.Stopped(), _outgoing.SentUpTo, withSenders: true);
 
         _handedBack.Select(message => message.MayHaveArrived).Should().Equal(true, false, false);
     }
