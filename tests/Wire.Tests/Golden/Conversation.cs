@@ -10,11 +10,12 @@ using Xunit.Sdk;
 namespace Wire.Tests.Golden;
 
 /// <summary>Plays one of the scripts in this folder to a real node. README.md explains their words.</summary>
-internal sealed class Conversation
+internal sealed class Conversation : IDisposable
 {
     private readonly ScriptedPlatform _platform = new();
     private readonly List<UndeliveredEventArgs> _undelivered = [];
     private readonly NodeOutput _output;
+    private readonly ChannelSteps _channels;
 
     // All that shows in the bytes, or that a script waits for, is set here, so that defaults are free to change.
     private readonly WireOptions _options = new()
@@ -33,7 +34,7 @@ internal sealed class Conversation
     private Task<ReadOnlyMemory<byte>> _request;
     private string _packet;
 
-    private Conversation() => _output = new NodeOutput(_platform);
+    private Conversation() => (_output, _channels) = (new NodeOutput(_platform), new ChannelSteps(_platform));
 
     /// <summary>The words of each step, with the line that it starts on.</summary>
     public static List<(int Line, string[] Words)> Read(string script)
@@ -58,7 +59,9 @@ internal sealed class Conversation
 
     public static void Play(string script)
     {
-        var conversation = new Conversation();
+        // Under the test runner's context, awaits would go on in another thread.
+        SynchronizationContext.SetSynchronizationContext(null);
+        using var conversation = new Conversation();
         foreach (var (line, words) in Read(script))
         {
             try
@@ -72,6 +75,8 @@ internal sealed class Conversation
         }
     }
 
+    public void Dispose() => _channels.Dispose();
+
     private static byte[] Hex(params string[] words) => Convert.FromHexString(string.Concat(words));
 
     private static int Number(string word) => int.Parse(word, CultureInfo.InvariantCulture);
@@ -80,7 +85,7 @@ internal sealed class Conversation
 
     private void Take(string[] words)
     {
-        if (!TrySet(words) && !TryCheck(words))
+        if (!TrySet(words) && !TryCheck(words) && !_channels.TryCheck(words))
         {
             _output.Mark();
             Act(words);
@@ -148,7 +153,7 @@ internal sealed class Conversation
                 _request = _peer.Lane(Number(lane)).RequestAsync(Payload(payload)).AsTask();
                 break;
             case ["reply", var payload]:
-                _ = _message.ReplyAsync(Payload(payload)).AsTask();
+                _ = (_channels.Request ?? _message).ReplyAsync(Payload(payload)).AsTask();
                 break;
             case ["open"]:
                 _ = _peer.OpenSocketAsync();
@@ -160,7 +165,8 @@ internal sealed class Conversation
                 _node.Dispose();
                 break;
             default:
-                throw new FormatException("There is no such step.");
+                Assert.True(_channels.TryAct(words, _node), "There is no such step.");
+                break;
         }
     }
 

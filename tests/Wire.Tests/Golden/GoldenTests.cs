@@ -15,7 +15,11 @@ public sealed class GoldenTests
     private static readonly string[] ScriptNames =
         ["answer.txt", "answer-secret.txt", "dial.txt", "dial-secret.txt", "idle.txt", "refusals.txt", "relay.txt", "restart.txt"];
 
+    private static readonly string[] ChannelScriptNames = ["services.txt", "streams.txt"];
+
     public static TheoryData<string> Scripts => [.. ScriptNames];
+
+    public static TheoryData<string> ChannelScripts => [.. ChannelScriptNames];
 
     [Theory]
     [MemberData(nameof(Scripts))]
@@ -27,10 +31,14 @@ public sealed class GoldenTests
     [InlineData("early-dial.txt")]
     public void Node_reads_and_writes_the_bytes_of_early_data(string script) => Conversation.Play(script);
 
+    [Theory]
+    [MemberData(nameof(ChannelScripts))]
+    public void Node_reads_and_writes_the_bytes_of_streams_and_services(string script) => Conversation.Play(script);
+
     [Fact]
     public void Scripts_have_the_node_write_every_type_of_packet_and_frame()
     {
-        string[][] steps = [.. ScriptNames.SelectMany(Conversation.Read).Select(step => step.Words)];
+        string[][] steps = [.. ScriptNames.Concat(ChannelScriptNames).SelectMany(Conversation.Read).Select(step => step.Words)];
         var frames = steps.Where(words => words[0] == "frame").Select(words => (FrameType)Convert.ToByte(words[2], 16));
         var packets = steps
             .Where(words => words[0] == "out")
@@ -66,6 +74,8 @@ public sealed class GoldenTests
             .Should().Be((9, 8, 32_768, 1_024));
         (Packet.MaxHandshakeSize, FirstFlight.MinSize, Packet.MaxNumber).Should().Be((1_024, 171, 0x3FFF_FFFF_FFFF_FFFF));
         (SocketChannelWriter.MaxBodySize, RelayFrame.MaxPacketSize, AckTracker.MaxRanges).Should().Be((65_536, 1_120, 32));
+        (ChannelLimits.Backlog, ChannelLimits.Services, ServiceName.MaxSize, TracePrefix.MaxSize, Notice.MaxTextSize)
+            .Should().Be((128, 1_024, 64, 539, 1_024));
     }
 
     [Theory]
