@@ -4,6 +4,7 @@ using Wire.Benchmarks;
 using Wire.Benchmarks.Emulation;
 using Wire.Benchmarks.Links;
 using Wire.Benchmarks.RealLinks;
+using Wire.Benchmarks.Streams;
 
 if (args is ["--crowd", string hub])
 {
@@ -76,6 +77,9 @@ var rows = new Dictionary<string, Func<Task>>
     },
     ["loss"] = inLossyNamespace ? LossAsync : async () => childFailed |=
         await Processes.RunWithLossAsync(["loss", "--in-lossy-namespace", .. sharedOptions]) != 0,
+    ["stream"] = () => StreamRows.BulkAsync(race),
+    ["stream-open"] = () => StreamRows.OpenAsync(race),
+    ["stream-idle"] = () => StreamRows.IdleAsync(race),
     ["allocation"] = AllocationAsync,
     ["senders"] = () => Scale.SendersAsync(race),
     ["flood"] = () => Scale.FloodAsync(race),

@@ -34,8 +34,12 @@ internal sealed class Race(int rounds, string? only)
             return (await Workloads.RoundTripsAsync(link, percentile > 0.5 ? 2 * Lap : Lap)).Percentile(percentile);
         });
 
-    public async Task<Dictionary<string, double>> RunAsync(
-        string title, string unit, Contender[] contenders, Func<Link, Task<double>> measure)
+    public Task<Dictionary<string, double>> RunAsync(string title, string unit, Contender[] contenders, Func<Link, Task<double>> measure) =>
+        RunAsync(title, unit, Array.ConvertAll(contenders, contender => (contender.Name, contender.Open)), measure);
+
+    public async Task<Dictionary<string, double>> RunAsync<T>(
+        string title, string unit, (string Name, Func<Task<T>> Open)[] contenders, Func<T, Task<double>> measure)
+        where T : IDisposable
     {
         Console.WriteLine($"\n{title}");
         var figures = contenders
@@ -45,16 +49,16 @@ internal sealed class Race(int rounds, string? only)
         // One more round comes first and does not count: it is the JIT's.
         for (int round = -1; round < rounds; round++)
         {
-            foreach ((Contender contender, List<double> laps) in figures)
+            foreach (((string name, Func<Task<T>> open), List<double> laps) in figures)
             {
                 try
                 {
-                    using Link link = await contender.Open().WaitAsync(Workloads.Patience);
+                    using T link = await open().WaitAsync(Workloads.Patience);
                     laps.Add(await measure(link));
                 }
                 catch (Exception exception)
                 {
-                    throw new InvalidOperationException($"{contender.Name} failed.", exception);
+                    throw new InvalidOperationException($"{name} failed.", exception);
                 }
 
                 GC.Collect();

@@ -9,7 +9,6 @@ namespace Wire.Streams.Channels;
 /// </summary>
 internal abstract class Channel(ChannelTable table, long id, string name) : Updatable
 {
-    private LinkedListNode<Channel>? _turn;
     private long _highestLimit = StreamLayout.Allowance;
     private long _peerRevocations;
 
@@ -25,8 +24,8 @@ internal abstract class Channel(ChannelTable table, long id, string name) : Upda
     /// <summary>Null at the end that only receives.</summary>
     public virtual SendStream? Sender => null;
 
-    /// <summary>Its place in the <see cref="ChannelRotation"/>.</summary>
-    public LinkedListNode<Channel> Turn => _turn ??= new LinkedListNode<Channel>(this);
+    /// <summary>Its place in the <see cref="ChannelRotation"/>. Null while it has nothing queued.</summary>
+    public LinkedListNode<Channel>? Turn { get; set; }
 
     /// <summary>What the rotation has counted it as.</summary>
     public Load Load { get; set; }
@@ -143,7 +142,7 @@ internal abstract class Channel(ChannelTable table, long id, string name) : Upda
 
     protected void ForgetIfFinished()
     {
-        if (!IsForgotten && Node.List is null && IsFinished && !table.IsClosed)
+        if (!IsForgotten && Node is null && IsFinished && !table.IsClosed)
         {
             IsForgotten = true;
             table.Channels.Remove(id);

@@ -58,11 +58,13 @@ internal sealed class ChannelRotation(ChannelTable table)
             Traffic.Bulk => _bulk,
             _ => null,
         };
-        if (channel.Turn.List != line)
+        if (channel.Turn?.List != line)
         {
-            channel.Turn.List?.Remove(channel.Turn);
-            line?.AddLast(channel.Turn);
+            channel.Turn?.List?.Remove(channel.Turn);
+            line?.AddLast(channel.Turn ??= new LinkedListNode<Channel>(channel));
         }
+
+        channel.Turn = sender.HasQueued ? channel.Turn : null;
     }
 
     public bool TryWrite(ref FrameWriter writer, bool bySocket, Traffic kinds, out Chunk chunk)

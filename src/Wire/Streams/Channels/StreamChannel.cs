@@ -13,7 +13,7 @@ internal sealed class StreamChannel : Channel
 
     private readonly StreamChannels _owner;
     private readonly StreamState _state;
-    private readonly StreamReceiver _receiver;
+    private StreamReceiver _receiver;
     private IBacklogEntry? _entry;
     private ChannelFlags _flags;
     private ChannelFlags _peerFlags;
@@ -264,7 +264,7 @@ internal sealed class StreamChannel : Channel
     }
 
     /// <summary>Returns whether bytes were on their way.</summary>
-    private bool StopSending(in StreamFailure failure)
+    private bool StopSending(StreamFailure failure)
     {
         bool hadOutstanding = Sender.HasOutstanding;
         if (!Sender.IsAbandoned && !PeerHas(ChannelFlags.Complete))
@@ -278,7 +278,7 @@ internal sealed class StreamChannel : Channel
         return hadOutstanding;
     }
 
-    private void StopReceiving(in StreamFailure failure)
+    private void StopReceiving(StreamFailure failure)
     {
         if (!_receiver.IsFinished)
         {

@@ -14,6 +14,7 @@ internal sealed class StreamChannels(ChannelTable table, BudgetShare share, long
 
     // How many of the peer's streams of each name wait to be accepted.
     private readonly Dictionary<string, int> _backlogs = [];
+    private string? _lastName;
     private long _peerSlots = peerSlots;
     private long _granted = ChannelLimits.FirstSlotsFor(table.Context.Settings.MaxStreams);
     private long _arrived;
@@ -50,6 +51,8 @@ internal sealed class StreamChannels(ChannelTable table, BudgetShare share, long
             throw new PeerViolationException("it opened more streams than it may");
         }
 
+        // Streams come in runs of one name, and need no string each.
+        name = _lastName = name == _lastName ? _lastName : name;
         CollectionsMarshal.GetValueRefOrAddDefault(_backlogs, name, out _)++;
         _arrived++;
         Count++;

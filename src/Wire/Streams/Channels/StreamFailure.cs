@@ -8,9 +8,11 @@ namespace Wire.Streams.Channels;
 /// <param name="Cause">Null for an abort.</param>
 /// <param name="Code">An abort's.</param>
 /// <param name="IsLocal">This side aborted.</param>
-internal readonly record struct StreamFailure(WireException? Cause, long Code = 0, bool IsLocal = false)
+internal sealed record StreamFailure(WireException? Cause, long Code = 0, bool IsLocal = false)
 {
-    public static StreamFailure Local(long code) => new(null, code, IsLocal: true);
+    private static readonly StreamFailure Disposed = new(null, Code: 0, IsLocal: true);
+
+    public static StreamFailure Local(long code) => code == 0 ? Disposed : new(null, code, IsLocal: true);
 
     public static StreamFailure ByPeer(long code) => new(null, code);
 

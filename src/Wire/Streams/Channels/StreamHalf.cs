@@ -14,10 +14,11 @@ internal abstract class StreamHalf(StreamState state) : ICriticalNotifyCompletio
 
     private Action? _continuation;
     private Waiter<bool>? _closed;
-    private StreamFailure _failure;
+    private StreamFailure? _failure;
     private Outcome _outcome;
     private Wait _wait;
     private int _isInCall;
+    private long _start;
 
     private enum Outcome : byte
     {
@@ -35,7 +36,7 @@ internal abstract class StreamHalf(StreamState state) : ICriticalNotifyCompletio
     }
 
     /// <summary>The code that this side gave, if it aborted.</summary>
-    public long AbortCode => _failure.IsLocal ? _failure.Code : 0;
+    public long AbortCode => _failure is { IsLocal: true } abort ? abort.Code : 0;
 
     /// <summary>Ends with the half, and faults if it was cut.</summary>
     public Task Closed
@@ -58,8 +59,17 @@ internal abstract class StreamHalf(StreamState state) : ICriticalNotifyCompletio
 
     public bool IsCompleted => false;
 
-    /// <summary>No <c>Lock</c>, because a blocking call waits on it.</summary>
-    protected object Gate { get; } = new();
+    /// <summary>The half itself, which keeps an idle stream small. A blocking call waits on it.</summary>
+    protected object Gate => this;
+
+    /// <summary>Null while no bytes are held, for the same reason.</summary>
+    protected SegmentBuffer? Bytes { get; private set; }
+
+    /// <summary>The offset below which bytes have been released. Any thread.</summary>
+    protected long Start => Volatile.Read(ref _start);
+
+    /// <summary>The offset up to which bytes have been added.</summary>
+    protected long End => Bytes?.End ?? _start;
 
     protected StreamState State => state;
 
@@ -92,7 +102,18 @@ internal abstract class StreamHalf(StreamState state) : ICriticalNotifyCompletio
 
     void IThreadPoolWorkItem.Execute() => _continuation!();
 
-    protected IOException ToException() => _failure.ToException(state.Mailbox.Peer, state.Name);
+    protected IOException ToException() => _failure!.ToException(state.Mailbox.Peer, state.Name);
+
+    /// <inheritdoc cref="SegmentBuffer.Append"/>
+    protected void Append(ReadOnlySpan<byte> bytes, int largeFrom) =>
+        (Bytes ??= new SegmentBuffer(state.Mailbox.Context.Buffers, _start)).Append(bytes, largeFrom);
+
+    protected void ReleaseUpTo(long offset)
+    {
+        Bytes?.ReleaseUpTo(offset);
+        Bytes = offset < End ? Bytes : null;
+        Volatile.Write(ref _start, offset);
+    }
 
     protected void BeginCall(string what)
     {
@@ -160,7 +181,7 @@ internal abstract class StreamHalf(StreamState state) : ICriticalNotifyCompletio
     }
 
     /// <inheritdoc cref="Succeed"/>
-    protected void SetFailure(in StreamFailure failure)
+    protected void SetFailure(StreamFailure failure)
     {
         if (IsOpen)
         {

@@ -9,8 +9,6 @@ internal sealed class StreamInput(StreamState state) : StreamHalf(state)
     /// <summary>What a smaller read asks for, so that it does not cost a round trip for each byte.</summary>
     private const int LeastWanted = 1_024;
 
-    private readonly SegmentBuffer _bytes = new(state.Mailbox.Context.Buffers);
-    private long _consumed;
     private long _wantedUpTo;
 
     // When the loop next has something to do.
@@ -23,7 +21,7 @@ internal sealed class StreamInput(StreamState state) : StreamHalf(state)
     public BufferPool Buffers => State.Mailbox.Context.Buffers;
 
     /// <summary>The offset below which bytes have been read or discarded.</summary>
-    public long Consumed => Volatile.Read(ref _consumed);
+    public long Consumed => Start;
 
     /// <summary>The offset up to which a read has asked for bytes.</summary>
     public long WantedUpTo => Volatile.Read(ref _wantedUpTo);
@@ -89,7 +87,7 @@ internal sealed class StreamInput(StreamState state) : StreamHalf(state)
     /// <summary>Any thread.</summary>
     /// <param name="failure">What reads throw.</param>
     /// <param name="discards">They do so at once, and not after the bytes that have come.</param>
-    public void Fail(in StreamFailure failure, bool discards)
+    public void Fail(StreamFailure failure, bool discards)
     {
         lock (Gate)
         {
@@ -97,31 +95,31 @@ internal sealed class StreamInput(StreamState state) : StreamHalf(state)
             _discards |= discards;
             if (_discards)
             {
-                Consume(_bytes.End);
+                Consume(End);
             }
         }
     }
 
     /// <summary>The reader is not woken before <see cref="Publish"/>, so that it finds a whole turn's bytes.</summary>
-    public void Append(ReadOnlySpan<byte> bytes, bool inLargeSegments)
+    public void Add(ReadOnlySpan<byte> bytes, bool inLargeSegments)
     {
         lock (Gate)
         {
-            _bytes.Append(bytes, largeFrom: inLargeSegments ? 0 : int.MaxValue);
+            Append(bytes, largeFrom: inLargeSegments ? 0 : int.MaxValue);
             if (_discards)
             {
-                Consume(_bytes.End);
+                Consume(End);
             }
         }
     }
 
     /// <summary>All bytes have come.</summary>
-    public void End()
+    public void OnEnd()
     {
         lock (Gate)
         {
             _hasEnded = true;
-            Consume(_bytes.Start);
+            Consume(Start);
         }
     }
 
@@ -133,7 +131,7 @@ internal sealed class StreamInput(StreamState state) : StreamHalf(state)
         {
             (_signalWhenRead, _signalWhenWantedBeyond) = (whenRead, whenWantedBeyond);
             isDue = TakeSignal();
-            if (_hasEnded || _bytes.End > _bytes.Start)
+            if (_hasEnded || End > Start)
             {
                 Wake();
             }
@@ -154,10 +152,10 @@ internal sealed class StreamInput(StreamState state) : StreamHalf(state)
         {
             lock (Gate)
             {
-                long available = _bytes.End - _bytes.Start;
+                long available = End - Start;
                 int piece = (int)Math.Min(available, Math.Min(buffer.Length - count, LargestCopy));
-                _bytes.CopyTo(_bytes.Start, buffer.Slice(count, piece));
-                Consume(_bytes.Start + piece);
+                Bytes?.CopyTo(Start, buffer.Slice(count, piece));
+                Consume(Start + piece);
                 count += piece;
                 hasMore = available > piece && count < buffer.Length;
                 isDone = available > 0 || count > 0 || HasEnded(wanted: buffer.Length);
@@ -184,7 +182,7 @@ internal sealed class StreamInput(StreamState state) : StreamHalf(state)
 
         if (!_hasEnded)
         {
-            long wantedUpTo = _bytes.Start + Math.Clamp(wanted, LeastWanted, StreamLayout.Allowance);
+            long wantedUpTo = Start + Math.Clamp(wanted, LeastWanted, StreamLayout.Allowance);
             Volatile.Write(ref _wantedUpTo, Math.Max(_wantedUpTo, wantedUpTo));
             ExpectWait();
         }
@@ -194,9 +192,8 @@ internal sealed class StreamInput(StreamState state) : StreamHalf(state)
 
     private void Consume(long upTo)
     {
-        _bytes.ReleaseUpTo(upTo);
-        Volatile.Write(ref _consumed, upTo);
-        if (_hasEnded && upTo == _bytes.End)
+        ReleaseUpTo(upTo);
+        if (_hasEnded && upTo == End)
         {
             Succeed();
         }
@@ -204,7 +201,7 @@ internal sealed class StreamInput(StreamState state) : StreamHalf(state)
 
     private bool TakeSignal()
     {
-        bool isDue = _consumed >= _signalWhenRead || _wantedUpTo > _signalWhenWantedBeyond;
+        bool isDue = Start >= _signalWhenRead || _wantedUpTo > _signalWhenWantedBeyond;
         if (isDue)
         {
             _signalWhenRead = _signalWhenWantedBeyond = long.MaxValue;

@@ -21,7 +21,6 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
     /// <summary>While one peer's streams hold this many full queues, each has room only for an allowance.</summary>
     private const int FullQueuesPerPeer = 8;
 
-    private readonly SegmentBuffer _bytes = new(state.Mailbox.Context.Buffers);
     private long _limit = StreamLayout.Allowance;
     private int _roomWanted;
     private OutputState _progress;
@@ -37,7 +36,7 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
                 capacity = Math.Min(capacity, StreamLayout.Allowance);
             }
 
-            return Math.Min(_bytes.Start + capacity, Math.Max(_limit, _bytes.Start) + BeyondCredit) - _bytes.End;
+            return Math.Min(Start + capacity, Math.Max(_limit, Start) + BeyondCredit) - End;
         }
     }
 
@@ -118,12 +117,12 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
     {
         lock (Gate)
         {
-            end = _bytes.End;
+            end = End;
             return _progress;
         }
     }
 
-    public void CopyTo(long offset, Span<byte> destination) => _bytes.CopyTo(offset, destination);
+    public void CopyTo(long offset, Span<byte> destination) => Bytes!.CopyTo(offset, destination);
 
     public void OnProgress(long delivered, long limit, bool isComplete)
     {
@@ -137,7 +136,7 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
             }
 
             // With nothing queued, no later acknowledgement would wake the writer.
-            if (_roomWanted > 0 && (Room >= _roomWanted || delivered == _bytes.End))
+            if (_roomWanted > 0 && (Room >= _roomWanted || delivered == End))
             {
                 _roomWanted = 0;
                 Wake();
@@ -145,12 +144,12 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
         }
     }
 
-    public void Fail(in StreamFailure failure)
+    public void Fail(StreamFailure failure)
     {
         lock (Gate)
         {
             SetFailure(failure);
-            Release(_bytes.End);
+            Release(End);
         }
     }
 
@@ -171,7 +170,7 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
                     return wanted == 0;
                 }
 
-                _bytes.Append(bytes.Slice(written, count), largeFrom: StreamLayout.Allowance / 2);
+                Append(bytes.Slice(written, count), largeFrom: StreamLayout.Allowance / 2);
                 State.Mailbox.AddQueued(count);
                 written += count;
             }
@@ -228,10 +227,10 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
 
     private void Release(long upTo)
     {
-        if (upTo > _bytes.Start)
+        if (upTo > Start)
         {
-            State.Mailbox.AddQueued(_bytes.Start - upTo);
-            _bytes.ReleaseUpTo(upTo);
+            State.Mailbox.AddQueued(Start - upTo);
+            ReleaseUpTo(upTo);
         }
     }
 }

@@ -8,7 +8,8 @@ namespace Wire.Streams.Channels;
 /// a free allowance: the budget is charged for every byte that is held, except those that a read has asked for. So a
 /// stream that is being read always moves, however much the others hold.
 /// </summary>
-internal sealed class StreamReceiver(StreamInput input, BudgetShare share)
+/// <remarks>A struct that lives in its channel, to keep an idle stream small. It must not be copied.</remarks>
+internal struct StreamReceiver(StreamInput input, BudgetShare share)
 {
     private const int LeastRaise = StreamLayout.Allowance / 4;
 
@@ -35,9 +36,9 @@ internal sealed class StreamReceiver(StreamInput input, BudgetShare share)
     public bool IsFinished { get; private set; }
 
     /// <summary>A segment is charged for, since the last one may be nearly empty.</summary>
-    private int Slack => _usesLargeSegments ? BufferPool.LargeSize : BufferPool.SmallSize;
+    private readonly int Slack => _usesLargeSegments ? BufferPool.LargeSize : BufferPool.SmallSize;
 
-    public void CheckEnd(long end)
+    public readonly void CheckEnd(long end)
     {
         if (end > _finalSize)
         {
@@ -73,7 +74,7 @@ internal sealed class StreamReceiver(StreamInput input, BudgetShare share)
         if (completes)
         {
             Finish();
-            input.End();
+            input.OnEnd();
         }
 
         return completes;
@@ -131,7 +132,7 @@ internal sealed class StreamReceiver(StreamInput input, BudgetShare share)
 
         for (; !bytes.IsEmpty; bytes = _ahead is null ? default : _ahead.AdvanceTo(Received))
         {
-            input.Append(bytes, _usesLargeSegments);
+            input.Add(bytes, _usesLargeSegments);
             Received += bytes.Length;
         }
 
@@ -158,7 +159,7 @@ internal sealed class StreamReceiver(StreamInput input, BudgetShare share)
         return isWorthIt;
     }
 
-    private long Affordable(int parts) =>
+    private readonly long Affordable(int parts) =>
         Math.Max(_top, input.FreeUpTo + Math.Max(0, share.MostForStream(_charged, parts) - Slack));
 
     private void Charge()

@@ -8,12 +8,10 @@ namespace Wire.Streams.Channels;
 /// <summary>Something whose latest state the peer must learn.</summary>
 internal abstract class Updatable
 {
-    protected Updatable() => Node = new LinkedListNode<Updatable>(this);
-
     /// <summary>
-    /// In one of the <see cref="UpdateQueue"/>'s lists, until the peer has confirmed the latest state.
+    /// Its place in the <see cref="UpdateQueue"/>. Null once the peer has confirmed the latest state.
     /// </summary>
-    public LinkedListNode<Updatable> Node { get; }
+    public LinkedListNode<Updatable>? Node { get; set; }
 
     /// <summary>The batch that carried it last.</summary>
     public long Batch { get; set; }
@@ -65,12 +63,16 @@ internal sealed class UpdateQueue
     /// <summary>All whose latest state the peer may lack.</summary>
     public IEnumerable<Updatable> Pending => _urgent.Concat(_withUdpAck).Concat(_withSocketAck).Concat(_unconfirmed);
 
-    public static void Remove(Updatable item) => item.Node.List?.Remove(item.Node);
+    public static void Remove(Updatable item)
+    {
+        item.Node?.List!.Remove(item.Node);
+        item.Node = null;
+    }
 
     /// <summary>The peer waits for this, so it is worth a packet.</summary>
     public void SendNow(Updatable item)
     {
-        if (item.Node.List != _urgent)
+        if (item.Node?.List != _urgent)
         {
             MoveTo(_urgent, item);
         }
@@ -79,7 +81,7 @@ internal sealed class UpdateQueue
     /// <summary>It can go with the carrier's next ack.</summary>
     public void SendSoon(Updatable item, Carrier carrier, long now)
     {
-        if (item.Node.List is null || item.Node.List == _unconfirmed)
+        if (item.Node is null || item.Node.List == _unconfirmed)
         {
             MoveTo(carrier == Carrier.Tcp ? _withSocketAck : _withUdpAck, item);
             _delayedUntil = Math.Min(_delayedUntil, now + LongestDelay);
@@ -199,8 +201,8 @@ internal sealed class UpdateQueue
 
     private static void MoveTo(LinkedList<Updatable> list, Updatable item)
     {
-        Remove(item);
-        list.AddLast(item.Node);
+        item.Node?.List!.Remove(item.Node);
+        list.AddLast(item.Node ??= new LinkedListNode<Updatable>(item));
     }
 
     private long Timeout(long probeTimeout, long longest) =>
