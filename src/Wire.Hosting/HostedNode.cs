@@ -3,6 +3,7 @@ using Microsoft.Extensions.DependencyInjection;
 using Microsoft.Extensions.Logging;
 using Microsoft.Extensions.Logging.Abstractions;
 using Microsoft.Extensions.Options;
+using Wire.Hosting.Handlers;
 
 namespace Wire.Hosting;
 
@@ -21,7 +22,7 @@ internal static class HostedNode
             SpellingCheck.Run(section.Source, services.GetService<IConfiguration>(), log);
         }
 
-        WireNode node = Start(options, sections);
+        WireNode node = StartServing(options, sections, services.GetRequiredService<HandlerSet>());
         string listen = WithDrawnPort(options, node.Address);
         if (options.NetworkSecret is null)
         {
@@ -33,6 +34,36 @@ internal static class HostedNode
         }
 
         return node;
+    }
+
+    /// <summary>
+    /// A node listens from its start. So that no peer is refused a name that is about to be served, admission waits
+    /// for the moment that it takes to serve them.
+    /// </summary>
+    private static WireNode StartServing(WireOptions options, WireConfiguration[] sections, HandlerSet handlers)
+    {
+        if (handlers.IsEmpty)
+        {
+            return Start(options, sections);
+        }
+
+        var isServing = new TaskCompletionSource<bool>();
+        Func<NodeAddress, bool>? admit = options.Admit;
+        WireNode node = Start(
+            options with { Admit = peer => isServing.Task.Result && (admit?.Invoke(peer) ?? true) }, sections);
+        try
+        {
+            // Stream handlers would otherwise run in the context that starts the host, such as a window's thread.
+            NoContext.Run(() => handlers.ServeOn(node));
+            isServing.SetResult(true);
+            return node;
+        }
+        catch
+        {
+            isServing.SetResult(false);
+            node.Dispose();
+            throw;
+        }
     }
 
     private static WireNode Start(WireOptions options, WireConfiguration[] sections)

@@ -20,4 +20,19 @@ internal static partial class Log
 
     [LoggerMessage(33, LogLevel.Warning, "The node ignores the configuration key '{Key}'. Did you mean '{Setting}'?")]
     public static partial void KeyIsMisspelt(this ILogger logger, string key, string setting);
+
+    [LoggerMessage(34, LogLevel.Warning,
+        "The host's shutdown timeout has passed, so {Count} running handlers are cancelled, and the messages behind " +
+        "them are dropped. To wait longer, raise HostOptions.ShutdownTimeout.")]
+    public static partial void HandlersCutOff(this ILogger logger, int count);
+
+    [LoggerMessage(35, LogLevel.Error, "The handler of '{Service}' threw, so a stream from {Peer} was aborted.")]
+    public static partial void StreamHandlerThrew(
+        this ILogger logger, Exception exception, string service, NodeAddress peer);
+
+    [LoggerMessage(36, LogLevel.Debug, "The handler of '{Service}' for {Peer} ended with a stream's failure. {Cause}")]
+    public static partial void StreamWasCut(this ILogger logger, string service, NodeAddress peer, string cause);
+
+    [LoggerMessage(37, LogLevel.Error, "A callback on a handler's token threw. The host's stop goes on.")]
+    public static partial void CancellationThrew(this ILogger logger, Exception exception);
 }

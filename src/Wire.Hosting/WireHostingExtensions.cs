@@ -5,6 +5,7 @@ using Microsoft.Extensions.Hosting;
 using Microsoft.Extensions.Logging;
 using Wire;
 using Wire.Hosting;
+using Wire.Hosting.Handlers;
 
 namespace Microsoft.Extensions.DependencyInjection;
 
@@ -55,6 +56,7 @@ public static class WireHostingExtensions
             options.LoggerFactory ??= provider.GetService<ILoggerFactory>();
             configure?.Invoke(options);
         });
+        services.TryAddSingleton<HandlerSet>();
         services.TryAddSingleton(HostedNode.Start);
         return services.AddHostedService<WireNodeService>();
     }
