@@ -140,8 +140,8 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
 
     /// <summary>
     /// Handles the messages and requests that peers send to a name, on the thread pool. One peer's messages come one at
-    /// a time and in order. Its requests start in that order too, but run side by side, up to
-    /// <see cref="WireOptions.MaxConcurrentRequests"/>.
+    /// a time and in order. A request waits for the messages before it, and then runs beside whatever follows, up to
+    /// <see cref="WireOptions.MaxConcurrentRequests"/> at once.
     /// </summary>
     /// <remarks>
     /// A handler must answer a request before it returns. If it does not, or throws, the request fails with

@@ -37,7 +37,7 @@ public sealed class WireService
         _queue.TrySend(new MessageHeader(MessageKind.Message, Handle.Measure(payload)), payload);
 
     /// <summary>
-    /// Sends a request, in order with the service's messages, and waits for its reply. It carries the current
+    /// Sends a request, behind the service's earlier messages, and waits for its reply. It carries the current
     /// <see cref="Activity"/>. A request that fails may still have been acted on; it raises no
     /// <see cref="WireNode.Undelivered"/>.
     /// </summary>

@@ -42,8 +42,8 @@ public sealed class WireStream : Stream
     public Task ReadsClosed => State.Input.Closed;
 
     /// <summary>
-    /// Ends when writes are complete and the peer holds every byte, also after disposal. It faults if that direction is
-    /// cut or aborted.
+    /// Ends when writes are complete, and the peer has accepted the stream and holds every byte, also after disposal.
+    /// It faults if that direction is cut or aborted.
     /// </summary>
     public Task WritesClosed => State.Output.Closed;
 

@@ -91,4 +91,9 @@ internal static partial class Log
     [LoggerMessage(22, LogLevel.Warning,
         "A message from {Peer} to '{Service}' was not handled, because {Cause}. Its sender counts it as delivered.")]
     public static partial void MessageNotHandled(this ILogger logger, NodeAddress peer, string service, string cause);
+
+    [LoggerMessage(23, LogLevel.Warning,
+        "The node stopped before its services had handled {Count} messages, which their senders count as delivered. " +
+        "Await StopReceivingAsync, or each registration's DisposeAsync, before disposing the node.")]
+    public static partial void LeftUnhandled(this ILogger logger, long count);
 }

@@ -291,6 +291,11 @@ internal sealed class LocalNode : LoopTask
             Context.Log.LeftUnread(unread);
         }
 
+        if (Services.UnhandledMessages is > 0 and long unhandled)
+        {
+            Context.Log.LeftUnhandled(unhandled);
+        }
+
         _logLines.Add(() =>
         {
             WireMetrics.Remove(this);

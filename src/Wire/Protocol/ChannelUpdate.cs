@@ -15,7 +15,9 @@ internal enum ChannelFlags
     /// <summary>The writer wants no more bytes.</summary>
     Stopped = 4,
 
-    /// <summary>The writer has all of the other side's bytes, and knows that they are all.</summary>
+    /// <summary>
+    /// The writer has all of the other side's bytes and their end, and its application has the stream.
+    /// </summary>
     Complete = 8,
 
     /// <summary>The writer's application has taken the stream from its backlog.</summary>

@@ -10,6 +10,8 @@ namespace Wire.Streams;
 /// <param name="owner">Woken when there may be more credit to give.</param>
 internal sealed class BudgetShare(ReceiveBudget budget, LoopTask owner)
 {
+    public const int BytesPerLaneMessage = 64;
+
     // The association's shares form a ring, once it has more than one.
     private BudgetShare? _next;
     private long _held;
@@ -18,6 +20,9 @@ internal sealed class BudgetShare(ReceiveBudget budget, LoopTask owner)
     public ReceiveBudget Budget => budget;
 
     public LoopTask Owner => owner;
+
+    /// <summary>What an unread message takes besides its bytes.</summary>
+    public int BytesPerMessage { get; private init; } = BytesPerLaneMessage;
 
     public ReservationQueue Reserve => IsForReplies ? budget.Replies : budget.Messages;
 
@@ -40,7 +45,8 @@ internal sealed class BudgetShare(ReceiveBudget budget, LoopTask owner)
         _next = new BudgetShare(budget, owner) { IsForReplies = true, _next = _next ?? this };
 
     /// <summary>Another share of the same association, so that what is unread in one leaves the other room.</summary>
-    public BudgetShare AddSibling() => _next = new BudgetShare(budget, owner) { _next = _next ?? this };
+    public BudgetShare AddSibling(int bytesPerMessage = BytesPerLaneMessage) =>
+        _next = new BudgetShare(budget, owner) { BytesPerMessage = bytesPerMessage, _next = _next ?? this };
 
     /// <summary>
     /// The most that a byte stream may hold, where all of them together have one part in so many of what is free.

@@ -18,7 +18,7 @@ internal readonly record struct Arrivals(long Whole, long Arrived, long PartialE
 internal sealed class Credit(BudgetShare share)
 {
     /// <summary>A reader that takes nothing for this long is away, and not merely slower than the sender.</summary>
-    private const long ReaderAwayAfter = 100 * Time.Millisecond;
+    public const long ReaderAwayAfter = 100 * Time.Millisecond;
 
     private const int LeastRaise = StreamLayout.Allowance / 4;
 

@@ -12,8 +12,9 @@ internal struct ReceiveWindow
     /// <summary>Up to here a window grows far ahead of its sender, so that it never holds back a start.</summary>
     public const int Ample = 4 * 1024 * 1024;
 
+    public const int StartGain = 64;
+
     private const int Most = 1 << 30;
-    private const int StartGain = 64;
 
     /// <summary>Credit takes a round trip to act, in which a sender may triple its rate.</summary>
     private const int PathGain = 4;

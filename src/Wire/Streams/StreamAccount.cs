@@ -10,10 +10,9 @@ namespace Wire.Streams;
 /// <remarks>A struct that lives in <see cref="Credit"/>, to keep an idle peer small. It must not be copied.</remarks>
 internal struct StreamAccount(BudgetShare share)
 {
-    /// <summary>As many as the allowance can hold.</summary>
-    private const int FreeMessages = StreamLayout.Allowance / MessageHeader.MinSize;
+    /// <summary>What the places cost of as many messages as a lane's allowance can hold.</summary>
+    private const int FreeOverhead = StreamLayout.Allowance / MessageHeader.MinSize * BudgetShare.BytesPerLaneMessage;
 
-    private const int BytesPerMessage = 64;
     private const int MessagesPerCharge = 1_024;
 
     private long _top;
@@ -29,11 +28,13 @@ internal struct StreamAccount(BudgetShare share)
     public Reservation? Reservation { get; private set; }
 
     /// <summary>How many unread messages are paid for.</summary>
-    public readonly int MessageRoom => FreeMessages + _chargedMessages;
+    public readonly int MessageRoom => (FreeOverhead / BytesPerMessage) + _chargedMessages;
 
     public readonly bool HoldsMemory => _held > 0 || Reservation is { IsGranted: true };
 
     public readonly bool ExpectsMore => _claimed > _held;
+
+    private readonly int BytesPerMessage => share.BytesPerMessage;
 
     /// <summary>The offset up to which arriving bytes can be kept.</summary>
     public readonly long MayHoldUpTo(long read) => OffsetAt(share.MostToHold(_held), read);

@@ -47,15 +47,15 @@ internal sealed class Server(ServiceTable table, string name, Func<WireMessage, 
     }
 
     /// <summary>For the loop, between <see cref="TryEnter"/> and <see cref="Exit"/>.</summary>
-    public void OnTaken()
+    public void OnTaken(bool isRequest)
     {
-        table.Taken++;
+        table.OnTaken(isRequest);
         Interlocked.Increment(ref _state);
     }
 
-    public void OnFinished()
+    public void OnFinished(bool isRequest)
     {
-        table.OnFinished();
+        table.OnFinished(isRequest);
         Exit();
     }
 

@@ -59,9 +59,16 @@ internal sealed class ServiceCall(ServiceOrigin origin, long id, byte[]? trace)
 
         try
         {
+            Activity? activity = Tracing.StartHandling(Service, From, trace, server.Context.Log);
             (NoticeKind Kind, string Text)? failure = payload.Length > server.Context.Settings.MaxMessageSize
                 ? (NoticeKind.TooLarge, "")
                 : await HandleAsync(server, payload);
+            if (failure is not null)
+            {
+                activity?.SetStatus(ActivityStatusCode.Error, failure.Value.Kind.ToString());
+            }
+
+            Tracing.Stop(activity, server.Context.Log);
             if (failure is var (kind, text) && !IsCancelled)
             {
                 await From.SendNoticeAsync(id, kind, text, _cancellation.Token);
@@ -74,15 +81,13 @@ internal sealed class ServiceCall(ServiceOrigin origin, long id, byte[]? trace)
         }
         catch (Exception exception)
         {
-            server.Context.Log.ApplicationThrew(exception, "activity listener");
+            server.Context.Log.InternalError(exception);
         }
     }
 
     private async ValueTask<(NoticeKind, string)?> HandleAsync(Server server, byte[] payload)
     {
         NodeContext context = server.Context;
-        using Activity? activity = Tracing.StartHandling(Service, From, trace);
-        (NoticeKind Kind, string Text) failure = (NoticeKind.HandlerFailed, "");
         try
         {
             await server.Handler(new WireMessage(this, payload, id), _cancellation.Token);
@@ -95,11 +100,11 @@ internal sealed class ServiceCall(ServiceOrigin origin, long id, byte[]? trace)
         }
         catch (RequestRefusedException refusal)
         {
-            failure = (NoticeKind.Refused, refusal.Message);
+            return (NoticeKind.Refused, refusal.Message);
         }
         catch (UnreadablePayloadException)
         {
-            failure = (NoticeKind.InvalidPayload, "");
+            return (NoticeKind.InvalidPayload, "");
         }
         catch (Exception exception) when (IsCausedByEnd(exception, context))
         {
@@ -110,8 +115,7 @@ internal sealed class ServiceCall(ServiceOrigin origin, long id, byte[]? trace)
             context.Log.HandlerThrew(exception, Service, From.Address);
         }
 
-        activity?.SetStatus(ActivityStatusCode.Error, failure.Kind.ToString());
-        return failure;
+        return (NoticeKind.HandlerFailed, "");
     }
 
     /// <summary>The handler has only given way to its token, or found that its node is stopping.</summary>

@@ -83,7 +83,7 @@ internal sealed class ServiceInbox(ServiceTable table, RunningRequests requests,
         ServiceCall? call = header.Kind == MessageKind.Message
             ? null
             : requests.Add(new ServiceCall(this, header.RequestId, trace));
-        _server!.OnTaken();
+        _server!.OnTaken(isRequest: call is not null);
         lock (_gate)
         {
             _queue.Enqueue(new Entry(_server, body, credit, header.Extent, call));
@@ -94,23 +94,18 @@ internal sealed class ServiceInbox(ServiceTable table, RunningRequests requests,
     {
         for (int count = 0; count < MaxMessagesPerRun; count++)
         {
-            if (!TryTake(out Entry entry, out bool isLast))
+            if (!TryTake(out Entry entry))
             {
-                return;
-            }
-
-            if (isLast)
-            {
-                StartRequest(entry);
                 return;
             }
 
             if (entry.Call is not null)
             {
-                // A handler that blocks must not hold up the requests behind it.
-                table.Context.Platform.Offload(new RequestStart(this, entry));
+                entry.Server.Start(static start => start.Inbox.AnswerAsync(start.entry), (Inbox: this, entry));
+                return;
             }
-            else if (!TryHandleAtOnce(entry))
+
+            if (!TryHandleAtOnce(entry))
             {
                 return;
             }
@@ -119,15 +114,14 @@ internal sealed class ServiceInbox(ServiceTable table, RunningRequests requests,
         table.Context.Platform.Offload(this);
     }
 
-    /// <param name="entry">The next.</param>
-    /// <param name="isLast">It is a request that nothing follows, and the run has ended.</param>
-    private bool TryTake(out Entry entry, out bool isLast)
+    /// <summary>A request ends this run. Another takes what follows, so that a handler may block.</summary>
+    private bool TryTake(out Entry entry)
     {
         lock (_gate)
         {
             if (!CanStartNext)
             {
-                (entry, isLast, _isRunning) = (default, false, false);
+                (entry, _isRunning) = (default, false);
                 return false;
             }
 
@@ -142,9 +136,13 @@ internal sealed class ServiceInbox(ServiceTable table, RunningRequests requests,
                 entry.Credit.OnRead(entry.Extent);
             }
 
-            _runningRequests += entry.Call is null ? 0 : 1;
-            isLast = entry.Call is not null && !CanStartNext;
-            _isRunning = !isLast;
+            if (entry.Call is not null)
+            {
+                _runningRequests++;
+                _isRunning = false;
+                RunSoon();
+            }
+
             return true;
         }
     }
@@ -176,9 +174,6 @@ internal sealed class ServiceInbox(ServiceTable table, RunningRequests requests,
         TaskContinuationOptions.ExecuteSynchronously,
         TaskScheduler.Default);
 
-    private void StartRequest(in Entry entry) =>
-        entry.Server.Start(static start => start.Inbox.AnswerAsync(start.entry), (Inbox: this, entry));
-
     private async Task AnswerAsync(Entry entry)
     {
         await entry.Call!.AnswerAsync(entry.Server, entry.Payload);
@@ -202,7 +197,7 @@ internal sealed class ServiceInbox(ServiceTable table, RunningRequests requests,
             }
         }
 
-        entry.Server.OnFinished();
+        entry.Server.OnFinished(isRequest: entry.Call is not null);
     }
 
     private void RunSoon()
@@ -215,9 +210,4 @@ internal sealed class ServiceInbox(ServiceTable table, RunningRequests requests,
     }
 
     private readonly record struct Entry(Server Server, byte[] Payload, Credit Credit, int Extent, ServiceCall? Call);
-
-    private sealed class RequestStart(ServiceInbox inbox, Entry entry) : IThreadPoolWorkItem
-    {
-        public void Execute() => inbox.StartRequest(entry);
-    }
 }

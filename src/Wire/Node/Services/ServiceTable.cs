@@ -10,6 +10,7 @@ internal sealed class ServiceTable(NodeContext context)
     private readonly ConcurrentDictionary<string, object> _byName = new(concurrencyLevel: 1, capacity: 0);
     private volatile bool _isRefusing;
     private long _finished;
+    private long _unhandledMessages;
 
     public NodeContext Context => context;
 
@@ -17,12 +18,27 @@ internal sealed class ServiceTable(NodeContext context)
     public bool IsRefusing => _isRefusing;
 
     /// <summary>The messages and requests that have been taken for a handler. For the loop alone.</summary>
-    public long Taken { get; set; }
+    public long Taken { get; private set; }
 
     /// <summary>Those of them that are done with.</summary>
     public long Finished => Volatile.Read(ref _finished);
 
-    public void OnFinished() => Interlocked.Increment(ref _finished);
+    /// <summary>
+    /// The one-way messages among those that are not. Unlike a request's, their loss would go unseen.
+    /// </summary>
+    public long UnhandledMessages => Volatile.Read(ref _unhandledMessages);
+
+    public void OnTaken(bool isRequest)
+    {
+        Taken++;
+        Interlocked.Add(ref _unhandledMessages, isRequest ? 0 : 1);
+    }
+
+    public void OnFinished(bool isRequest)
+    {
+        Interlocked.Add(ref _unhandledMessages, isRequest ? 0 : -1);
+        Interlocked.Increment(ref _finished);
+    }
 
     public void Refuse() => _isRefusing = true;
 

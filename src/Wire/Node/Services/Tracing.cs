@@ -1,4 +1,6 @@
 using System.Diagnostics;
+using Microsoft.Extensions.Logging;
+using Wire.Diagnostics;
 using Wire.Protocol;
 
 namespace Wire.Node.Services;
@@ -13,10 +15,37 @@ internal static class Tracing
     public static Activity? StartRequest(string service, WireNodeHandle to) =>
         Describe(Source.StartActivity(service, ActivityKind.Client), service, to);
 
+    /// <summary>Stops an activity. A listener that throws is logged, and harms no request.</summary>
+    public static void Stop(Activity? activity, ILogger log)
+    {
+        try
+        {
+            activity?.Dispose();
+        }
+        catch (Exception exception)
+        {
+            log.ApplicationThrew(exception, "activity listener");
+        }
+    }
+
     /// <param name="service">Its name.</param>
     /// <param name="from">The caller.</param>
     /// <param name="trace">The request's <see cref="TracePrefix"/>, if it has one.</param>
-    public static Activity? StartHandling(string service, WireNodeHandle from, byte[]? trace)
+    /// <param name="log">Takes a listener's exception.</param>
+    public static Activity? StartHandling(string service, WireNodeHandle from, byte[]? trace, ILogger log)
+    {
+        try
+        {
+            return StartHandling(service, from, trace);
+        }
+        catch (Exception exception)
+        {
+            log.ApplicationThrew(exception, "activity listener");
+            return null;
+        }
+    }
+
+    private static Activity? StartHandling(string service, WireNodeHandle from, byte[]? trace)
     {
         ActivityContext parent = trace is null ? default : TracePrefix.Read(trace);
         Activity? activity = Source.StartActivity(service, ActivityKind.Server, parent);

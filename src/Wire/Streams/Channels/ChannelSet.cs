@@ -9,6 +9,9 @@ internal sealed class ChannelSet
     /// <summary>Room for the frames that follow in a packet with an ack: a Ping, a Pong, a Close.</summary>
     private const int Reserve = 16;
 
+    /// <summary>A request that waits for its handler has its own state, and can be found by its id.</summary>
+    private const int BytesPerServiceMessage = 256;
+
     private readonly ChannelTable _table;
     private readonly StreamChannels _streams;
     private readonly ServiceChannels _services;
@@ -23,8 +26,8 @@ internal sealed class ChannelSet
     public ChannelSet(ChannelTable table, BudgetShare lanes, int peerMaxMessageSize, int peerSlots)
     {
         _table = table;
-        _streams = new StreamChannels(table, lanes.AddSibling(), peerSlots);
-        _services = new ServiceChannels(table, lanes.AddSibling(), peerMaxMessageSize);
+        _streams = new StreamChannels(table, lanes, peerSlots);
+        _services = new ServiceChannels(table, lanes.AddSibling(BytesPerServiceMessage), peerMaxMessageSize);
         table.Outbox.Channels = table.Rotation;
     }
 

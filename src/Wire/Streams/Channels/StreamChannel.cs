@@ -18,6 +18,7 @@ internal sealed class StreamChannel : Channel
     private ChannelFlags _flags;
     private ChannelFlags _peerFlags;
     private Stage _stage;
+    private bool _countsAsOffered;
 
     public StreamChannel(ChannelTable table, StreamChannels owner, long id, StreamState state)
         : base(table, id, state.Name)
@@ -34,10 +35,11 @@ internal sealed class StreamChannel : Channel
         }
     }
 
-    /// <summary>How far the accepting side has come. The opener knows only the second and third.</summary>
+    /// <summary>How far the accepting side has come. The opener knows only InBacklog and Accepted.</summary>
     private enum Stage : byte
     {
         Arrived,
+        Deferred,
         InBacklog,
         Accepted,
 
@@ -57,6 +59,9 @@ internal sealed class StreamChannel : Channel
 
     private bool IsOwn => ChannelId.IsOwn(Id);
 
+    /// <summary>A stream in the backlog may yet be refused, so its writer must not count it as delivered.</summary>
+    private ChannelFlags ToldFlags => IsOwn || Has(ChannelFlags.Accepted) ? _flags : _flags & ~ChannelFlags.Complete;
+
     /// <summary>Takes up what the application has done, and wakes it for what has arrived.</summary>
     public void Run()
     {
@@ -75,10 +80,20 @@ internal sealed class StreamChannel : Channel
         ReleaseIfDone();
     }
 
+    /// <summary>Gives the stream to its listener, or refuses it.</summary>
+    public void Offer()
+    {
+        (_stage, _countsAsOffered) = (Stage.InBacklog, true);
+        _state.Mailbox.Offered++;
+        _entry = Table.Host.Offer(_state);
+        RunAcceptance();
+        ReleaseIfDone();
+    }
+
     public override void Close(WireException error)
     {
         StopSending(new StreamFailure(error));
-        if (!_receiver.IsFinished)
+        if (!_receiver.IsFinished || _stage < Stage.InBacklog)
         {
             // What has arrived can still be read, unless nobody has the stream yet.
             _receiver.Finish();
@@ -91,7 +106,7 @@ internal sealed class StreamChannel : Channel
 
     protected override ChannelUpdate Describe() => Has(ChannelFlags.Refused)
         ? new(ChannelFlags.Refused, Received: 0, Limit: 0, Revocations: 0)
-        : new(_flags, _receiver.Received, _receiver.Limit, Revocations)
+        : new(ToldFlags, _receiver.Received, _receiver.Limit, Revocations)
         {
             FinalSize = Sender.FinalSize,
             ResetCode = _state.Output.AbortCode,
@@ -117,12 +132,13 @@ internal sealed class StreamChannel : Channel
     protected override void Apply(in ChannelUpdate update, Carrier carrier)
     {
         ChannelFlags added = update.Flags & ~_peerFlags;
-        _peerFlags |= update.Flags;
         if ((added & ChannelFlags.Complete) != 0)
         {
-            Sender.OnComplete();
+            // Before the flag counts, or a false one would keep the writes from being cut.
+            Sender.CheckComplete();
         }
 
+        _peerFlags |= update.Flags;
         if (!Sender.IsAbandoned)
         {
             _state.Output.OnProgress(Sender.Delivered, Sender.Limit, PeerHas(ChannelFlags.Complete));
@@ -187,11 +203,13 @@ internal sealed class StreamChannel : Channel
     {
         if (_stage == Stage.Arrived)
         {
-            _stage = Stage.InBacklog;
-            _entry = Table.Host.Offer(_state);
+            (_stage, _entry) = (Stage.Deferred, _owner.Defer(this));
+            if (_entry is null)
+            {
+                Offer();
+            }
         }
-
-        if (_stage == Stage.InBacklog && (_entry is null || _state.IsRefused))
+        else if (_stage == Stage.InBacklog && (_entry is null || _state.IsRefused))
         {
             Drop();
             Tell(ChannelFlags.Refused);
@@ -295,7 +313,7 @@ internal sealed class StreamChannel : Channel
             return;
         }
 
-        if (_stage == Stage.Arrived || (_stage == Stage.InBacklog && _entry!.TryWithdraw()))
+        if (_stage == Stage.Arrived || (_stage < Stage.Accepted && _entry!.TryWithdraw()))
         {
             Drop();
         }
@@ -313,6 +331,9 @@ internal sealed class StreamChannel : Channel
         StopSending(failure);
         _receiver.Finish();
         _state.Input.Fail(failure, discards: true);
+
+        // The next run gives its memory back.
+        _state.SignalFromLoop();
     }
 
     private void LeaveBacklog(Stage next)
@@ -336,7 +357,14 @@ internal sealed class StreamChannel : Channel
     /// <summary>The slot is held until disposal, or a peer could have any number of handlers running.</summary>
     private void ReleaseIfDone()
     {
-        if (IsForgotten && !IsOwn && (_stage == Stage.Dropped || (_stage == Stage.Accepted && _state.IsDisposed)))
+        bool isDone = _stage == Stage.Dropped || (_stage == Stage.Accepted && _state.IsDisposed);
+        if (isDone && _countsAsOffered)
+        {
+            _countsAsOffered = false;
+            _state.Mailbox.Offered--;
+        }
+
+        if (isDone && IsForgotten && !IsOwn)
         {
             _stage = Stage.Released;
             _owner.OnReleased();

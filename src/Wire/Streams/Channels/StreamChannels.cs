@@ -7,13 +7,19 @@ namespace Wire.Streams.Channels;
 /// An association's streams, and the bounds on them. Each side may open a stream only in a slot that the other has
 /// granted. Slots are counted from the start, and one more is granted for each stream that is gone.
 /// </summary>
-internal sealed class StreamChannels(ChannelTable table, BudgetShare share, long peerSlots) : Updatable
+internal sealed class StreamChannels(ChannelTable table, BudgetShare lanes, long peerSlots) : Updatable
 {
     /// <summary>What the budget is charged for each of the peer's streams, besides its bytes.</summary>
     private const int BytesPerStream = 1_024;
 
+    // Apart from the bytes' share, so that unread streams cannot keep others from being opened.
+    private readonly BudgetShare _slots = lanes.AddSibling();
+
     // How many of the peer's streams of each name wait to be accepted.
     private readonly Dictionary<string, int> _backlogs = [];
+
+    // Those that the application's streams from earlier associations leave no room for yet.
+    private readonly LinkedList<StreamChannel> _deferred = new();
     private string? _lastName;
     private long _peerSlots = peerSlots;
     private long _granted = ChannelLimits.FirstSlotsFor(table.Context.Settings.MaxStreams);
@@ -21,7 +27,8 @@ internal sealed class StreamChannels(ChannelTable table, BudgetShare share, long
     private long _released;
     private long _charged;
 
-    public BudgetShare Share => share;
+    /// <summary>For the streams' bytes.</summary>
+    public BudgetShare Share { get; } = lanes.AddSibling();
 
     /// <summary>How many this side has ever opened.</summary>
     public long Opened { get; private set; }
@@ -30,6 +37,8 @@ internal sealed class StreamChannels(ChannelTable table, BudgetShare share, long
     public int Count { get; private set; }
 
     public bool HasUnaccepted => _backlogs.Count > 0;
+
+    private bool HasRoom => table.Outbox.Streams!.Mailbox.Offered < table.Context.Settings.MaxStreams;
 
     public void OnSlots(long slots) => _peerSlots = Math.Max(_peerSlots, slots);
 
@@ -61,6 +70,13 @@ internal sealed class StreamChannels(ChannelTable table, BudgetShare share, long
         return new StreamChannel(table, this, id, state);
     }
 
+    /// <summary>
+    /// Null if a stream may be offered now. Each association brings fresh slots, so a peer could otherwise pass the
+    /// limit by starting over.
+    /// </summary>
+    public IBacklogEntry? Defer(StreamChannel channel) =>
+        HasRoom && _deferred.Count == 0 ? null : new Deferred(_deferred.AddLast(channel));
+
     public void OnLeftBacklog(string name)
     {
         if (--_backlogs[name] == 0)
@@ -77,10 +93,16 @@ internal sealed class StreamChannels(ChannelTable table, BudgetShare share, long
     /// <summary>Keeps the peer ahead by the first slots, as far as the limit and the budget allow.</summary>
     public void GrantSlots()
     {
+        while (_deferred.First?.Value is { } channel && HasRoom)
+        {
+            _deferred.RemoveFirst();
+            channel.Offer();
+        }
+
         long live = _arrived - _released;
         if (live != _charged)
         {
-            Charge(Math.Min(live, _charged + Math.Max(0, share.RoomForOverhead / BytesPerStream)));
+            Charge(Math.Min(live, _charged + Math.Max(0, _slots.RoomForOverhead / BytesPerStream)));
         }
 
         long wanted = _released + Math.Min(table.Context.Settings.MaxStreams, _charged + ChannelLimits.FirstSlots);
@@ -98,7 +120,16 @@ internal sealed class StreamChannels(ChannelTable table, BudgetShare share, long
     private void Charge(long streams)
     {
         long change = (streams - _charged) * BytesPerStream;
-        share.Add(change, change);
+        _slots.Add(change, change);
         _charged = streams;
+    }
+
+    private sealed class Deferred(LinkedListNode<StreamChannel> node) : IBacklogEntry
+    {
+        public bool TryWithdraw()
+        {
+            node.List!.Remove(node);
+            return true;
+        }
     }
 }

@@ -27,14 +27,32 @@ internal sealed class StreamMailbox(NodeContext context, IOutboxOwner owner, Loo
     /// <summary>What all of the streams have been given, and the peer has not acknowledged.</summary>
     public long QueuedBytes => Volatile.Read(ref _queuedBytes);
 
+    /// <summary>
+    /// The peer's streams that a listener or the application has, in any association. For the loop alone.
+    /// </summary>
+    public int Offered { get; set; }
+
     public void AddQueued(long bytes) => Interlocked.Add(ref _queuedBytes, bytes);
 
-    public void Add(StreamState stream)
+    /// <summary>False if it is there already. Either way a drain that begins after this finds it.</summary>
+    public bool TryAdd(StreamState stream)
     {
+        // A full fence, so that a run which clears the flag later sees what the caller has changed.
+        if (Interlocked.CompareExchange(ref stream.IsSignalled, 1, 1) == 1)
+        {
+            return false;
+        }
+
         lock (_gate)
         {
-            _signalled.Add(stream);
             _hasSignals = true;
+            bool isNew = Interlocked.Exchange(ref stream.IsSignalled, 1) == 0;
+            if (isNew)
+            {
+                _signalled.Add(stream);
+            }
+
+            return isNew;
         }
     }
 
@@ -55,7 +73,8 @@ internal sealed class StreamMailbox(NodeContext context, IOutboxOwner owner, Loo
 
         foreach (StreamState stream in _running)
         {
-            stream.RunChannel();
+            Interlocked.Exchange(ref stream.IsSignalled, 0);
+            stream.Channel?.Run();
         }
 
         _running.Clear();

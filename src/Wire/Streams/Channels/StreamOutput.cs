@@ -1,3 +1,4 @@
+using Wire.Primitives;
 using Wire.Protocol;
 
 namespace Wire.Streams.Channels;
@@ -18,8 +19,11 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
     /// <summary>How far a writer may get beyond its credit. An unread stream then holds little at its sender.</summary>
     private const int BeyondCredit = 64 * 1024;
 
-    /// <summary>While one peer's streams hold this many full queues, each has room only for an allowance.</summary>
-    private const int FullQueuesPerPeer = 8;
+    /// <summary>
+    /// Once one peer's streams hold this many full queues, none gets ahead of its credit, and the room of each halves
+    /// with every two more. It shrinks by degrees, so that stalled streams leave some for those that move.
+    /// </summary>
+    private const int Crowded = 4;
 
     private long _limit = StreamLayout.Allowance;
     private int _roomWanted;
@@ -31,12 +35,14 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
         {
             StreamMailbox all = State.Mailbox;
             long capacity = all.Context.Settings.MaxQueuedBytes;
-            if (all.QueuedBytes >= capacity * FullQueuesPerPeer)
+            long queues = all.QueuedBytes / capacity;
+            if (queues < Crowded)
             {
-                capacity = Math.Min(capacity, StreamLayout.Allowance);
+                return Math.Min(Start + capacity, _limit + BeyondCredit) - End;
             }
 
-            return Math.Min(Start + capacity, Math.Max(_limit, Start) + BeyondCredit) - End;
+            long share = Start == 0 ? 0 : capacity >> (int)Math.Min((queues - Crowded) / 2, 31);
+            return Math.Min(Start + Math.Min(capacity, Math.Max(share, BufferPool.SmallSize)), _limit) - End;
         }
     }
 
@@ -170,7 +176,7 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
                     return wanted == 0;
                 }
 
-                Append(bytes.Slice(written, count), largeFrom: StreamLayout.Allowance / 2);
+                Append(bytes.Slice(written, count), largeFrom: StreamLayout.Allowance);
                 State.Mailbox.AddQueued(count);
                 written += count;
             }

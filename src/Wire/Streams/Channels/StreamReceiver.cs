@@ -13,7 +13,7 @@ internal struct StreamReceiver(StreamInput input, BudgetShare share)
 {
     private const int LeastRaise = StreamLayout.Allowance / 4;
 
-    // An association's streams hold at most half of the free budget, and those that nobody reads get credit for less.
+    // An association's streams hold at most half of the free budget. Those that nobody reads leave half of that.
     private const int PartsWhenRead = 2;
     private const int PartsWhenUnread = 4;
 
@@ -24,7 +24,10 @@ internal struct StreamReceiver(StreamInput input, BudgetShare share)
     // The end of the highest byte that is held.
     private long _top;
     private long _charged;
-    private long _readAtRaise;
+
+    // Where the reader was last seen to move, modulo 2^32, and when.
+    private int _readSeen;
+    private long _readSeenAt = Time.LongAgo;
     private bool _usesLargeSegments;
 
     /// <summary>The in-order offset.</summary>
@@ -57,7 +60,7 @@ internal struct StreamReceiver(StreamInput input, BudgetShare share)
     {
         _window.OnArrived(bytes.Length, roundTrip, now);
         long end = offset + bytes.Length;
-        long kept = bytes.IsEmpty || end <= _top ? end : Admit(offset, end);
+        long kept = bytes.IsEmpty || end <= _top ? end : Admit(offset, end, now);
         long start = Math.Max(offset, Received);
         if (kept > start)
         {
@@ -104,9 +107,9 @@ internal struct StreamReceiver(StreamInput input, BudgetShare share)
     }
 
     /// <summary>Charges for new bytes, and returns the offset up to which they can be kept.</summary>
-    private long Admit(long start, long end)
+    private long Admit(long start, long end, long now)
     {
-        long most = Affordable(PartsWhenRead);
+        long most = Affordable(now);
         if (end > most)
         {
             end = Limit = most;
@@ -146,21 +149,35 @@ internal struct StreamReceiver(StreamInput input, BudgetShare share)
     private bool Raise(long read, long roundTrip, long now)
     {
         bool readerIsBlocked = Limit <= Received && input.WantedUpTo > Limit;
-        long window = _window.Measure(roundTrip, now);
+
+        // Credit that is revoked leaves its bytes at the sender, so only reading makes a window grow fast.
+        long earned = Math.Max(ReceiveWindow.StartGain * read, StreamLayout.Allowance + (Received / 2));
+        long window = Math.Min(_window.Measure(roundTrip, now), earned);
         long arrived = Received + (_ahead?.BytesBeyond(Received) ?? 0);
         long wanted = Math.Min(arrived + window, read + Math.Max(window, ReceiveWindow.Ample));
-        long limit = Math.Min(wanted, Affordable(read > _readAtRaise ? PartsWhenRead : PartsWhenUnread));
+        long limit = Math.Min(wanted, Affordable(now));
         bool isWorthIt = limit - Limit >= (readerIsBlocked ? 1 : Math.Max(LeastRaise, (limit - arrived) / 4));
-        if (isWorthIt)
-        {
-            (Limit, _readAtRaise) = (limit, read);
-        }
-
+        Limit = isWorthIt ? limit : Limit;
         return isWorthIt;
     }
 
-    private readonly long Affordable(int parts) =>
-        Math.Max(_top, input.FreeUpTo + Math.Max(0, share.MostForStream(_charged, parts) - Slack));
+    /// <summary>The offset up to which bytes can be kept.</summary>
+    private long Affordable(long now)
+    {
+        int parts = IsBeingRead(now) ? PartsWhenRead : PartsWhenUnread;
+        return Math.Max(_top, input.FreeUpTo + Math.Max(0, share.MostForStream(_charged, parts) - Slack));
+    }
+
+    private bool IsBeingRead(long now)
+    {
+        int read = (int)input.Consumed;
+        if (read != _readSeen || input.WantedUpTo > Received)
+        {
+            (_readSeen, _readSeenAt) = (read, now);
+        }
+
+        return now < _readSeenAt + Credit.ReaderAwayAfter;
+    }
 
     private void Charge()
     {

@@ -19,7 +19,7 @@ internal sealed class StreamSender(long id, StreamOutput output) : SendStream(id
         return state;
     }
 
-    public void OnComplete()
+    public void CheckComplete()
     {
         if (Delivered != FinalSize)
         {

@@ -28,6 +28,9 @@ internal sealed class StreamState
     /// <summary>For the loop alone. Null until an association has taken the stream up.</summary>
     public StreamChannel? Channel { get; set; }
 
+    /// <summary>1 while it is in the mailbox, which alone uses this.</summary>
+    public ref int IsSignalled => ref _isSignalled;
+
     public bool IsAccepted => _isAccepted;
 
     /// <summary>Its listener was disposed before it was accepted.</summary>
@@ -58,9 +61,8 @@ internal sealed class StreamState
     /// <summary>Has the loop run the channel.</summary>
     public void Signal()
     {
-        if (Interlocked.Exchange(ref _isSignalled, 1) == 0)
+        if (Mailbox.TryAdd(this))
         {
-            Mailbox.Add(this);
             Mailbox.Task.Post();
         }
     }
@@ -68,17 +70,8 @@ internal sealed class StreamState
     /// <summary>The same, for the loop alone.</summary>
     public void SignalFromLoop()
     {
-        if (Interlocked.Exchange(ref _isSignalled, 1) == 0)
-        {
-            Mailbox.Add(this);
-            Mailbox.Task.Schedule();
-        }
-    }
-
-    /// <summary>For the loop alone.</summary>
-    public void RunChannel()
-    {
-        Interlocked.Exchange(ref _isSignalled, 0);
-        Channel?.Run();
+        // Whoever has added it may not have posted yet, and what has arrived must be looked at in this turn.
+        Mailbox.TryAdd(this);
+        Mailbox.Task.Schedule();
     }
 }
