@@ -69,7 +69,8 @@ public sealed record WireOptions
 
     /// <summary>
     /// The most streams that one peer may have open to this node. Beyond it, that peer's
-    /// <see cref="WireNodeHandle.OpenStreamAsync"/> waits until one has been disposed here.
+    /// <see cref="WireNodeHandle.OpenStreamAsync"/> waits until one has been disposed here. More than 128 need 1 KiB
+    /// each of the <see cref="ReceiveBudget"/>.
     /// </summary>
     public int MaxStreams { get; set; } = 16 * 1024;
 
