@@ -1,3 +1,4 @@
+using System.Text;
 using Wire.Primitives;
 using Wire.Protocol;
 
@@ -20,6 +21,18 @@ internal sealed record Frame(FrameType Type, byte[] Body)
         return numbers;
     }
 
+    /// <summary>What follows the first numbers.</summary>
+    public byte[] After(int numbers)
+    {
+        var reader = new FrameReader(Body);
+        for (int index = 0; index < numbers; index++)
+        {
+            reader.ReadNumber();
+        }
+
+        return reader.Rest.ToArray();
+    }
+
     public static byte[] Of(FrameType type, params ReadOnlySpan<long> numbers) => Of(type, numbers, []);
 
     public static byte[] Of(FrameType type, ReadOnlySpan<long> numbers, ReadOnlySpan<byte> rest)
@@ -39,6 +52,22 @@ internal sealed record Frame(FrameType Type, byte[] Body)
 
     public static byte[] Data(long stream, long offset, ReadOnlySpan<byte> bytes) => Of(FrameType.Data, [stream, offset], bytes);
 
+    public static byte[] Open(long id, string name) => Of(FrameType.Open, [id], Encoding.UTF8.GetBytes(name));
+
+    public static byte[] Update(long id, ChannelFlags flags, long received = 0, long finalSize = 0) =>
+        Update(id, new ChannelUpdate(flags, received, StreamLayout.Allowance, Revocations: 0) { FinalSize = finalSize });
+
+    public static byte[] Update(long id, ChannelUpdate update)
+    {
+        byte[] buffer = new byte[ChannelUpdate.MaxFrameSize];
+        var writer = new FrameWriter(buffer);
+        update.Write(ref writer, id);
+        return buffer[..writer.Length];
+    }
+
+    /// <summary>Confirms one batch, and gives up all before it that are not confirmed yet.</summary>
+    public static byte[] BatchAck(long batch) => Of(FrameType.BatchAck, [batch], [0, 0, 0, 0, 0, 0, 0, 1]);
+
     public static byte[] Relay(FrameType type, NodeId far, Endpoint endpoint, ReadOnlySpan<byte> packet)
     {
         byte[] encoded = new byte[Endpoint.EncodedSize];
@@ -55,6 +84,9 @@ internal sealed record Frame(FrameType Type, byte[] Body)
     }
 
     public static byte[] Message(ReadOnlySpan<byte> payload) => [.. Header(payload.Length), .. payload];
+
+    public static byte[] Request(long id, ReadOnlySpan<byte> payload, MessageKind kind = MessageKind.Request) =>
+        [.. Header(payload.Length, kind, id), .. payload];
 
     public static List<Frame> Parse(Span<byte> frames)
     {

@@ -78,10 +78,16 @@ internal sealed class MockPlatform(int seed) : IPlatform
         }
 
         _dueAt = _loop.EndTurn();
+
+        // Like a thread of the pool. Under the test runner's context, awaits would go on in another thread.
+        SynchronizationContext context = SynchronizationContext.Current;
+        SynchronizationContext.SetSynchronizationContext(null);
         while (_offloaded.TryDequeue(out IThreadPoolWorkItem work))
         {
             work.Execute();
         }
+
+        SynchronizationContext.SetSynchronizationContext(context);
     }
 
     /// <summary>Turns the loop until it would sleep.</summary>

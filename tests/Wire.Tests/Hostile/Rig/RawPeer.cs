@@ -21,6 +21,7 @@ internal sealed class RawPeer
     private PacketOpener _socketOpener;
     private long _nextOnSocket;
     private long _hellos;
+    private long _runStart;
 
     public RawPeer(MockNode node, int number = 1)
     {
@@ -202,6 +203,7 @@ internal sealed class RawPeer
             return [];
         }
 
+        _runStart = Packet.NumberOf(packet) > LargestReceived + 1 ? Packet.NumberOf(packet) : _runStart;
         LargestReceived = Math.Max(LargestReceived, Packet.NumberOf(packet));
         return Frame.Parse(frames);
     }
@@ -219,6 +221,9 @@ internal sealed class RawPeer
     }
 
     public byte[] AckOfEverything() => LargestReceived < 0 ? [] : Frame.Of(FrameType.Ack, LargestReceived, 0, LargestReceived);
+
+    /// <summary>Stops at the last number that a busy node has skipped.</summary>
+    public byte[] AckOfLastRun() => Frame.Of(FrameType.Ack, LargestReceived, 0, LargestReceived - _runStart);
 
     public HelloMessage NextHello() => new(new byte[Greeting.RandomSize], ++_hellos, Endpoint, IsOnlyPath: false);
 
@@ -258,7 +263,7 @@ internal sealed class RawPeer
 
     private void Adopt(long associationId, SessionSecrets secrets)
     {
-        (AssociationId, Secrets, LargestReceived) = (associationId, secrets, -1);
+        (AssociationId, Secrets, LargestReceived, _runStart) = (associationId, secrets, -1, 0);
         Sealer = secrets.CreateDatagramSealer(Info.KeyLifetimeLog2);
         _opener = secrets.CreateDatagramOpener(_node.Local.Settings.KeyLifetimeLog2);
         Array.Clear(_offsets);
