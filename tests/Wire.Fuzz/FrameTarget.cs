@@ -1,10 +1,12 @@
 using Wire.Peers;
 using Wire.Protocol;
+using ChannelCall = Wire.Fuzz.ChannelCalls.Call;
+using Move = Wire.Fuzz.ChannelFrames.Move;
 
 namespace Wire.Fuzz;
 
 /// <summary>Frames behind the encryption, on both carriers, mixed with the application's calls and the passing of time.</summary>
-internal sealed class FrameTarget : Target
+internal sealed class FrameTarget : Target, IDisposable
 {
     // A code's low five bits are a frame type, if below 16, or else an action. The high three say how its frames travel.
     private const int ActionMask = 0x1F;
@@ -13,6 +15,9 @@ internal sealed class FrameTarget : Target
     private const int JoinsNext = 0x80;
 
     private readonly List<byte> _frames = [];
+    private ChannelPeer _channelPeer;
+    private ChannelFrames _channelFrames;
+    private ChannelCalls _channelCalls;
 
     private enum Action
     {
@@ -30,6 +35,8 @@ internal sealed class FrameTarget : Target
         Read,
         Send,
         Call,
+        ChannelFrames,
+        ChannelCall,
     }
 
     public override Step[][] Seeds =>
@@ -81,9 +88,100 @@ internal sealed class FrameTarget : Target
             Do(Action.Answer),
             Do(Action.NextBytes, [StreamLayout.Replies, .. Frame.Header(0, MessageKind.Reply, 1)]),
         ],
+        .. StreamSeeds,
+        .. ServiceSeeds,
     ];
 
-    protected override void Begin() => _frames.Clear();
+    protected override Features PeerFeatures => Features.Channels;
+
+    // Channels 0 and 2 are the peer's first stream and service, and 1 and 3 the node's.
+    private static Step[][] StreamSeeds =>
+    [
+        [
+            Do(Move.Open, 0, 0),
+            Do(ChannelCall.Accept, 0, 0),
+            Do(Move.Scatter, 0, 2, 1, 9),
+            Do(Move.NextZeros, 0, 200),
+            Do(ChannelCall.Read, 0, 200),
+            Do(ChannelCall.Write, 0, 9),
+            Do(ChannelCall.Complete, 0),
+            Do(Action.Answer),
+            Do(Move.Update, 0, (byte)(ChannelFlags.Ended | ChannelFlags.Complete), 0, 0, 0, 0),
+            Do(ChannelCall.Dispose, 0),
+            Do(Action.Answer),
+        ],
+        [
+            Do(ChannelCall.Open, 0),
+            Do(ChannelCall.Write, 0, 255),
+            Do(Action.Answer),
+            Do(Move.Update, 1, (byte)ChannelFlags.Accepted, 0, 9, 1),
+            Do(Action.AnswerSocket),
+            Do(ChannelCall.Abort, 0, 2, 5),
+            Do(ChannelCall.Open, 3),
+            Do(Move.Update, 5, (byte)ChannelFlags.Refused),
+            Do(Move.Raw, FrameType.Slots - FrameType.Open, 9),
+            Do(ChannelCall.Close),
+        ],
+        [
+            Do(Move.OpenMany, 39, 0, 255, 0, 0),
+            Do(ChannelCall.Accept, 0, 39),
+            Do(ChannelCall.Read, 38, 9),
+            Do(Move.OpenMany, 39, 0, 0, (byte)ChannelFlags.Ended, 0),
+            Do(Action.Answer),
+            Do(Move.OpenMany, 9, 0, 0, (byte)ChannelPeer.Aborted, 0),
+            Do(Action.Restart, 1, 2, 0, 3),
+            Do(ChannelCall.Withdraw, 0),
+            Do(ChannelCall.Listen, 0),
+        ],
+    ];
+
+    private static Step[][] ServiceSeeds =>
+    [
+        [
+            Do(Move.Open, 2, 1),
+            Do(Move.Message, 2, (byte)MessageKind.Request, 7, 1),
+            Do(Move.Message, [2, (byte)MessageKind.Reserved, 8, .. Enumerable.Repeat<byte>(1, 25), 0, 1, 97, 2]),
+            Do(Move.NextBytes, [2, .. Frame.Header(9)]),
+            Do(ChannelCall.Withdraw, 1),
+            Do(Move.NextZeros, 2, 1),
+            Do(Move.Update, 2, (byte)ChannelFlags.Reset),
+            Do(ChannelCall.Serve, 1),
+        ],
+        [
+            Do(Move.Open, 2, 2),
+            Do(Move.Message, 2, (byte)MessageKind.Request, 7),
+            Do(Move.Notice, 7, (byte)NoticeKind.Cancelled),
+            Do(Move.NextZeros, 2, 20),
+            Do(Move.OpenMany, 9, 3, 0, 0, 1),
+            Do(Action.Restart, 1, 2, 0, 3),
+            Do(ChannelCall.Release),
+        ],
+        [
+            Do(ChannelCall.Request, 1, 3),
+            Do(Action.Answer),
+            Do(Move.Notice, 200, (byte)NoticeKind.Refused, 97),
+            Do(ChannelCall.Request, 1, 3),
+            Do(Action.Answer),
+            Do(ChannelCall.Cancel),
+            Do(ChannelCall.Send, 1, 200),
+            Do(Move.Update, 3, (byte)ChannelFlags.Refused),
+            Do(Action.Answer),
+        ],
+    ];
+
+    public void Dispose() => _channelCalls.Dispose();
+
+    protected override void Begin()
+    {
+        _frames.Clear();
+        _channelPeer = new ChannelPeer(Node, Peer);
+        _channelFrames = new ChannelFrames(_channelPeer);
+        _channelCalls = new ChannelCalls(Node, Peer);
+    }
+
+    protected override void End() => Dispose();
+
+    protected override void CheckAfterStop() => _channelCalls.CheckThatAllHaveEnded();
 
     protected override void Play(Step step)
     {
@@ -107,6 +205,10 @@ internal sealed class FrameTarget : Target
 
     private static Step Do(Action action, params byte[] body) => new((int)action, body);
 
+    private static Step Do(Move move, params byte[] body) => Do(Action.ChannelFrames, [(byte)move, .. body]);
+
+    private static Step Do(ChannelCall call, params byte[] body) => Do(Action.ChannelCall, [(byte)call, .. body]);
+
     private byte[] FramesOf(Step step)
     {
         byte[] rest = [.. step.Body.Skip(1)];
@@ -123,6 +225,8 @@ internal sealed class FrameTarget : Target
                 return Peer.Next(new byte[step[1] * 250], step[0] % StreamLayout.Count);
             case Action.Answer:
                 return Answer();
+            case Action.ChannelFrames:
+                return _channelFrames.Of(step);
             case Action.Relay:
                 FrameType type = (step[0] & 1) == 0 ? FrameType.RelayTo : FrameType.RelayFrom;
                 return Frame.Relay(type, Bystander.Id, Bystander.Endpoint, (step[0] & 2) == 0 ? rest : Peer.Seal(rest));
@@ -136,12 +240,15 @@ internal sealed class FrameTarget : Target
     private byte[] Answer()
     {
         List<byte> answer = [];
-        foreach (Frame frame in Peer.Receive().Concat(Node.TakeSentTo(MockNode.EndpointOf(9)).SelectMany(Peer.Open)).TakeLast(64))
+        IEnumerable<Frame> elsewhere = Node.TakeSentTo(MockNode.EndpointOf(9)).SelectMany(Peer.Open);
+        foreach (Frame frame in _channelPeer.Receive().Concat(elsewhere).TakeLast(64))
         {
             if (frame.Type == FrameType.Data && frame.Numbers(2) is [long stream, long offset])
             {
-                long end = offset + frame.Body.Length - (Frame.Data(stream, offset, []).Length - FrameWriter.HeaderSize);
-                answer.AddRange(Frame.Of(FrameType.Status, stream, end, end + (4 * StreamLayout.Allowance)));
+                long end = offset + frame.After(2).Length;
+                byte[] status = Frame.Of(FrameType.Status, stream, end, end + (4 * StreamLayout.Allowance));
+                answer.AddRange(stream < ChannelId.First ? status : []);
+                _channelFrames.OnData(frame.After(2));
             }
             else if (frame.Type is FrameType.PathChallenge or FrameType.Ping)
             {
@@ -149,7 +256,7 @@ internal sealed class FrameTarget : Target
             }
         }
 
-        return [.. Peer.AckOfEverything(), .. answer];
+        return [.. Peer.AckOfEverything(), .. answer, .. _channelFrames.Answer()];
     }
 
     private void Act(Action action, Step step)
@@ -173,7 +280,8 @@ internal sealed class FrameTarget : Target
                 break;
             case Action.Restart:
                 Peer.Info = Peer.Info with { Epoch = step[0], Generation = step[1], MaxMessageSize = 1 << (20 - (step[2] % 21)) };
-                Peer.AssociateWithoutNoise();
+                _channelPeer.StartOver(step[3] < 128 ? Features.Channels : Features.None, slots: (byte)step[3]);
+                _channelFrames.OnRestart();
                 break;
             case Action.Wait:
                 Node.Platform.Advance(step.Duration);
@@ -186,6 +294,9 @@ internal sealed class FrameTarget : Target
                 break;
             case Action.Call:
                 Call(Peer.Handle, step);
+                break;
+            case Action.ChannelCall:
+                _channelCalls.Make(step);
                 break;
         }
     }

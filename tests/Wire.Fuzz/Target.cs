@@ -20,6 +20,9 @@ internal abstract class Target
     /// <summary>Also associated, and never misbehaves. Whatever happens, the node must go on serving it.</summary>
     protected RawPeer Bystander { get; private set; }
 
+    /// <summary>What <see cref="Peer"/> starts with, besides sockets.</summary>
+    protected virtual Features PeerFeatures => Features.None;
+
     public void Run(byte[] input)
     {
         long allocatedBefore = GC.GetAllocatedBytesForCurrentThread();
@@ -27,23 +30,30 @@ internal abstract class Target
         {
             AllowRelay = true,
             ReceiveBudget = 4 << 20,
+            MaxStreams = 200,
+            MaxConcurrentRequests = 3,
             Linger = TimeSpan.Zero,
             IdleTimeout = TimeSpan.FromSeconds(15),
         };
         using (Node = new MockNode(options))
         {
-            Peer = new RawPeer(Node, 1).AssociateWithoutNoise();
+            Peer = new RawPeer(Node, 1);
+            Peer.Info = Peer.Info with { Features = Peer.Info.Features | PeerFeatures, StreamSlots = 3 };
+            Peer.AssociateWithoutNoise();
             Bystander = new RawPeer(Node, 2).AssociateWithoutNoise();
             Begin();
             foreach (Step step in Step.Decode(input).TakeWhile(_ => Node.Platform.Now < 30 * Time.Second))
             {
                 Play(step);
                 Node.Platform.Settle();
+                CheckBudget();
             }
 
             CheckBystander();
+            End();
         }
 
+        CheckAfterStop();
         long allocated = GC.GetAllocatedBytesForCurrentThread() - allocatedBefore;
         if (allocated > MaxAllocatedBytes)
         {
@@ -55,6 +65,24 @@ internal abstract class Target
     protected abstract void Begin();
 
     protected abstract void Play(Step step);
+
+    /// <summary>Lets go of what the application holds.</summary>
+    protected virtual void End()
+    {
+    }
+
+    protected virtual void CheckAfterStop()
+    {
+    }
+
+    private void CheckBudget()
+    {
+        ReceiveBudget budget = Node.Local.Budget;
+        if (budget.Held < 0 || budget.Held > budget.PoolForReplies)
+        {
+            throw new InvalidOperationException($"The budget holds {budget.Held} bytes of a pool of {budget.PoolForReplies}.");
+        }
+    }
 
     private void CheckBystander()
     {
