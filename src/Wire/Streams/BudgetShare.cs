@@ -31,6 +31,9 @@ internal sealed class BudgetShare(ReceiveBudget budget, LoopTask owner)
 
     private bool IsForReplies { get; init; }
 
+    /// <summary>Lanes have one reader, so they stand still together. Services do not.</summary>
+    public bool HasManyReaders { get; private init; }
+
     private long Pool => IsForReplies ? budget.PoolForReplies : budget.PoolForLanes;
 
     /// <summary>What the other shares have not claimed.</summary>
@@ -46,7 +49,12 @@ internal sealed class BudgetShare(ReceiveBudget budget, LoopTask owner)
 
     /// <summary>Another share of the same association, so that what is unread in one leaves the other room.</summary>
     public BudgetShare AddSibling(int bytesPerMessage = BytesPerLaneMessage) =>
-        _next = new BudgetShare(budget, owner) { BytesPerMessage = bytesPerMessage, _next = _next ?? this };
+        _next = new BudgetShare(budget, owner)
+        {
+            BytesPerMessage = bytesPerMessage,
+            HasManyReaders = true,
+            _next = _next ?? this,
+        };
 
     /// <summary>
     /// The most that a byte stream may hold, where all of them together have one part in so many of what is free.
@@ -69,6 +77,11 @@ internal sealed class BudgetShare(ReceiveBudget budget, LoopTask owner)
         long siblings = _claimed - claimed;
         return Math.Min(Math.Min((Available - siblings) / 3, (Available / 2) - siblings), claimed + LeftToClaim);
     }
+
+    /// <summary>The same for one with unread messages, which leaves half of that to siblings that are read.</summary>
+    /// <param name="claimed">What it claims now.</param>
+    public long MostToClaimWhileUnread(long claimed) =>
+        Math.Min(MostToClaim(claimed), HasManyReaders ? (Available / 4) - (_claimed - claimed) : long.MaxValue);
 
     /// <summary>The same for one message: nearly all that is free, unless the peer has much already.</summary>
     /// <param name="claimed">What its stream claims now.</param>

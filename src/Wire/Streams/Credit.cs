@@ -34,6 +34,9 @@ internal sealed class Credit(BudgetShare share)
     private int _takenSeen;
     private bool _hasTurnedAway;
 
+    // A service whose handler is away loses old credit too.
+    private bool _isStuck;
+
     public long Limit { get; private set; } = StreamLayout.Allowance;
 
     public long Read => Volatile.Read(ref _read);
@@ -47,7 +50,7 @@ internal sealed class Credit(BudgetShare share)
     public bool KeepsOthersWaiting => _account.Share.Budget.HasWaiters;
 
     /// <summary>The offset up to which arriving bytes can be kept.</summary>
-    public long MayHoldUpTo => _account.MayHoldUpTo(Read);
+    public long MayHoldUpTo => MayKeepUpTo(Read);
 
     public void OnDelivered(int messages) => _delivered += messages;
 
@@ -80,7 +83,7 @@ internal sealed class Credit(BudgetShare share)
         if (end > _account.Top)
         {
             long read = Read;
-            long kept = Math.Min(end, _account.MayHoldUpTo(read));
+            long kept = Math.Min(end, MayKeepUpTo(read));
             _hasTurnedAway = kept < end;
             _account.Hold(kept > start ? kept : 0, read);
             return kept;
@@ -120,6 +123,7 @@ internal sealed class Credit(BudgetShare share)
         long window = _window.Measure(roundTrip, now);
         long ideal = arrivals.Arrived + window;
         long readerAwayAt = WatchReader(unread, now);
+        _isStuck = _account.Share.HasManyReaders && now >= readerAwayAt;
 
         // A sender that has stopped claims nothing, since no timer would end that claim.
         long expected = window > StreamLayout.Allowance ? ideal : 0;
@@ -129,7 +133,7 @@ internal sealed class Credit(BudgetShare share)
         long forReader = arrivals.Arrived + Math.Max(window, ReceiveWindow.Ample) - unread;
         bool waitsForReader = forReader < ideal && now < readerAwayAt;
         long wanted = waitsForReader ? forReader : ideal;
-        long affordable = unread == 0 ? AffordToFinish(arrivals.PartialEnd, wanted, read) : _account.MayClaimUpTo(read);
+        long affordable = unread == 0 ? AffordToFinish(arrivals.PartialEnd, wanted, read) : _account.MayQueueUpTo(read);
         Raise(Math.Min(wanted, affordable), arrivals);
 
         // Old credit adds no more to a claim than new credit could, or one peer's lanes could claim the whole pool.
@@ -159,6 +163,9 @@ internal sealed class Credit(BudgetShare share)
 
     /// <summary>Gives everything back to the budget, once the stream's messages have been read.</summary>
     public void Release() => _account.Truncate(end: 0, read: 0, unreadMessages: 0);
+
+    private long MayKeepUpTo(long read) =>
+        Math.Min(_account.MayHoldUpTo(read), _isStuck ? _account.MayQueueUpTo(read) : long.MaxValue);
 
     private void Free(int extent)
     {

@@ -42,6 +42,9 @@ internal struct StreamAccount(BudgetShare share)
     /// <summary>The offset up to which credit may be given.</summary>
     public readonly long MayClaimUpTo(long read) => OffsetAt(share.MostToClaim(_claimed), read);
 
+    /// <summary>The same, while messages wait for the reader.</summary>
+    public readonly long MayQueueUpTo(long read) => OffsetAt(share.MostToClaimWhileUnread(_claimed), read);
+
     /// <summary>The same, for a message that ends no later.</summary>
     public readonly long MayFinishUpTo(long read) => OffsetAt(share.MostToFinish(_claimed), read);
 
