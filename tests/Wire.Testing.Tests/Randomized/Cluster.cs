@@ -6,7 +6,7 @@ using Wire.Streams;
 namespace Wire.Testing.Tests.Randomized;
 
 /// <summary>Draws the nodes and their options, starts and stops them, and plays their receiving side.</summary>
-internal sealed class Cluster(Simulation simulation, Verdict verdict, Ledger ledger, History history, List<Member> members)
+internal sealed class Cluster(Simulation simulation, Verdict verdict, Ledger ledger, History history, Calls calls, List<Member> members)
 {
     public const int ScarceBudget = 1024 * 1024;
 
@@ -80,6 +80,8 @@ internal sealed class Cluster(Simulation simulation, Verdict verdict, Ledger led
         MaxUdpMessageSize = _random.OneOf(1024, 8 * 1024, 64 * 1024),
         MaxMessageSize = _random.Chance(0.15) ? 128 * 1024 : shared.MaxMessageSize,
         MaxQueuedBytes = _random.OneOf(16 * 1024, 256 * 1024, shared.MaxQueuedBytes),
+        MaxStreams = _random.OneOf(1, 3, shared.MaxStreams, shared.MaxStreams),
+        MaxConcurrentRequests = _random.OneOf(1, 3, shared.MaxConcurrentRequests),
         ReceiveBudget = _isMemoryScarce ? ScarceBudget : shared.ReceiveBudget,
         KeyLifetimeLog2 = _random.OneOf(8, shared.KeyLifetimeLog2),
         IsVersion1 = _random.Chance(0.25),
@@ -104,6 +106,8 @@ internal sealed class Cluster(Simulation simulation, Verdict verdict, Ledger led
             }
         };
         new Inspector(simulation, verdict, life).Attach();
+        life.Servers = new Servers(verdict, ledger, history, calls, life);
+        life.Servers.ServeAll();
         life.Reader = member.Options.InlineReceiver is null ? verdict.Watch(ReadAsync(life)) : Task.CompletedTask;
     }
 
@@ -150,7 +154,7 @@ internal sealed class Cluster(Simulation simulation, Verdict verdict, Ledger led
         }
     }
 
-    /// <summary>No application code here throws and no peer misbehaves, so a logged error is the library's own.</summary>
+    /// <summary>Handlers throw only as planned and no peer misbehaves, so any other logged error is the library's own.</summary>
     private sealed class ErrorLog(Verdict verdict) : ILoggerFactory, ILogger
     {
         public ILogger CreateLogger(string categoryName) => this;
@@ -162,8 +166,17 @@ internal sealed class Cluster(Simulation simulation, Verdict verdict, Ledger led
             EventId eventId,
             TState state,
             Exception exception,
-            Func<TState, Exception, string> formatter) =>
-            verdict.Fail("No errors", $"{formatter(state, exception)} {exception?.Message}", exception);
+            Func<TState, Exception, string> formatter)
+        {
+            if (exception is PlannedException)
+            {
+                verdict.Reach("handler's exception logged");
+            }
+            else
+            {
+                verdict.Fail("No errors", $"{formatter(state, exception)} {exception?.Message}", exception);
+            }
+        }
 
         public IDisposable BeginScope<TState>(TState state) => null;
 

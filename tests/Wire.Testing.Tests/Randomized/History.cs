@@ -19,7 +19,10 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
     /// <summary>Those whose sockets are all reset or stalled as soon as they open.</summary>
     public List<Member> Ambushed { get; } = [];
 
-    private TimeSpan Now => simulation.Elapsed;
+    public TimeSpan Now => simulation.Elapsed;
+
+    /// <summary>Whether the two have no services or streams between them.</summary>
+    public static bool IsUnsupported(Life from, Member to) => from.Member != to && (from.Member.Options.IsVersion1 || to.Options.IsVersion1);
 
     /// <summary>Called after every change to the network or a node.</summary>
     public void Observe()
@@ -60,7 +63,7 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
 
     public void Judge(Letter letter, WireException error)
     {
-        verdict.Reach($"failed with {error.Error}");
+        verdict.Reach(letter.Service is null ? $"failed with {error.Error}" : $"service failed with {error.Error}");
 
         // A crashed node goes on only so that the code that holds it can end, and has no network.
         if (!letter.From.HasCrashed && !IsGiven(error, letter))
@@ -68,6 +71,21 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
             verdict.Fail("Few reasons", $"{letter} failed with {error.Error}, for which the scenario gave no cause: {error.Message}");
         }
     }
+
+    public void JudgeCancelledHandler(Letter letter, Life at)
+    {
+        bool isGivenUp = letter.Token.IsCancellationRequested || HasTimedOut(letter);
+        verdict.Reach("handler cancelled by its caller", isGivenUp && at.IsRunning ? 1 : 0);
+        if (at.IsRunning && !(letter.Kind == Kind.Request && (isGivenUp || MayHaveParted(at, letter.From, letter.InTouchAt))))
+        {
+            verdict.Fail("Few reasons", $"the handler of {letter} was cancelled, for which the scenario gave no cause");
+        }
+    }
+
+    /// <summary>Whether an association really ended in this way. A stream's user may hear of that long afterwards.</summary>
+    public bool HasEnded(WireException error, Life observer, Member peer, TimeSpan since) =>
+        HasJustEnded(error, observer, peer, since)
+        || (error.Error == WireError.PeerSilent && HasGivenUp(observer.Member, peer, since));
 
     private static TimeSpan Max(TimeSpan first, TimeSpan second) => first > second ? first : second;
 
@@ -77,18 +95,42 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
 
     private static bool HasStoppedSince(Member peer, TimeSpan since) => peer.Lives.Exists(life => !life.IsRunning && life.GoneAt >= since);
 
+    /// <summary>A refusal that is still on its way also fails what was sent after the name was served again.</summary>
+    private static bool WasUnserved(Letter letter) =>
+        letter.To.UnservedUntil.GetValueOrDefault(letter.Service, TimeSpan.MaxValue) > letter.ServedAt
+        || HasStoppedSince(letter.To, letter.ServedAt);
+
     private bool IsGiven(WireException error, Letter letter) => error.Error switch
     {
-        WireError.PeerSilent => WasSilent(letter.From, letter.To),
-        WireError.PeerRestarted => HasStoppedSince(letter.To, letter.InTouchAt),
-        WireError.PeerLeft => letter.To.Lives.Exists(life => !life.IsRunning && !life.HasCrashed && life.GoneAt >= letter.InTouchAt),
-        WireError.PeerGaveUp => HasGivenUp(letter.To, letter.From.Member, letter.InTouchAt),
         WireError.MessageTooLarge => letter.Size > letter.To.Options.MaxMessageSize,
-        WireError.ProtocolViolation => error.Message.Contains("stalled in") && MayHaveStalled(letter.From, letter.To),
-        WireError.Stopped => !letter.From.IsRunning,
-        WireError.RequestTimedOut => letter.Kind == Kind.Request && Now - letter.SentAt >= letter.From.Member.Options.RequestTimeout,
+        WireError.RequestTimedOut => HasTimedOut(letter),
+        WireError.Unsupported => letter.Service is not null && IsUnsupported(letter.From, letter.To),
+        WireError.NoService => letter is { Service: not null, IsDelivered: false } && WasUnserved(letter),
+        WireError.HandlerFailed => letter is { IsDelivered: true, Handling: Handling.Throws or Handling.DoesNotReply },
+        WireError.RequestRefused =>
+            letter is { IsDelivered: true, Handling: Handling.Refuses or Handling.ThrowsRefusal } && error.Reason == letter.Refusal,
+        _ => HasJustEnded(error, letter.From, letter.To, letter.InTouchAt),
+    };
+
+    private bool HasJustEnded(WireException error, Life observer, Member peer, TimeSpan since) => error.Error switch
+    {
+        WireError.PeerSilent => WasSilent(observer, peer),
+        WireError.PeerRestarted => HasStoppedSince(peer, since),
+        WireError.PeerLeft => peer.Lives.Exists(life => !life.IsRunning && !life.HasCrashed && life.GoneAt >= since),
+        WireError.PeerGaveUp => HasGivenUp(peer, observer.Member, since),
+        WireError.ProtocolViolation => error.Message.Contains("stalled in") && MayHaveStalled(observer, peer),
+        WireError.Stopped => !observer.IsRunning,
         _ => false,
     };
+
+    private bool HasTimedOut(Letter letter) =>
+        letter.Kind == Kind.Request && Now - letter.SentAt >= letter.From.Member.Options.RequestTimeout;
+
+    private bool MayHaveParted(Life one, Life other, TimeSpan since) =>
+        HasStoppedSince(other.Member, since) || MayHaveGivenUp(one, other.Member, since) || MayHaveGivenUp(other, one.Member, since);
+
+    private bool MayHaveGivenUp(Life observer, Member peer, TimeSpan since) =>
+        HasGivenUp(observer.Member, peer, since) || WasSilent(observer, peer) || MayHaveStalled(observer, peer);
 
     private bool HasGivenUp(Member observer, Member peer, TimeSpan since) =>
         _gaveUpAt.TryGetValue((observer, peer), out var at) && at >= since;

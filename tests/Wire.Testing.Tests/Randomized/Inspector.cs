@@ -83,11 +83,18 @@ internal sealed class Inspector(Simulation simulation, Verdict verdict, Life lif
 
             foreach (var queue in peer.Outbox.Queues)
             {
-                if (queue is not null && IsOverfull(queue.Messages))
-                {
-                    verdict.Fail("Bounded", $"{life} queues {queue.QueuedBytes} bytes on one lane");
-                }
+                CheckQueue(queue);
             }
+
+            peer.Outbox.Services?.Busy.ForEach(CheckQueue);
+        }
+    }
+
+    private void CheckQueue(SendQueue queue)
+    {
+        if (queue is not null && IsOverfull(queue.Messages))
+        {
+            verdict.Fail("Bounded", $"{life} queues {queue.QueuedBytes} bytes for one lane or service");
         }
     }
 

@@ -1,3 +1,5 @@
+using Wire.Associations;
+
 namespace Wire.Testing.Tests.Randomized;
 
 /// <summary>One identity in the run: a host, a key and a port, through any number of restarts.</summary>
@@ -8,6 +10,9 @@ internal sealed class Member(SimulatedHost host, WireOptions options)
     public WireOptions Options => options;
 
     public List<Life> Lives { get; } = [];
+
+    /// <summary>For each name that it serves, when it last did not.</summary>
+    public Dictionary<string, TimeSpan> UnservedUntil { get; } = [];
 
     public Life Current => Lives[^1];
 
@@ -43,6 +48,11 @@ internal sealed class Life(Member member, WireNode node, TimeSpan startedAt)
     public bool IsRebound { get; set; }
 
     public Task Reader { get; set; }
+
+    public Servers Servers { get; set; }
+
+    /// <summary>The streams that it has accepted and not disposed, and whose slots they hold.</summary>
+    public Dictionary<WireStream, (WireNodeHandle, Association)> Accepted { get; } = [];
 
     public WireNodeHandle HandleOf(Member peer) =>
         _handles.TryGetValue(peer, out var handle) ? handle : _handles[peer] = node.GetHandle(peer.Address);

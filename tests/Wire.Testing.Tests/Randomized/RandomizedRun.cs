@@ -12,6 +12,7 @@ internal sealed class RandomizedRun
     private readonly Simulation _simulation;
     private readonly Verdict _verdict;
     private readonly Ledger _ledger;
+    private readonly Calls _calls;
     private readonly Cluster _cluster;
     private readonly Weather _weather;
     private readonly Workload _workload;
@@ -23,9 +24,10 @@ internal sealed class RandomizedRun
         _verdict = new Verdict(simulation);
         var history = new History(simulation, _verdict, members);
         _ledger = new Ledger(simulation, _verdict, history);
-        _cluster = new Cluster(simulation, _verdict, _ledger, history, members);
+        _calls = new Calls(simulation, _verdict);
+        _cluster = new Cluster(simulation, _verdict, _ledger, history, _calls, members);
         _weather = new Weather(simulation, _cluster, history);
-        _workload = new Workload(simulation, _verdict, _cluster, _ledger, history);
+        _workload = new Workload(simulation, _verdict, _cluster, _ledger, history, _calls);
     }
 
     /// <summary>Returns how often each situation was reached.</summary>
@@ -46,12 +48,13 @@ internal sealed class RandomizedRun
 
     private async Task RunAsync()
     {
+        _simulation.AllowUnhandled<PlannedException>();
         _cluster.Start();
         _weather.Begin();
-        var until = _simulation.Random.Seconds(10, 40);
+        var until = _calls.Until = _simulation.Random.Seconds(10, 40);
         await Task.WhenAll(_verdict.Watch(_weather.RunAsync(until)), _verdict.Watch(_workload.RunAsync(until)));
 
-        await SettleAsync("Settles", () => _workload.Unfinished.Concat(_ledger.Outstanding.Select(letter => letter.ToString())));
+        await SettleAsync("Settles", () => _calls.Unfinished.Concat(_ledger.Outstanding.Select(letter => letter.ToString())));
         await EveryPairTalksAsync();
         _cluster.ForgetKeepAlives();
         await SettleAsync("Nothing is left while idle", () => _cluster.Members.SelectMany(member => IdleLeftovers(member.Current)));
@@ -133,6 +136,8 @@ internal sealed class RandomizedRun
         ("streams", _simulation.ProcessOf(life.Node).Sockets.OfType<SimulatedStreamSocket>().Count()),
         ("queued bytes", _cluster.Members.Sum(peer => life.HandleOf(peer).QueuedBytes)),
         ("handles not on UDP", _cluster.Members.Count(peer => life.HandleOf(peer).State != WireState.UsingUdp)),
+        ("associations", _cluster.Members.Count(peer => life.HandleOf(peer).Peer.Association is not null)),
+        ("bytes of its budget claimed", life.Node.Local.Budget.Claimed),
         ("buffers", life.Node.Loop.Buffers.Outstanding),
         ("timers", life.Node.Loop.Timers.Count));
 
@@ -141,6 +146,7 @@ internal sealed class RandomizedRun
         ("sockets", _simulation.ProcessOf(life.Node).Sockets.Count),
         ("loops", life.Member.Host.Processes.Count),
         ("readers", life.Reader.IsCompleted ? 0 : 1),
+        ("handlers", life.Node.Local.Services.Taken - life.Node.Local.Services.Finished),
         ("buffers", life.Node.Loop.Buffers.Outstanding),
         ("timers", life.Node.Loop.Timers.Count));
 

@@ -1,9 +1,12 @@
 using System.Diagnostics;
+using static Wire.WireError;
 
 namespace Wire.Testing.Tests.Randomized;
 
 public class RandomizedTests
 {
+    private static readonly WireError[] ChannelErrors = [NoService, Unsupported, PeerSilent, PeerRestarted, PeerLeft, PeerGaveUp, Stopped];
+
     private static readonly string[] Situations =
     [
         .. Enum.GetValues<Fault>().Select(fault => $"fault {fault}"),
@@ -13,6 +16,15 @@ public class RandomizedTests
         "handed back, may have arrived", "handed back, did not arrive",
         "TrySend refused", "SendAsync waited", "cancelled", "flushed", "request answered", "reader stopped",
         "crossed connects", "turn on a relayed route", "turn with early data", "early data outlived its handshake",
+        "handled Message", "handled Request", "service answered", "handled for the node itself", "requests side by side",
+        "handler cancelled by its caller", "handler's exception logged", "disposal waited for a handler",
+        "handed back from a service, may have arrived",
+        .. ChannelErrors.Concat([HandlerFailed, RequestRefused, MessageTooLarge]).Select(error => $"service failed with {error}"),
+        .. ChannelErrors.Append(StreamAborted).Select(error => $"stream failed with {error}"),
+        "opener speaks first", "acceptor speaks first", "stream to the node itself", "stream on a socket",
+        "stream read to its end", "bulk stream read to its end", "read after half-close", "WritesClosed succeeded",
+        "stream left unread", "stream write waited", "stream write cancelled", "stream read cancelled", "stream aborted with a code",
+        "OpenStreamAsync waited for a slot", "OpenStreamAsync cancelled", "accepted beyond a full backlog",
     ];
 
     [Fact]

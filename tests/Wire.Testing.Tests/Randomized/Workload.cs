@@ -2,30 +2,33 @@ using Wire.Protocol;
 
 namespace Wire.Testing.Tests.Randomized;
 
-/// <summary>Draws what the applications do: every kind of send, flushes, pings, and opening and closing sockets.</summary>
-internal sealed class Workload(Simulation simulation, Verdict verdict, Cluster cluster, Ledger ledger, History history)
+/// <summary>Draws what the applications do: every kind of send, streams, flushes, pings, and opening and closing sockets.</summary>
+internal sealed class Workload(Simulation simulation, Verdict verdict, Cluster cluster, Ledger ledger, History history, Calls calls)
 {
     private readonly Random _random = simulation.Random;
-    private readonly List<(string Name, Task Task)> _calls = [];
     private readonly Dictionary<(Life, Member), List<Letter>> _sinceFlush = [];
     private readonly HashSet<(Life, Member)> _flushing = [];
     private int _lanes;
     private int _bytesLeft;
+    private int _streamBytesLeft;
+    private int _streamGroups;
+    private bool _hasFilledBacklog;
     private double _shareOfLarge;
-
-    public IEnumerable<string> Unfinished => _calls.Where(call => !call.Task.IsCompleted).Select(call => call.Name);
 
     public async Task RunAsync(TimeSpan until)
     {
         (_lanes, _bytesLeft, _shareOfLarge) = (_random.OneOf(1, 2, 8), (int)_random.Spread(1e6, 2e7), _random.Spread(0.02, 0.5));
         Action<Life, Member>[] all = [Burst, Burst, Request, SendUnreliable, Flush, Ping, OpenSocket, Disconnect, KeepAlive];
-        var kinds = all.Where(_ => _random.Chance(0.6)).Append(Send).Append(Send).ToList();
+        Action<Life, Member>[] onChannels = [OpenStreams, OpenStreams, UseService, UseService, InterruptService];
+        var kinds = all.Concat(onChannels).Where(_ => _random.Chance(0.6)).Append(Send).Append(Send).ToList();
+        _streamBytesLeft = _bytesLeft / 4;
         double longestGap = _random.Spread(0.3, 4);
         while (simulation.Elapsed < until)
         {
             var (member, peer) = cluster.DrawPair();
             var kind = _random.OneOf(kinds);
-            Act(kind, member, _random.Chance(0.01) && kind == Send ? member : peer);
+            bool isToSelf = onChannels.Contains(kind) ? _random.Chance(0.08) : kind == Send && _random.Chance(0.01);
+            Act(kind, member, isToSelf ? member : peer);
 
             // Both ends at the same instant: crossing handshakes, connects and disconnects.
             if (_random.Chance(0.3))
@@ -56,18 +59,71 @@ internal sealed class Workload(Simulation simulation, Verdict verdict, Cluster c
         }
     }
 
-    private Letter Draw(Kind kind, Life from, Member to)
+    private Letter Draw(Kind kind, Life from, Member to, string service = null)
     {
         double largest = _bytesLeft < 0 ? 300 : _random.Chance(_shareOfLarge) ? 600_000 : 3_000;
         int size = (int)_random.Spread(largest > 3_000 ? 3_000 : Letter.MinSize, largest);
         _bytesLeft -= size;
-        return ledger.Write(kind, from, to, _random.Next(_lanes), size);
+        return service is null
+            ? ledger.Write(kind, from, to, _random.Next(_lanes), size)
+            : ledger.Write(kind, from, to, lane: 0, size, service, DrawHandling(kind));
     }
 
-    private CancellationToken DrawToken() =>
-        _random.Chance(0.1) ? new CancellationTokenSource(_random.Seconds(0.001, 2), simulation.Time).Token : CancellationToken.None;
+    private Handling DrawHandling(Kind kind) => kind switch
+    {
+        Kind.Request when _random.Chance(0.5) => _random.OneOf(Enum.GetValues<Handling>()),
+        Kind.Message when _random.Chance(0.2) => _random.OneOf(Handling.Slow, Handling.Slow, Handling.SlowUntilCancelled, Handling.Throws),
+        _ => Handling.Prompt,
+    };
 
-    private void Start(string name, Task call) => _calls.Add((name, verdict.Watch(call)));
+    /// <summary>Nearly half of all pairs have a version 1 node, where one failure is like another.</summary>
+    private bool Skips(Life from, Member to) => History.IsUnsupported(from, to) && _random.Chance(0.7);
+
+    private void OpenStreams(Life from, Member to)
+    {
+        if (Skips(from, to))
+        {
+            return;
+        }
+
+        bool fillsBacklog = !_hasFilledBacklog && to.Options.MaxStreams > ChannelLimits.Backlog && _random.Chance(0.01);
+        _hasFilledBacklog |= fillsBacklog;
+        int streams = fillsBacklog ? ChannelLimits.Backlog + 20 : _random.OneOf(1, 1, 1, 1, 2, 5);
+        var group = new StreamGroup(simulation, verdict, history, calls, _streamGroups++, from, to.Current);
+        calls.Start(group, group.RunAsync(streams, () => _random.Chance(fillsBacklog ? 0.8 : 0.1) ? 0 : DrawStreamLength()));
+    }
+
+    /// <summary>The large ones go beyond a stream's first credit, so that they depend on their reader.</summary>
+    private int DrawStreamLength()
+    {
+        int length = (int)(_streamBytesLeft > 0 && _random.Chance(0.25) ? _random.Spread(20_000, 600_000) : _random.Spread(1, 5_000));
+        _streamBytesLeft -= length;
+        return length;
+    }
+
+    private void UseService(Life from, Member to)
+    {
+        string service = _random.Chance(0.05) ? Servers.UnknownName : _random.OneOf(Servers.Names);
+        double shareOfRequests = _random.OneOf(0, 0.5, 1);
+        for (int left = Skips(from, to) ? 0 : (int)_random.Spread(1, 12); left > 0; left--)
+        {
+            if (_random.Chance(shareOfRequests))
+            {
+                Request(Draw(Kind.Request, from, to, service));
+            }
+            else
+            {
+                Send(Draw(Kind.Message, from, to, service));
+            }
+        }
+    }
+
+    private void InterruptService(Life at, Member peer)
+    {
+        string service = _random.OneOf(Servers.Names);
+        simulation.Log($"{at} stops serving '{service}'");
+        calls.Start($"disposal of '{service}' at {at}", at.Servers.InterruptAsync(service, atOnce: _random.Chance(0.4)));
+    }
 
     private void Burst(Life from, Member to)
     {
@@ -77,19 +133,20 @@ internal sealed class Workload(Simulation simulation, Verdict verdict, Cluster c
         }
     }
 
-    private void Send(Life from, Member to)
+    private void Send(Life from, Member to) => Send(Draw(Kind.Message, from, to));
+
+    private void Send(Letter letter)
     {
-        var letter = Draw(Kind.Message, from, to);
-        if (letter.Size > from.Member.Options.MaxMessageSize)
+        if (letter.Size > letter.From.Member.Options.MaxMessageSize)
         {
-            Assert.ThrowsAny<ArgumentException>(() => from.HandleOf(to).TrySend(letter.Payload()));
+            Assert.ThrowsAny<ArgumentException>(() => letter.TrySend());
             ledger.Refused(letter);
         }
         else if (_random.Chance(0.6))
         {
-            Start(letter.ToString(), SendAsync(letter, DrawToken()));
+            calls.Start(letter, SendAsync(letter, calls.DrawToken()));
         }
-        else if (from.HandleOf(to).Lane(letter.Lane).TrySend(letter.Payload()))
+        else if (letter.TrySend())
         {
             Accepted(letter);
         }
@@ -104,10 +161,7 @@ internal sealed class Workload(Simulation simulation, Verdict verdict, Cluster c
     {
         try
         {
-            var lane = letter.From.HandleOf(letter.To).Lane(letter.Lane);
-            var sending = letter.IsTyped
-                ? lane.SendAsync(letter.Payload(), BytesSerializer.Instance, cancellationToken)
-                : lane.SendAsync(letter.Payload(), cancellationToken);
+            var sending = letter.SendAsync(cancellationToken);
             verdict.Reach("SendAsync waited", sending.IsCompleted ? 0 : 1);
             await sending;
             Accepted(letter);
@@ -124,12 +178,13 @@ internal sealed class Workload(Simulation simulation, Verdict verdict, Cluster c
         SinceFlush(letter.From, letter.To).Add(letter);
     }
 
-    private void Request(Life from, Member to)
+    private void Request(Life from, Member to) => Request(Draw(Kind.Request, from, to));
+
+    private void Request(Letter letter)
     {
-        var letter = Draw(Kind.Request, from, to);
-        if (letter.Size <= from.Member.Options.MaxMessageSize)
+        if (letter.Size <= letter.From.Member.Options.MaxMessageSize)
         {
-            Start(letter.ToString(), RequestAsync(letter, DrawToken()));
+            calls.Start(letter, RequestAsync(letter, letter.Token = calls.DrawToken()));
         }
     }
 
@@ -137,11 +192,8 @@ internal sealed class Workload(Simulation simulation, Verdict verdict, Cluster c
     {
         try
         {
-            var lane = letter.From.HandleOf(letter.To).Lane(letter.Lane);
-            var reply = letter.IsTyped
-                ? await lane.RequestAsync(letter.Payload(), BytesSerializer.Instance, BytesSerializer.Instance, cancellationToken)
-                : await lane.RequestAsync(letter.Payload(), cancellationToken);
-            verdict.Reach("request answered");
+            var reply = await letter.RequestAsync(cancellationToken);
+            verdict.Reach(letter.Service is null ? "request answered" : "service answered");
             if (!letter.IsDelivered || !reply.Span.SequenceEqual(letter.Reply().Span))
             {
                 verdict.Fail("Whole", $"{letter} got a reply that was not its own");
@@ -178,7 +230,7 @@ internal sealed class Workload(Simulation simulation, Verdict verdict, Cluster c
     {
         if (!_flushing.Contains((from, to)))
         {
-            Start($"flush from {from} to {to}", FlushAsync(from, to));
+            calls.Start($"flush from {from} to {to}", FlushAsync(from, to));
         }
     }
 
@@ -201,21 +253,21 @@ internal sealed class Workload(Simulation simulation, Verdict verdict, Cluster c
         _flushing.Remove((from, to));
     }
 
-    private void Ping(Life from, Member to) => Start($"ping from {from} to {to}", Succeeds(from.HandleOf(to).PingAsync()));
+    private void Ping(Life from, Member to) => calls.Start($"ping from {from} to {to}", Succeeds(from.HandleOf(to).PingAsync()));
 
     private void OpenSocket(Life from, Member to)
     {
         if (from.Member.Options.MaxOpenSockets > 0)
         {
             simulation.Log($"{from} opens a socket to {to}");
-            Start($"socket from {from} to {to}", Succeeds(from.HandleOf(to).OpenSocketAsync()));
+            calls.Start($"socket from {from} to {to}", Succeeds(from.HandleOf(to).OpenSocketAsync()));
         }
     }
 
     private void Disconnect(Life from, Member to)
     {
         simulation.Log($"{from} disconnects from {to}");
-        Start($"disconnect from {from} to {to}", Succeeds(from.HandleOf(to).DisconnectAsync()));
+        calls.Start($"disconnect from {from} to {to}", Succeeds(from.HandleOf(to).DisconnectAsync()));
     }
 
     private void KeepAlive(Life from, Member to) => from.HandleOf(to).KeepAlive ^= true;
