@@ -14,14 +14,16 @@ internal sealed class Actions(Round round, Link link)
 
     private WireNode Node => link.From.Node;
 
-    public Task SendAsync(CancellationToken token) => SendAsync(Draw(MessageKind.Reliable), token);
+    public Task SendAsync(CancellationToken token, string? service = null) => SendAsync(Draw(MessageKind.Reliable, service), token);
 
     public async Task SendAsync(Message message, CancellationToken token)
     {
         byte[] payload = message.CreatePayload();
         try
         {
-            ValueTask sending = Handle.Lane(message.Lane).SendAsync(SlowMemory.Sometimes(payload), token);
+            ValueTask sending = message.Service is { } service
+                ? Handle.Service(service).SendAsync(SlowMemory.Sometimes(payload), token)
+                : Handle.Lane(message.Lane).SendAsync(SlowMemory.Sometimes(payload), token);
             Occurrence outcome = sending.IsCompleted ? Occurrence.Sent : Occurrence.SentAfterWaiting;
             await sending;
             message.Accepted = Moment.Now();
@@ -42,10 +44,11 @@ internal sealed class Actions(Round round, Link link)
         }
     }
 
-    public Task TrySend()
+    public Task TrySend(string? service = null)
     {
-        Message message = Draw(MessageKind.Reliable);
-        bool isAccepted = Handle.Lane(message.Lane).TrySend(message.CreatePayload());
+        Message message = Draw(MessageKind.Reliable, service);
+        byte[] payload = message.CreatePayload();
+        bool isAccepted = service is null ? Handle.Lane(message.Lane).TrySend(payload) : Handle.Service(service).TrySend(payload);
         message.Accepted = isAccepted ? Moment.Now() : Moment.Never;
         Count(isAccepted ? Occurrence.TrySendAccepted : Occurrence.TrySendRefused);
         return Task.CompletedTask;
@@ -59,16 +62,17 @@ internal sealed class Actions(Round round, Link link)
         return Task.CompletedTask;
     }
 
-    public async Task RequestAsync(CancellationToken token)
+    public async Task RequestAsync(CancellationToken token, string? service = null)
     {
-        Message request = Draw(MessageKind.Request);
+        Message request = Draw(MessageKind.Request, service);
         byte[] payload = request.CreatePayload();
         try
         {
-            WireLane lane = Handle.Lane(request.Lane);
-            ReadOnlyMemory<byte> reply = await lane.RequestAsync(SlowMemory.Sometimes(payload), token);
+            ReadOnlyMemory<byte> reply = await (service is null
+                ? Handle.Lane(request.Lane).RequestAsync(SlowMemory.Sometimes(payload), token)
+                : Handle.Service(service).RequestAsync(SlowMemory.Sometimes(payload), token));
             request.Accepted = Moment.Now();
-            Count(Occurrence.RequestAnswered);
+            Count(service is null ? Occurrence.RequestAnswered : Occurrence.ServiceAnswered);
             if (!request.Matches(reply.Span))
             {
                 round.Report.Fail($"{request} got a reply that is not its own.");
@@ -77,7 +81,10 @@ internal sealed class Actions(Round round, Link link)
         catch (Exception exception)
         {
             Count(Occurrence.RequestCancelled, exception is OperationCanceledException);
+            request.Failure = exception as WireException;
             Count(Occurrence.RequestFailed, exception is WireException);
+            Count(Occurrence.RequestRefused, request.Failure?.Error == WireError.RequestRefused);
+            Count(Occurrence.HandlerFailed, request.Failure?.Error == WireError.HandlerFailed);
             throw;
         }
         finally
@@ -85,6 +92,12 @@ internal sealed class Actions(Round round, Link link)
             Array.Clear(payload);
         }
     }
+
+    public Task ConverseAsync(CancellationToken token) => new Conversation(round, link, Names.Listeners.Draw()).RunAsync(token);
+
+    public Task ServeAgainAsync() => link.From.Servers.ReplaceAsync();
+
+    public Task ListenAgainAsync() => link.From.Listeners.ReplaceAsync();
 
     public async Task FlushAsync(CancellationToken token)
     {
@@ -204,12 +217,13 @@ internal sealed class Actions(Round round, Link link)
 
     private static int DrawLength() => Random.Shared.Next(100) switch
     {
-        < 2 => Random.Shared.Next(SmallestLarge, Message.MaxLength),
+        < 2 => Random.Shared.Next(SmallestLarge, Noise.MaxLength),
         < 12 => Random.Shared.Next(1_000, 20_000),
         _ => Random.Shared.Next(Message.MinLength, 200),
     };
 
-    private Message Draw(MessageKind kind) => round.Ledger.Add(link, kind, Random.Shared.Next(Lanes), DrawLength());
+    private Message Draw(MessageKind kind, string? service) =>
+        round.Ledger.Add(link, kind, service is null ? Random.Shared.Next(Lanes) : 0, DrawLength(), service);
 
     private void CheckIsOnlyHandle(WireNodeHandle handle)
     {

@@ -6,13 +6,14 @@ internal static class Audit
     public static IEnumerable<string> FindFaults(ICollection<Message> messages)
     {
         var arrivals = messages
-            .Where(message => message is { Kind: not MessageKind.Unreliable, Arrival.Receiver.HasOneReader: true })
+            .Where(message => message is { Kind: not MessageKind.Unreliable, Arrival: not null })
+            .Where(message => message.Service is not null || message.Arrival.Receiver.HasOneReader)
             .OrderBy(message => message.Arrival.At)
-            .GroupBy(message => (message.Link, message.Lane, message.Arrival.Receiver));
+            .GroupBy(message => (message.Link, message.Lane, message.Service, message.Arrival.Receiver));
         var handBacks = messages
             .Where(message => message.HandBack is not null)
             .OrderBy(message => message.HandBack.At)
-            .GroupBy(message => (message.Link, message.Lane));
+            .GroupBy(message => (message.Link, message.Lane, message.Service));
 
         return messages.SelectMany(message => FindFaults(message).Select(fault => $"{message} {fault}."))
             .Concat(arrivals.SelectMany(lane => FindOvertaken(lane, "arrived")))
@@ -38,6 +39,11 @@ internal static class Audit
         if (message.Began > message.Arrival?.Receiver.RefusingSince && !message.Link.IsToSelf)
         {
             yield return "was taken after StopReceivingAsync";
+        }
+
+        if (!IsTrueToItsHandler(message))
+        {
+            yield return $"does not agree with its handler ({message.Handling}): {message.Failure?.Message ?? "it was answered"}";
         }
 
         if (message.HandBack is not { } handBack)
@@ -66,6 +72,15 @@ internal static class Audit
         }
     }
 
+    private static bool IsTrueToItsHandler(Message message) => message.Failure?.Error switch
+    {
+        WireError.NoService => message.Arrival is null,
+        WireError.HandlerFailed => message is { Arrival: not null, Handling: Handling.Throws },
+        WireError.RequestRefused =>
+            message is { Arrival: not null, Handling: Handling.Refuses } && message.Failure.Reason == $"{message.Began}",
+        _ => message is not { Kind: MessageKind.Request, Accepted: not Moment.Never, Handling: Handling.Throws or Handling.Refuses },
+    };
+
     /// <summary>A handle has one checkpoint: a flush may pass a failed message only if another reported it.</summary>
     private static bool IsHiddenFromFlushes(Message failed)
     {
@@ -81,7 +96,8 @@ internal static class Audit
         Message? newest = null;
         foreach (Message message in lane)
         {
-            if (message.Accepted < newest?.Began)
+            // A service's request runs beside what follows it.
+            if (message.Accepted < newest?.Began && message is not { Kind: MessageKind.Request, Service: not null })
             {
                 yield return $"{message} {verb} after the later {newest}.";
             }

@@ -12,6 +12,7 @@ internal enum Throws
     PeerFailed = 4,
     TimedOut = 8,
     NoPath = 16,
+    ServiceFailed = 32,
     Failures = Disposed | Stopped | PeerFailed,
 }
 
@@ -92,6 +93,7 @@ internal sealed class Calls(Report report)
             // A member may restart on the port that another has left.
             WireError.WrongPeer => Throws.PeerFailed,
             WireError.RequestTimedOut => Throws.TimedOut,
+            WireError.NoService or WireError.HandlerFailed or WireError.RequestRefused => Throws.ServiceFailed,
             WireError.PathUnavailable => Throws.NoPath,
             _ => Throws.Nothing,
         },

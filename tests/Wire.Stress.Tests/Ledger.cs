@@ -9,17 +9,18 @@ internal sealed class Ledger(Report report)
 
     public ICollection<Message> Messages => _messages.Values;
 
-    public Message Add(Link link, MessageKind kind, int lane, int length)
+    public Message Add(Link link, MessageKind kind, int lane, int length, string? service = null)
     {
-        var message = new Message(link, kind, lane, length);
+        var message = new Message(link, kind, lane, length, service);
         return _messages[message.Began] = message;
     }
 
-    public void OnArrived(NodeRun receiver, WireNodeHandle from, int lane, MessageKind kind, ReadOnlySpan<byte> payload)
+    public Message? OnArrived(
+        NodeRun receiver, WireNodeHandle from, int lane, MessageKind kind, ReadOnlySpan<byte> payload, string? service = null)
     {
         if (Find(payload) is not { } message)
         {
-            return;
+            return null;
         }
 
         if (!message.TrySet(new Arrival(Moment.Now(), receiver)))
@@ -28,15 +29,17 @@ internal sealed class Ledger(Report report)
         }
 
         Link link = message.Link;
-        if ((link.From.Node.Id, link.To, message.Lane, message.Kind) != (from.Id, receiver.Member, lane, kind))
+        if ((link.From.Node.Id, link.To, message.Lane, message.Service, message.Kind) != (from.Id, receiver.Member, lane, service, kind))
         {
-            report.Fail($"{message} arrived as {kind} from {from} on lane {lane}.");
+            report.Fail($"{message} arrived as {kind} from {from} on lane {lane} or for '{service}'.");
         }
 
         if (kind == MessageKind.Unreliable)
         {
             report.Count(Occurrence.UnreliableArrived);
         }
+
+        return message;
     }
 
     public void OnHandedBack(UndeliveredEventArgs failed)
@@ -51,12 +54,17 @@ internal sealed class Ledger(Report report)
             report.Fail($"{message} was handed back twice.");
         }
 
-        if ((message.Link.Handle, message.Lane, message.Kind) != (failed.To, failed.Lane, MessageKind.Reliable))
+        if ((message.Link.Handle, message.Lane, message.Service, message.Kind)
+            != (failed.To, failed.Lane, failed.Service, MessageKind.Reliable))
         {
             report.Fail($"{message} was handed back for {failed.To} on lane {failed.Lane}.");
         }
 
-        if (!Calls.IsExplained(failed.Error, message.Link.From))
+        if (failed is { Error.Error: WireError.NoService, Service: not null, MayHaveArrived: false })
+        {
+            report.Count(Occurrence.HandedBackUnserved);
+        }
+        else if (!Calls.IsExplained(failed.Error, message.Link.From))
         {
             report.Fail($"{message} failed for no reason that the round gave: {failed.Error}");
         }

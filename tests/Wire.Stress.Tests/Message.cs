@@ -1,5 +1,4 @@
 using System.Buffers.Binary;
-using System.Security.Cryptography;
 
 namespace Wire.Stress.Tests;
 
@@ -10,15 +9,20 @@ internal enum MessageKind
     Unreliable,
 }
 
+/// <summary>What a service's handler does with a message.</summary>
+internal enum Handling
+{
+    Prompt,
+    Waits,
+    Blocks,
+    Throws,
+    Refuses,
+}
+
 /// <summary>One attempt to send, and all that became of it. Every byte of its payload follows from its number.</summary>
-internal sealed class Message(Link link, MessageKind kind, int lane, int length)
+internal sealed class Message(Link link, MessageKind kind, int lane, int length, string? service)
 {
     public const int MinLength = sizeof(long);
-    public const int MaxLength = 300_000;
-
-    private const int Offsets = 65_521;
-
-    private static readonly byte[] Noise = RandomNumberGenerator.GetBytes(MaxLength + Offsets);
 
     private readonly TaskCompletionSource _settled = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private Arrival? _arrival;
@@ -29,6 +33,15 @@ internal sealed class Message(Link link, MessageKind kind, int lane, int length)
     public MessageKind Kind => kind;
 
     public int Lane => lane;
+
+    /// <summary>Null for one that goes on a lane.</summary>
+    public string? Service => service;
+
+    public Handling Handling { get; } =
+        service is not null && Chance.OneIn(4) ? Chance.Pick(Enum.GetValues<Handling>()) : Handling.Prompt;
+
+    /// <summary>Why a request failed.</summary>
+    public WireException? Failure { get; set; }
 
     /// <summary>A moment before the call, which also serves as the message's number.</summary>
     public long Began { get; } = Moment.Now();
@@ -43,7 +56,7 @@ internal sealed class Message(Link link, MessageKind kind, int lane, int length)
     /// <summary>Ends when it has arrived or been handed back.</summary>
     public Task Settled => _settled.Task;
 
-    private ReadOnlySpan<byte> Body => Noise.AsSpan((int)(Began % Offsets), length - MinLength);
+    private ReadOnlySpan<byte> Body => Noise.Cut(Began, length - MinLength);
 
     public static long NumberOf(ReadOnlySpan<byte> payload) =>
         BinaryPrimitives.TryReadInt64BigEndian(payload, out long number) ? number : 0;
@@ -64,7 +77,7 @@ internal sealed class Message(Link link, MessageKind kind, int lane, int length)
     public bool TrySet(HandBack handBack) => TrySetOnce(ref _handBack, handBack);
 
     public override string ToString() =>
-        $"{kind} message {Began} ({length} B, {link}, lane {lane}, accepted at {Accepted}; {Arrival}; {HandBack})";
+        $"{kind} message {Began} ({length} B, {link}, {service ?? $"lane {lane}"}, accepted at {Accepted}; {Arrival}; {HandBack})";
 
     private bool TrySetOnce<T>(ref T? outcome, T value)
         where T : class

@@ -21,9 +21,10 @@ internal sealed class NodeRun
         IsInline = readers == 0;
         HasOneReader = readers <= 1;
         OwnSelector = Chance.OneIn(3) ? new SelectorManager() : null;
+        WireOptions options = DrawOptions(listen) with { InlineReceiver = IsInline ? reader.OnInline : null };
         try
         {
-            Node = WireNode.Start(DrawOptions(listen) with { InlineReceiver = IsInline ? reader.OnInline : null });
+            Node = WireNode.Start(options);
         }
         catch (WireException)
         {
@@ -36,6 +37,9 @@ internal sealed class NodeRun
         Node.ProximityChanged += (_, _) => OnEvent();
         Node.Undelivered += (_, failed) => OnEvent(failed);
         Reading = Task.WhenAll(Enumerable.Range(0, readers).Select(_ => Task.Run(reader.ReadAllAsync)));
+        (Servers, Listeners) = (new Servers(round, this, options.MaxConcurrentRequests), new Listeners(round, this));
+        Servers.Start();
+        Listeners.Start();
     }
 
     public Member Member { get; }
@@ -51,6 +55,10 @@ internal sealed class NodeRun
     public bool HasOneReader { get; }
 
     public Task Reading { get; }
+
+    public Servers Servers { get; }
+
+    public Listeners Listeners { get; }
 
     public Errand InHandler { get; } = new();
 
@@ -113,6 +121,8 @@ internal sealed class NodeRun
         LoggerFactory = new StressLogger(_round.Report),
         MaxOpenSockets = Chance.Pick(0, 1, 256, 256),
         MaxQueuedBytes = Chance.Pick(4 << 10, 64 << 10, 1 << 20),
+        MaxStreams = Chance.Pick(2, 1_000, 1_000),
+        MaxConcurrentRequests = Chance.Pick(1, 4, 128),
         Linger = TimeSpan.FromMilliseconds(Chance.Pick(0, 5, 100)),
         DeadAfter = TimeSpan.FromSeconds(1),
         RequestTimeout = TimeSpan.FromMilliseconds(500),

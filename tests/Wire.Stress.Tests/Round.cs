@@ -1,3 +1,4 @@
+using System.Collections.Concurrent;
 using System.Diagnostics;
 using System.Net;
 
@@ -28,6 +29,9 @@ internal sealed class Round
 
     public Calls Calls { get; }
 
+    /// <summary>By the number that each stream begins with.</summary>
+    public ConcurrentDictionary<long, Conversation> Conversations { get; } = new();
+
     public Member[] Members { get; }
 
     public SelectorManager SharedSelector { get; } = new();
@@ -55,7 +59,7 @@ internal sealed class Round
             return;
         }
 
-        foreach (string fault in Audit.FindFaults(Ledger.Messages))
+        foreach (string fault in Audit.FindFaults(Ledger.Messages).Concat(Conversations.Values.SelectMany(stream => stream.FindFaults())))
         {
             Report.Fail(fault);
         }
@@ -87,7 +91,9 @@ internal sealed class Round
             var clock = Stopwatch.StartNew();
             for (int arrived = 0; arrived < MessagesInCalm;)
             {
-                Message message = Ledger.Add(link, MessageKind.Reliable, arrived % Actions.Lanes, Message.MinLength);
+                Message message = arrived % 3 == 2
+                    ? Ledger.Add(link, MessageKind.Reliable, lane: 0, Message.MinLength, Names.Services.Steady)
+                    : Ledger.Add(link, MessageKind.Reliable, arrived % Actions.Lanes, Message.MinLength);
                 await Calls.WaitAsync(new Actions(this, link).SendAsync(message, default), "A send in the calm");
                 await Calls.WaitAsync(message.Settled, $"In the calm, {message}");
                 arrived += message.Arrival is null ? 0 : 1;
@@ -96,7 +102,24 @@ internal sealed class Round
                     throw new TimeoutException($"The way never healed for {message}.");
                 }
             }
+
+            await ConverseInCalmAsync(link, clock);
         }
+    }
+
+    private async Task ConverseInCalmAsync(Link link, Stopwatch clock)
+    {
+        while (clock.Elapsed < Calls.Patience)
+        {
+            var stream = new Conversation(this, link, Names.Listeners.Steady);
+            await Calls.WaitAsync(Calls.Start("A stream", link.From, Throws.PeerFailed, () => stream.RunAsync(default)), $"{stream}");
+            if (stream is { Out.IsHeld: true, Back.WasReadToEnd: true })
+            {
+                return;
+            }
+        }
+
+        throw new TimeoutException($"The way never healed for streams {link}.");
     }
 
     private async Task StopAsync()
@@ -105,6 +128,8 @@ internal sealed class Round
         await Calls.WaitAsync(Task.WhenAll(Members.Select(member => Task.Run(member.Current.DisposeAsync))), "Disposal");
         await Calls.WaitAsync(SharedSelector.DisposeAsync().AsTask(), "The selector's disposal");
         await Calls.WaitAsync(Task.WhenAll(runs.Select(run => run.Reading)), "A reader");
+        await Calls.WaitAsync(Task.WhenAll(runs.Select(run => run.Listeners.Accepting)), "An acceptor");
+        await Calls.WaitAsync(Task.WhenAll(runs.Select(run => run.Servers.DrainAsync())), "A handler");
         await Calls.WaitForAllAsync();
         Array.ForEach(runs, run => run.CheckNothingIsLeft());
     }

@@ -2,7 +2,7 @@ using Microsoft.Extensions.Logging;
 
 namespace Wire.Stress.Tests;
 
-/// <summary>Makes a fault of each error that a node logs: one of its own, or an exception from a handler.</summary>
+/// <summary>Makes a fault of each error that a node logs: one of its own, or an unplanned exception from a handler.</summary>
 internal sealed class StressLogger(Report report) : ILoggerFactory, ILogger
 {
     public ILogger CreateLogger(string categoryName) => this;
@@ -21,7 +21,7 @@ internal sealed class StressLogger(Report report) : ILoggerFactory, ILogger
     public void Log<TState>(
         LogLevel logLevel, EventId eventId, TState state, Exception? exception, Func<TState, Exception?, string> formatter)
     {
-        if (logLevel >= LogLevel.Error)
+        if (logLevel >= LogLevel.Error && exception is not PlannedException)
         {
             report.Fail($"A node logged: {formatter(state, exception)} {exception}");
         }
