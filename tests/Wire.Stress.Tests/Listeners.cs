@@ -75,8 +75,8 @@ internal sealed class Listeners(Round round, NodeRun run)
         {
             await stream.ReadExactlyAsync(greeting);
         }
-        catch (IOException failure)
-            when (failure.InnerException is WireException error && (error.Error == WireError.StreamAborted || Calls.IsExplained(error, run)))
+        catch (IOException failure) when (failure.InnerException is WireException error
+            && (error.Error == WireError.StreamAborted || Calls.IsExplained(error, run)))
         {
             stream.Abort(WireAbortDirection.Both, Flow.StrangerCode);
             await stream.DisposeAsync();

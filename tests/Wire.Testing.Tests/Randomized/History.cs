@@ -22,7 +22,8 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
     public TimeSpan Now => simulation.Elapsed;
 
     /// <summary>Whether the two have no services or streams between them.</summary>
-    public static bool IsUnsupported(Life from, Member to) => from.Member != to && (from.Member.Options.IsVersion1 || to.Options.IsVersion1);
+    public static bool IsUnsupported(Life from, Member to) =>
+        from.Member != to && (from.Member.Options.IsVersion1 || to.Options.IsVersion1);
 
     /// <summary>Called after every change to the network or a node.</summary>
     public void Observe()
