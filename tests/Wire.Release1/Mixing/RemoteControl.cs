@@ -97,7 +97,11 @@ internal sealed class RemoteControl
                 break;
             case ["close"]:
                 _sender.QueueBurst();
-                await CloseAsync();
+                await NewerCalls.CloseAsync(Peer);
+                break;
+            case ["check-unsupported"]:
+                _sender.QueueBurst();
+                await NewerCalls.CheckUnsupportedAsync(Peer);
                 break;
             case ["await-end"]:
                 await AwaitEndAsync();
@@ -112,11 +116,6 @@ internal sealed class RemoteControl
                 throw new ArgumentException($"There is no command {command[0]}.");
         }
     }
-
-    /// <summary>By reflection, since release 1 has no such method.</summary>
-    private Task CloseAsync() => (Task)typeof(WireNodeHandle)
-        .GetMethod("CloseAsync", [typeof(CancellationToken)])
-        .Invoke(Peer, [CancellationToken.None]);
 
     /// <summary>Waits to hear that the association has ended. If the peer only fell silent, this node fails.</summary>
     private async Task AwaitEndAsync()

@@ -38,12 +38,15 @@ internal sealed class Scenarios(string oldProgram, string newProgram)
         }
     }
 
-    /// <summary>The new node closes the association twice, so that each side gets to open the next.</summary>
+    /// <summary>
+    /// The new node closes the association twice, so that each side gets to open the next. Amid the load before each
+    /// close, it also tries a stream and a service.
+    /// </summary>
     private static async Task CloseAndResumeAsync(NodeProcess newNode, NodeProcess oldNode)
     {
         foreach ((NodeProcess first, NodeProcess second) in new[] { (oldNode, newNode), (newNode, oldNode) })
         {
-            await newNode.DoAsync("close", "await-end");
+            await newNode.DoAsync("check-unsupported", "burst", "close", "await-end");
             await oldNode.DoAsync("await-end");
             await first.DoAsync("burst");
             await second.DoAsync("burst");
