@@ -18,7 +18,7 @@ internal sealed partial class IncomingFile(string folder, string offeredName) : 
     /// <summary>The offered name, made safe to create in the folder and to print, on any system.</summary>
     public string Name { get; } = MakeSafe(offeredName);
 
-    public void Write(ReadOnlySpan<byte> bytes) => _stream.Write(bytes);
+    public Stream Content => _stream;
 
     /// <summary>Gives the file its name, numbered if that is taken, and returns its path.</summary>
     public string Keep()

@@ -7,85 +7,70 @@ internal static class Receiver
 {
     public static async Task RunAsync(string listen, string folder, CancellationToken cancellationToken)
     {
-        var options = new WireOptions
-        {
-            Listen = listen,
-            MaxMessageSize = Protocol.ChunkSize,
-
-            // One lane gets only a part of this, and on a lossy link it needs several round trips of data.
-            ReceiveBudget = 64 * 1024 * 1024,
-        };
-        await using var node = WireNode.Start(options);
+        // One stream gets only a part of the budget, and on a lossy link it needs several round trips of data.
+        await using var node = WireNode.Start(new WireOptions { Listen = listen, ReceiveBudget = 64 << 20, MaxMessageSize = 4096 });
+        using WireListener listener = node.Listen(Protocol.Service);
+        _ = TurnAwayRelease1Async(node);
         folder = Directory.CreateDirectory(folder).FullName;
         Console.WriteLine($"Listening at {node.Address}");
 
-        (WireMessage request, Offer offer) = await NextOfferAsync(node, cancellationToken);
-        using var file = new IncomingFile(folder, offer.Name);
-        Console.WriteLine($"Receiving {file.Name} ({offer.Length:N0} bytes) from {request.From}");
-        await request.ReplyAsync(true, Protocol.Acceptances, cancellationToken);
-        await node.WhileAliveAsync(
-            request.From, token => ReceiveBytesAsync(node, request.From, file, offer.Length, token), cancellationToken);
-    }
-
-    private static async Task<(WireMessage, Offer)> NextOfferAsync(WireNode node, CancellationToken cancellationToken)
-    {
-        while (true)
+        for (bool isTaken = false; !isTaken;)
         {
-            WireMessage message = await node.ReceiveAsync(cancellationToken);
+            await using WireStream stream = await listener.AcceptAsync(cancellationToken);
             try
             {
-                if (message.IsRequest && message.Read(Protocol.Offers) is { Length: >= 0 } offer)
-                {
-                    return (message, offer);
-                }
+                (string name, long length) = await Protocol.ReadOfferAsync(stream, cancellationToken);
+                isTaken = true;
+
+                // Later senders find no listener, and so know that this receiver is busy.
+                listener.Dispose();
+                using var file = new IncomingFile(folder, name);
+                Console.WriteLine($"Receiving {file.Name} ({length:N0} bytes) from {stream.Peer}");
+                await ReceiveAsync(stream, file, length, cancellationToken);
             }
-            catch (WireException exception)
+            catch (IOException exception) when (!isTaken)
             {
-                Console.Error.WriteLine($"Ignored: {exception.Message}");
+                Console.Error.WriteLine($"Ignored: {stream.Peer} made no offer. {exception.Message}");
+            }
+            catch (IOException cut) when (cut.InnerException is WireException)
+            {
+                throw new IOException($"{stream.Peer} went away before the transfer was complete.");
             }
         }
     }
 
-    private static async Task ReceiveBytesAsync(
-        WireNode node, WireNodeHandle sender, IncomingFile file, long length, CancellationToken cancellationToken)
+    private static async Task ReceiveAsync(WireStream stream, IncomingFile file, long length, CancellationToken cancellationToken)
     {
-        using var hash = IncrementalHash.CreateHash(HashAlgorithmName.SHA256);
-        long received = 0;
-        WireMessage message;
-        using (var progress = new ProgressBar(length))
+        await stream.WriteAsync(new byte[1], cancellationToken);
+        byte[] digest = await Protocol.CopyAsync(stream, file.Content, length, cancellationToken);
+        var rest = new byte[SHA256.HashSizeInBytes + 1];
+        int count = await stream.ReadAtLeastAsync(rest, rest.Length, throwOnEndOfStream: false, cancellationToken);
+        if (count != digest.Length)
         {
-            while ((message = await NextFromAsync(node, sender, cancellationToken)) is { IsRequest: false })
-            {
-                received += message.Payload.Length;
-                file.Write(received <= length ? message.Payload.Span : throw new IOException($"{sender} sent more than it offered."));
-                hash.AppendData(message.Payload.Span);
-                progress.Show(received);
-            }
+            throw new IOException($"{stream.Peer} sent {(count < digest.Length ? "less" : "more")} than it offered.");
         }
 
-        byte[] digest = hash.GetHashAndReset();
-        if (received < length)
+        string? path = rest.AsSpan(0, count).SequenceEqual(digest) ? file.Keep() : null;
+        try
         {
-            throw new IOException($"{sender} sent less than it offered.");
+            await stream.WriteAsync(digest, CancellationToken.None);
+        }
+        catch (IOException)
+        {
+            // The file is whole, whether or not its sender has stayed to hear it.
         }
 
-        string? path = message.Payload.Span.SequenceEqual(digest) ? file.Keep() : null;
-        await message.ReplyAsync(digest, CancellationToken.None);
         string saved = path ?? throw new IOException("The sender's SHA-256 differs, so nothing was kept.");
         Console.WriteLine($"Saved {saved}\nSHA-256 {Convert.ToHexStringLower(digest)}");
     }
 
-    private static async ValueTask<WireMessage> NextFromAsync(WireNode node, WireNodeHandle sender, CancellationToken cancellationToken)
+    /// <summary>That release offers its file in a request, and would wait ten minutes for a reply.</summary>
+    private static async Task TurnAwayRelease1Async(WireNode node)
     {
-        WireMessage message;
-        while ((message = await node.ReceiveAsync(cancellationToken)).From != sender)
+        await foreach (WireMessage message in node.ReceiveAllAsync())
         {
-            if (message.IsRequest)
-            {
-                await message.ReplyAsync(false, Protocol.Acceptances, cancellationToken);
-            }
+            Console.Error.WriteLine($"Ignored: {message.From} runs an earlier FileSend. Upgrade it.");
+            await (message.IsRequest ? message.ReplyAsync(ReadOnlyMemory<byte>.Empty) : default);
         }
-
-        return message;
     }
 }

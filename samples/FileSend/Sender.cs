@@ -1,4 +1,3 @@
-using System.Security.Cryptography;
 using Wire;
 
 namespace FileSend;
@@ -11,50 +10,38 @@ internal static class Sender
             ? throw new IOException($"'{path}' is a folder. Send one file.")
             : File.OpenRead(path);
         long length = file.CanSeek ? file.Length : throw new IOException($"'{path}' has no length. Send a regular file.");
-        var offer = new Offer(Path.GetFileName(path), length);
 
-        // The last reply waits for the receiver's disk.
-        string listen = address.Contains('[') ? "[::]:0" : "0.0.0.0:0";
-        var options = new WireOptions { Listen = listen, RequestTimeout = TimeSpan.FromMinutes(10) };
-        await using var node = WireNode.Start(options);
+        await using var node = WireNode.Start(new WireOptions { Listen = address.Contains('[') ? "[::]:0" : "0.0.0.0:0" });
         WireNodeHandle receiver = await node.ConnectAsync(address, cancellationToken);
-        if (!await receiver.RequestAsync(offer, Protocol.Offers, Protocol.Acceptances, cancellationToken))
+        await using WireStream stream = await receiver.OpenStreamAsync(Protocol.Service, cancellationToken);
+        try
         {
-            throw new IOException($"{receiver} is busy with another file.");
-        }
+            await stream.WriteAsync(Protocol.Offer(Path.GetFileName(path), length), cancellationToken);
+            await stream.ReadBytesAsync(1, cancellationToken);
+            byte[] sent = await Protocol.CopyAsync(file, stream, length, cancellationToken);
+            if (file.Position < length || file.ReadByte() >= 0)
+            {
+                throw new IOException($"'{file.Name}' changed its length while it was being sent.");
+            }
 
-        byte[] sent = [];
-        await node.WhileAliveAsync(
-            receiver,
-            async token => sent = await SendBytesAsync(file, offer.Length, receiver, token),
-            cancellationToken);
-        ReadOnlyMemory<byte> received = await receiver.RequestAsync(sent, cancellationToken);
-        if (!received.Span.SequenceEqual(sent))
+            await stream.WriteAsync(sent, completeWrites: true, cancellationToken);
+            byte[] received = await stream.ReadBytesAsync(sent.Length, cancellationToken);
+            if (!received.SequenceEqual(sent))
+            {
+                throw new IOException("The receiver's SHA-256 differs, so it has kept nothing.");
+            }
+
+            Console.WriteLine($"Sent {path} ({length:N0} bytes)\nSHA-256 {Convert.ToHexStringLower(sent)}");
+        }
+        catch (IOException cut) when (cut is EndOfStreamException or { InnerException: WireException })
         {
-            throw new IOException("The receiver's SHA-256 differs, so it has kept nothing.");
+            bool isBusy = cut.InnerException is WireException { Error: WireError.NoService };
+            throw new IOException($"{receiver} {(isBusy ? "is busy with another file" : "went away before the transfer was complete")}.");
         }
-
-        Console.WriteLine($"Sent {path} ({offer.Length:N0} bytes)\nSHA-256 {Convert.ToHexStringLower(sent)}");
-    }
-
-    private static async Task<byte[]> SendBytesAsync(
-        FileStream file, long length, WireNodeHandle receiver, CancellationToken cancellationToken)
-    {
-        using var hash = IncrementalHash.CreateHash(HashAlgorithmName.SHA256);
-        using var progress = new ProgressBar(length);
-        var chunk = new byte[Protocol.ChunkSize];
-        int count;
-        while ((count = await file.ReadAsync(chunk, cancellationToken)) > 0 && file.Position <= length)
+        finally
         {
-            hash.AppendData(chunk, 0, count);
-
-            // This waits while the queue is full, which is all that keeps memory flat.
-            await receiver.SendAsync(chunk.AsMemory(0, count), cancellationToken);
-            progress.Show(file.Position);
+            // Disposal alone would end the stream in order, as though all had been sent.
+            stream.Abort(WireAbortDirection.Both, errorCode: 0);
         }
-
-        return file.Position == length
-            ? hash.GetHashAndReset()
-            : throw new IOException($"'{file.Name}' changed its length while it was being sent.");
     }
 }

@@ -1,4 +1,6 @@
+using System.Buffers.Binary;
 using System.Security.Cryptography;
+using System.Text;
 using System.Text.Json;
 
 namespace Wire.Samples.Tests;
@@ -83,8 +85,7 @@ public sealed class FileSendTests : IDisposable
     public async Task Bytes_that_do_not_match_are_not_kept(int offered, string complaint)
     {
         var receiver = await OfferAsync("data.bin", offered);
-        await receiver.SendAsync(new byte[2]);
-        _ = receiver.RequestAsync(new byte[32]).AsTask();
+        await receiver.WriteAsync(new byte[2 + 32], completeWrites: true);
 
         await ExpectFailureAsync(complaint);
     }
@@ -92,7 +93,7 @@ public sealed class FileSendTests : IDisposable
     [Fact]
     public async Task Sender_that_leaves_midway_leaves_no_file()
     {
-        await (await OfferAsync("data.bin", 2)).SendAsync(new byte[1]);
+        await (await OfferAsync("data.bin", 2)).WriteAsync(new byte[1]);
         await _node.DisposeAsync();
 
         await ExpectFailureAsync("went away");
@@ -102,8 +103,8 @@ public sealed class FileSendTests : IDisposable
     public async Task Killed_receiver_leaves_nothing_that_looks_complete()
     {
         var receiver = await OfferAsync("data.bin", 2);
-        await receiver.SendAsync(new byte[1]);
-        await receiver.FlushAsync();
+        await receiver.WriteAsync(new byte[1]);
+        await receiver.Peer.FlushAsync();
         _receiver.Kill();
 
         Directory.GetFiles(Inbox).Should().ContainSingle().Which.Should().EndWith(".partial");
@@ -113,7 +114,7 @@ public sealed class FileSendTests : IDisposable
     public async Task Second_sender_is_turned_away_and_the_first_finishes()
     {
         var receiver = await OfferAsync("first.bin", 1);
-        var second = await SampleProcess.RunAsync("FileSend", "send", $"{receiver.Address}", typeof(WireNode).Assembly.Location);
+        var second = await SampleProcess.RunAsync("FileSend", "send", $"{receiver.Peer.Address}", typeof(WireNode).Assembly.Location);
         await FinishAsync(receiver, [7]);
 
         second.Code.Should().Be(1);
@@ -121,18 +122,68 @@ public sealed class FileSendTests : IDisposable
         Directory.GetFiles(Inbox).Should().Equal(Path.Combine(Inbox, "first.bin"));
     }
 
-    private static async Task FinishAsync(WireNodeHandle receiver, byte[] bytes)
-    {
-        await receiver.SendAsync(bytes);
-        await receiver.RequestAsync(SHA256.HashData(bytes));
-    }
-
-    private async Task<WireNodeHandle> OfferAsync(string name, long length)
+    [Fact]
+    public async Task Receiver_outlasts_a_sender_of_release_1_and_offers_that_are_broken()
     {
         var receiver = _node.GetHandle(await _receiver.ReadAddressAsync());
-        await receiver.RequestAsync(JsonSerializer.SerializeToUtf8Bytes(new { Name = name, Length = length }));
-        return receiver;
+
+        var reply = await receiver.RequestAsync(JsonSerializer.SerializeToUtf8Bytes(new { Name = "old.bin", Length = 1 }));
+        foreach (byte[] broken in new[] { [], new byte[3], Offer("negative.bin", -1) })
+        {
+            await using var stream = await receiver.OpenStreamAsync("filesend");
+            await stream.WriteAsync(broken);
+        }
+
+        await FinishAsync(await OfferAsync(receiver, "new.bin", 1), [7]);
+        var (code, _, errors) = await _receiver.ExitAsync();
+        (code, reply.Length).Should().Be((0, 0));
+        errors.Should().Contain("earlier FileSend").And.Contain("made no offer", Exactly.Thrice());
+        Directory.GetFiles(Inbox).Should().Equal(Path.Combine(Inbox, "new.bin"));
     }
+
+    [Theory]
+    [InlineData(0, "went away")]
+    [InlineData(32, "SHA-256 differs")]
+    public async Task Sender_fails_unless_the_receiver_confirms_its_hash(int answerLength, string complaint)
+    {
+        using var listener = _node.Listen("filesend");
+        var sender = SampleProcess.RunAsync("FileSend", "send", $"{_node.Address}", typeof(WireNode).Assembly.Location);
+        await using (var stream = await listener.AcceptAsync().AsTask().WaitAsync(SampleProcess.Patience))
+        {
+            await stream.WriteAsync(new byte[1]);
+            await stream.CopyToAsync(Stream.Null).WaitAsync(SampleProcess.Patience);
+            await stream.WriteAsync(new byte[answerLength]);
+        }
+
+        var (code, _, errors) = await sender;
+        code.Should().Be(1);
+        errors.Should().Contain(complaint);
+    }
+
+    private static async Task FinishAsync(WireStream receiver, byte[] bytes)
+    {
+        await receiver.WriteAsync((byte[])[.. bytes, .. SHA256.HashData(bytes)], completeWrites: true);
+        await receiver.ReadExactlyAsync(new byte[32]).AsTask().WaitAsync(SampleProcess.Patience);
+    }
+
+    private static byte[] Offer(string name, long length)
+    {
+        var head = new byte[10];
+        BinaryPrimitives.WriteInt64BigEndian(head, length);
+        BinaryPrimitives.WriteUInt16BigEndian(head.AsSpan(8), (ushort)Encoding.UTF8.GetByteCount(name));
+        return [.. head, .. Encoding.UTF8.GetBytes(name)];
+    }
+
+    private static async Task<WireStream> OfferAsync(WireNodeHandle receiver, string name, long length)
+    {
+        var stream = await receiver.OpenStreamAsync("filesend");
+        await stream.WriteAsync(Offer(name, length));
+        await stream.ReadExactlyAsync(new byte[1]).AsTask().WaitAsync(SampleProcess.Patience);
+        return stream;
+    }
+
+    private async Task<WireStream> OfferAsync(string name, long length) =>
+        await OfferAsync(_node.GetHandle(await _receiver.ReadAddressAsync()), name, length);
 
     private async Task ExpectFailureAsync(string complaint)
     {
