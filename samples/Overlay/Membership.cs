@@ -30,10 +30,10 @@ internal sealed class Membership(WireNode node, Random random)
     public WireNodeHandle NextHop(NodeId key) => Locked(() => _state.NextHop(key));
 
     /// <summary>Takes in a peer that has greeted this node, and returns the reply.</summary>
-    public NodeAddress[] Welcome(WireNodeHandle peer, Greeting greeting)
+    public NodeAddress[] Welcome(WireNodeHandle peer, NodeAddress[] itsPeers)
     {
         NodeAddress[] known = Addresses;
-        Meet(peer, greeting.Peers);
+        Meet(peer, itsPeers);
         return known;
     }
 
@@ -81,7 +81,7 @@ internal sealed class Membership(WireNode node, Random random)
         try
         {
             WireNodeHandle peer = node.GetHandle(address);
-            heardOf = await peer.RequestAsync(new Greeting(Addresses), Json.Messages, Json.Addresses);
+            heardOf = await peer.Service(Services.Greetings).RequestAsync(Addresses);
             Meet(peer, heardOf);
         }
         catch (Exception exception) when (exception is WireException or ObjectDisposedException)

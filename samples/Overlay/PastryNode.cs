@@ -15,7 +15,6 @@ internal sealed class PastryNode : IAsyncDisposable
     private readonly TimeProvider _time;
     private readonly Store _store;
     private readonly ITimer _gossip;
-    private readonly Task _serving;
     private long _lastTicket;
     private int _rerouted;
 
@@ -29,7 +28,12 @@ internal sealed class PastryNode : IAsyncDisposable
         node.LivenessChanged += OnLivenessChanged;
         node.Undelivered += OnUndelivered;
         _gossip = time.CreateTimer(state => _ = Membership.GossipAsync(), null, GossipInterval, GossipInterval);
-        _serving = ServeAsync();
+        node.Serve(Services.Greetings, (peers, from, _) => new(Membership.Welcome(from, peers)));
+        node.Serve(Services.Copies, (copy, _, _) => new(_store.Hold(copy)));
+        node.Serve(Services.Answers, async (answer, _, _) => _waiting.GetValueOrDefault(answer.Ticket)?.TrySetResult(answer));
+
+        // Not awaited: a put waits for other nodes, and the sender's next lookups need not.
+        node.Serve(Services.Lookups, async (lookup, from, token) => _ = RouteAsync(lookup));
     }
 
     public WireNode Node { get; }
@@ -51,11 +55,10 @@ internal sealed class PastryNode : IAsyncDisposable
 
     public Task<Answer> GetAsync(NodeId key) => LookUpAsync(key, value: null, Node.Self);
 
-    public async ValueTask DisposeAsync()
+    public ValueTask DisposeAsync()
     {
         _gossip.Dispose();
-        await Node.DisposeAsync();
-        await _serving;
+        return Node.DisposeAsync();
     }
 
     private async Task<Answer> LookUpAsync(NodeId key, string? value, WireNodeHandle start)
@@ -66,7 +69,7 @@ internal sealed class PastryNode : IAsyncDisposable
         {
             for (int attempt = 1; ; attempt++)
             {
-                await start.SendAsync(lookup, Json.Messages);
+                await start.Service(Services.Lookups).SendAsync(lookup);
                 try
                 {
                     return await answer.WaitAsync(LookupTimeout, _time);
@@ -83,42 +86,13 @@ internal sealed class PastryNode : IAsyncDisposable
         }
     }
 
-    private async Task ServeAsync()
-    {
-        await foreach (WireMessage received in Node.ReceiveAllAsync())
-        {
-            // Not awaited: a put waits for other nodes, which may be waiting for this one.
-            _ = GuardAsync(() => HandleAsync(received));
-        }
-    }
-
-    private async Task HandleAsync(WireMessage received)
-    {
-        switch (received.Read(Json.Messages))
-        {
-            case Lookup lookup:
-                await RouteAsync(lookup);
-                break;
-            case Answer answer:
-                _waiting.GetValueOrDefault(answer.Ticket)?.TrySetResult(answer);
-                break;
-            case Greeting greeting when received.IsRequest:
-                await received.ReplyAsync(Membership.Welcome(received.From, greeting), Json.Addresses);
-                break;
-            case Copy copy when received.IsRequest:
-                _store.Hold(copy);
-                await received.ReplyAsync([], Json.Addresses);
-                break;
-        }
-    }
-
     /// <summary>Passes a lookup on, or answers it. What does not fit a full queue is dropped, and the origin asks again.</summary>
     private async Task RouteAsync(Lookup lookup)
     {
         WireNodeHandle next = Membership.NextHop(lookup.Key);
         if (next.Id != Node.Id)
         {
-            next.TrySend(lookup with { Hops = lookup.Hops + 1 }, Json.Messages);
+            next.Service(Services.Lookups).TrySend(lookup with { Hops = lookup.Hops + 1 });
             return;
         }
 
@@ -127,7 +101,8 @@ internal sealed class PastryNode : IAsyncDisposable
             await _store.PutAsync(lookup.Key, lookup.Value, Membership.Leaves);
         }
 
-        Node.GetHandle(lookup.Origin).TrySend(new Answer(lookup.Ticket, Node.Address, lookup.Hops, _store.Find(lookup.Key)), Json.Messages);
+        var answer = new Answer(lookup.Ticket, Node.Address, lookup.Hops, _store.Find(lookup.Key));
+        Node.GetHandle(lookup.Origin).Service(Services.Answers).TrySend(answer);
     }
 
     private void OnLivenessChanged(object? sender, LivenessChangedEventArgs change)
@@ -143,26 +118,11 @@ internal sealed class PastryNode : IAsyncDisposable
         Membership.Remove(returned.To);
 
         // A lookup that has made no hop is this node's own try at joining, and there is no other way for that.
-        if (Json.Messages.Deserialize(returned.Payload.Span) is Lookup { Hops: > 0 } lookup)
+        if (returned.Service == Services.Lookups.Name
+            && Services.Lookups.Serializer.Deserialize(returned.Payload.Span) is { Hops: > 0 } lookup)
         {
             Interlocked.Increment(ref _rerouted);
-            _ = GuardAsync(() => RouteAsync(lookup with { Hops = lookup.Hops - 1 }));
-        }
-    }
-
-    private static async Task GuardAsync(Func<Task> work)
-    {
-        try
-        {
-            await work();
-        }
-        catch (Exception exception) when (exception is ObjectDisposedException or WireException { Error: WireError.Stopped })
-        {
-            // This node is leaving.
-        }
-        catch (Exception exception)
-        {
-            Console.Error.WriteLine($"Dropped a message: {exception.Message}");
+            _ = RouteAsync(lookup with { Hops = lookup.Hops - 1 });
         }
     }
 }

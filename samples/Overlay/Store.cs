@@ -15,7 +15,7 @@ internal sealed class Store(WireNodeHandle self, TimeProvider time)
 
     public string? Find(NodeId key) => _copies.GetValueOrDefault(key)?.Value;
 
-    public void Hold(Copy copy) => _copies.AddOrUpdate(copy.Key, copy, (_, held) => held.Version > copy.Version ? held : copy);
+    public bool Hold(Copy copy) => _copies.AddOrUpdate(copy.Key, copy, (_, held) => held.Version > copy.Version ? held : copy) == copy;
 
     /// <summary>Done when every holder has the value, or has failed.</summary>
     public Task PutAsync(NodeId key, string value, WireNodeHandle[] leaves)
@@ -42,7 +42,7 @@ internal sealed class Store(WireNodeHandle self, TimeProvider time)
     {
         try
         {
-            await holder.RequestAsync(copy, Json.Messages, Json.Addresses);
+            await holder.Service(Services.Copies).RequestAsync(copy);
         }
         catch (Exception exception) when (exception is WireException or ObjectDisposedException)
         {
