@@ -14,7 +14,7 @@ public class CrowdTests
     [InlineData(16, 0)]
     [InlineData(400, 0)]
     [InlineData(40, 10)]
-    public Task Stream_is_as_quick_beside_stalled_ones_as_alone(int stalled, int headerSize) => Stage.RunAsync(
+    public Task Stream_keeps_much_of_its_rate_beside_stalled_ones(int stalled, int headerSize) => Stage.RunAsync(
         async stage =>
         {
             stage.Network.SetLinks(new Link { Delay = TimeSpan.FromMilliseconds(25), BitsPerSecond = 100_000_000 });
