@@ -94,7 +94,7 @@ internal sealed class Servers(Round round, NodeRun run, int maxConcurrentRequest
         switch (handling)
         {
             case Handling.Waits:
-                await Task.Delay(Chance.Milliseconds(received.IsRequest ? 30 : 4), token);
+                await Task.Delay(Chance.Milliseconds(received.IsRequest || Chance.OneIn(4) ? 50 : 4), token);
                 break;
             case Handling.Blocks:
                 Thread.Sleep(1);

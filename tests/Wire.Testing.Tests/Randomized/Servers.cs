@@ -38,7 +38,7 @@ internal sealed class Servers(Verdict verdict, Ledger ledger, History history, C
         life.Member.UnservedUntil[name] = TimeSpan.MaxValue;
         var draining = registration.Served.DisposeAsync();
         verdict.Reach("disposal waited for a handler", draining.IsCompleted ? 0 : 1);
-        await (atOnce ? Task.CompletedTask : calls.PauseAsync(10));
+        await (atOnce ? Task.CompletedTask : calls.PauseAsync(3));
         if (life.IsRunning)
         {
             Serve(name);

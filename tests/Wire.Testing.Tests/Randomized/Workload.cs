@@ -101,9 +101,11 @@ internal sealed class Workload(Simulation simulation, Verdict verdict, Cluster c
         return length;
     }
 
-    private void UseService(Life from, Member to)
+    private void UseService(Life from, Member to) =>
+        UseService(from, to, _random.Chance(0.05) ? Servers.UnknownName : _random.OneOf(Servers.Names));
+
+    private void UseService(Life from, Member to, string service)
     {
-        string service = _random.Chance(0.05) ? Servers.UnknownName : _random.OneOf(Servers.Names);
         double shareOfRequests = _random.OneOf(0, 0.5, 1);
         for (int left = Skips(from, to) ? 0 : (int)_random.Spread(1, 12); left > 0; left--)
         {
@@ -121,8 +123,24 @@ internal sealed class Workload(Simulation simulation, Verdict verdict, Cluster c
     private void InterruptService(Life at, Member peer)
     {
         string service = _random.OneOf(Servers.Names);
+        calls.Start($"disposal of '{service}' at {at}", InterruptServiceAsync(at, peer, service));
+    }
+
+    /// <summary>The peer uses the name before, during and after, so that one handler's work spans two channels.</summary>
+    private async Task InterruptServiceAsync(Life at, Member peer, string service)
+    {
+        await UseAsync();
         simulation.Log($"{at} stops serving '{service}'");
-        calls.Start($"disposal of '{service}' at {at}", at.Servers.InterruptAsync(service, atOnce: _random.Chance(0.4)));
+        var interruption = at.IsRunning ? at.Servers.InterruptAsync(service, atOnce: _random.Chance(0.3)) : Task.CompletedTask;
+        await UseAsync();
+        await UseAsync();
+        await interruption;
+
+        Task UseAsync()
+        {
+            Act((from, to) => UseService(from, to, service), peer, at.Member);
+            return calls.PauseAsync(3);
+        }
     }
 
     private void Burst(Life from, Member to)
