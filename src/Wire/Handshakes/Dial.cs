@@ -39,13 +39,18 @@ internal sealed class Dial(
     /// <summary>A flight that was damaged in transit is rejected too. A real mismatch rejects every one.</summary>
     private const int RejectsWorthBelieving = 4;
 
+    /// <summary>
+    /// Enough to outlast a dial of the peer's that is stuck. More would let it hold messages for ever.
+    /// </summary>
+    private const int CrossingsThatShowLife = 3;
+
     private DialAttempt? _attempt;
     private long _resendAt = Time.Never;
     private int _sends;
     private int _rejects;
     private bool _wasAnswered;
     private bool _isPeerBusy;
-    private bool _wasCrossed;
+    private int _crossings;
 
     // To the peer's last question. It goes with every later third flight.
     private EarlyAnswer _earlyAnswer;
@@ -313,12 +318,12 @@ internal sealed class Dial(
         if (!_wasAnswered)
         {
             _wasAnswered = true;
-            owner.OnFirstAnswer(remote.Epoch, now);
+            owner.OnSignOfLife(remote.Epoch, now);
         }
 
         // After a crossing neither side sends early, so that the next race has a winner.
         bool isProvenDirect = found.Path.IsDirect && attempt.Paths.WentByOnePath;
-        if (takesEarlyData && isProvenDirect && Purpose == DialPurpose.Own && !_wasCrossed)
+        if (takesEarlyData && isProvenDirect && Purpose == DialPurpose.Own && _crossings == 0)
         {
             // Once the first flight has been repeated, there is no telling which copy was answered.
             long roundTrip = Math.Min(found.ReceivedAt - attempt.StartedAt, FirstResendAfter);
@@ -337,7 +342,7 @@ internal sealed class Dial(
 
         if (takesEarlyData && verdict.Outcome == Outcome.Crossed)
         {
-            OnCrossed(handshake);
+            OnCrossed(handshake, now);
             return;
         }
 
@@ -349,7 +354,7 @@ internal sealed class Dial(
     }
 
     /// <summary>With no question, the peer's own dial has won. With one, the peer waits for the answer.</summary>
-    private void OnCrossed(HandshakeResult handshake)
+    private void OnCrossed(HandshakeResult handshake, long now)
     {
         owner.OnCrossed(handshake);
         handshake.Secrets.Erase();
@@ -364,7 +369,11 @@ internal sealed class Dial(
             }
         }
 
-        _wasCrossed = true;
+        if (++_crossings <= CrossingsThatShowLife)
+        {
+            owner.OnSignOfLife(handshake.Remote.Epoch, now);
+        }
+
         task.Schedule();
     }
 

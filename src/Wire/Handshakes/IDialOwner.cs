@@ -27,8 +27,10 @@ internal interface IDialOwner
     /// <summary>A cookie or a second flight shows that the peer is there.</summary>
     void OnAnswered(in NetworkPath path, long now);
 
-    /// <summary>Called once only, or a peer that never hears the third flight would be alive for ever.</summary>
-    void OnFirstAnswer(long epoch, long now);
+    /// <summary>
+    /// For the first answer and the first few crossings only, or a peer that never accepts would be alive for ever.
+    /// </summary>
+    void OnSignOfLife(long epoch, long now);
 
     /// <summary>Anyone could forge these rejections, so they end nothing.</summary>
     void OnRejected(RejectReason reason, byte version);

@@ -189,7 +189,7 @@ internal sealed class Dialler(
     void IDialOwner.OnAnswered(in NetworkPath path, long now) =>
         _answeredByUdpAt = path.IsDirect ? now : _answeredByUdpAt;
 
-    void IDialOwner.OnFirstAnswer(long epoch, long now) => liveness.OnDialAnswered(epoch, now);
+    void IDialOwner.OnSignOfLife(long epoch, long now) => liveness.OnDialAnswered(epoch, now);
 
     void IDialOwner.OnRejected(RejectReason reason, byte version) => judge.OnRejected(reason, version);
 

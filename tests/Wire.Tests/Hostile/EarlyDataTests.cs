@@ -250,6 +250,25 @@ public sealed class EarlyDataTests : IDisposable
     }
 
     [Fact]
+    public void Peer_that_answers_crossed_is_not_silent_but_cannot_hold_a_message_for_ever()
+    {
+        long deadAfter = _node.Local.Settings.DeadAfter, waited = 0;
+        _node.Deliver(_peer.Endpoint, _peer.Verdict(SendEarly(), Outcome.Crossed));
+
+        for (int id = 8; _node.Undelivered.Count == 0 && waited < 3 * deadAfter; waited += Time.Second / 10)
+        {
+            _node.Platform.Advance(Time.Second / 10);
+            if (_node.TakeSentTo(_peer.Endpoint) is [byte[] first, ..])
+            {
+                _node.Deliver(_peer.Endpoint, _peer.Verdict(Answer(_peer, first, id++).Single(), Outcome.Crossed));
+            }
+        }
+
+        waited.Should().BeInRange(deadAfter * 3 / 2, deadAfter * 2);
+        _node.Undelivered.Should().ContainSingle().Which.MayHaveArrived.Should().BeFalse();
+    }
+
+    [Fact]
     public void Message_arrives_once_though_every_verdict_is_lost()
     {
         using var other = new MockNode(number: 2);
