@@ -1,10 +1,12 @@
 using System.Collections.Concurrent;
+using Microsoft.Extensions.Logging;
 using Wire.Datagrams;
 using Wire.Diagnostics;
 using Wire.Node;
 using Wire.Peers;
 using Wire.Primitives;
 using Wire.Protocol;
+using Wire.Selector;
 using Wire.Streams.Channels;
 
 namespace Wire;
@@ -15,19 +17,19 @@ namespace Wire;
 /// </summary>
 public sealed class WireNodeHandle
 {
-    private readonly Settings _settings;
+    private readonly NodeContext _context;
     private readonly StopWaiter _stopWaiter;
     private readonly int _maxMessageSize;
     private WireLane? _firstLane;
     private WireLane?[]? _lanes;
     private ConcurrentDictionary<string, WireService>? _services;
 
-    internal WireNodeHandle(Peer peer, Settings settings, StopWaiter stopWaiter)
+    internal WireNodeHandle(Peer peer, NodeContext context, StopWaiter stopWaiter)
     {
         Peer = peer;
-        _settings = settings;
+        _context = context;
         _stopWaiter = stopWaiter;
-        _maxMessageSize = settings.MaxMessageSize;
+        _maxMessageSize = context.Settings.MaxMessageSize;
     }
 
     /// <summary>The most bytes that <see cref="TrySendUnreliable"/> takes. Never less than 1,024.</summary>
@@ -71,6 +73,8 @@ public sealed class WireNodeHandle
     }
 
     internal Peer Peer { get; }
+
+    internal ILogger Log => _context.Log;
 
     private WireLane FirstLane =>
         _firstLane ?? Interlocked.CompareExchange(ref _firstLane, new WireLane(this, 0), null) ?? _firstLane;
@@ -197,7 +201,7 @@ public sealed class WireNodeHandle
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
     public Task OpenSocketAsync(CancellationToken cancellationToken = default) =>
         Peer.IsSelf ? Task.CompletedTask
-        : _settings.MaxOpenSockets == 0 ? Task.FromException(Errors.NoSocket(Address, takesNone: true))
+        : _context.Settings.MaxOpenSockets == 0 ? Task.FromException(Errors.NoSocket(Address, takesNone: true))
         : Peer.Calls.Add(Peer.Calls.Opens, cancellationToken);
 
     /// <summary>

@@ -64,7 +64,7 @@ public sealed class WireService
     private async ValueTask<ReadOnlyMemory<byte>> RequestTracedAsync(
         RequestTable requests, ReadOnlyMemory<byte> payload, CancellationToken cancellationToken)
     {
-        using Activity? activity = Tracing.StartRequest(Name, Handle);
+        Activity? activity = Tracing.StartRequest(Name, Handle, Handle.Log);
         byte[]? traced = null;
         try
         {
@@ -91,6 +91,8 @@ public sealed class WireService
             {
                 ArrayPool<byte>.Shared.Return(traced);
             }
+
+            Tracing.Stop(activity, Handle.Log);
         }
     }
 }

@@ -78,7 +78,7 @@ internal sealed class LocalNode : LoopTask
             new RelayForwarder(Context, Address.Id, Gatekeeper, _dispatcher),
             Callbacks.Admits,
             peer => new PeerListener(
-                new WireNodeHandle(peer, settings, Stopped),
+                new WireNodeHandle(peer, Context, Stopped),
                 Callbacks,
                 Received,
                 Events,

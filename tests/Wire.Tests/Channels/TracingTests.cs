@@ -101,6 +101,19 @@ public class TracingTests : NodeTest
     }
 
     [NodeFact]
+    public async Task Listener_that_throws_at_the_caller_is_logged_and_loses_no_reply()
+    {
+        using ActivityListener listener = Listen();
+        listener.ActivityStopped = span => _ = span.Kind == ActivityKind.Client ? throw new FormatException() : span;
+        (TestNode alice, TestNode bob) = (Start(), Start());
+        bob.Node.Serve("echo", (request, token) => request.ReplyAsync(request.Payload, token));
+
+        (await alice.To(bob).Service("echo").RequestAsync(Payloads.Make(1))).ShouldBe(Payloads.Make(1));
+
+        (await alice.TakeErrorsAsync(1))[0].Exception.Should().BeOfType<FormatException>();
+    }
+
+    [NodeFact]
     public async Task Trace_takes_nothing_from_the_largest_payload_even_with_a_long_state()
     {
         WireService first = StartChain(options => options.MaxMessageSize = 1_000);

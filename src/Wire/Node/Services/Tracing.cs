@@ -12,8 +12,18 @@ internal static class Tracing
 
     public static bool IsActive => Activity.Current is not null || Source.HasListeners();
 
-    public static Activity? StartRequest(string service, WireNodeHandle to) =>
-        Describe(Source.StartActivity(service, ActivityKind.Client), service, to);
+    public static Activity? StartRequest(string service, WireNodeHandle to, ILogger log)
+    {
+        try
+        {
+            return Describe(Source.StartActivity(service, ActivityKind.Client), service, to);
+        }
+        catch (Exception exception)
+        {
+            log.ApplicationThrew(exception, "activity listener");
+            return null;
+        }
+    }
 
     /// <summary>Stops an activity. A listener that throws is logged, and harms no request.</summary>
     public static void Stop(Activity? activity, ILogger log)
