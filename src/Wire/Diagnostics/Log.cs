@@ -94,6 +94,6 @@ internal static partial class Log
 
     [LoggerMessage(23, LogLevel.Warning,
         "The node stopped before its services had handled {Count} messages, which their senders count as delivered. " +
-        "Await StopReceivingAsync, or each registration's DisposeAsync, before disposing the node.")]
+        "Await each registration's DisposeAsync before disposing the node.")]
     public static partial void LeftUnhandled(this ILogger logger, long count);
 }

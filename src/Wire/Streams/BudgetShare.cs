@@ -78,10 +78,17 @@ internal sealed class BudgetShare(ReceiveBudget budget, LoopTask owner)
         return Math.Min(Math.Min((Available - siblings) / 3, (Available / 2) - siblings), claimed + LeftToClaim);
     }
 
-    /// <summary>The same for one with unread messages, which leaves half of that to siblings that are read.</summary>
+    /// <summary>
+    /// The same for one with unread messages. Its siblings may be the only ones that are read, so beyond a quarter it
+    /// gets little of what is left. It does get some, since a busy service always has unread messages.
+    /// </summary>
     /// <param name="claimed">What it claims now.</param>
-    public long MostToClaimWhileUnread(long claimed) =>
-        Math.Min(MostToClaim(claimed), HasManyReaders ? (Available / 4) - (_claimed - claimed) : long.MaxValue);
+    public long MostToClaimWhileUnread(long claimed)
+    {
+        long siblings = _claimed - claimed;
+        long most = Math.Max((Available / 4) - siblings, ((Available / 2) - siblings) / 8);
+        return Math.Min(MostToClaim(claimed), HasManyReaders ? most : long.MaxValue);
+    }
 
     /// <summary>The same for one message: nearly all that is free, unless the peer has much already.</summary>
     /// <param name="claimed">What its stream claims now.</param>

@@ -1,4 +1,5 @@
 using Wire.Protocol;
+using Wire.Streams.Channels;
 using Wire.Testing.Tests.FieldFaults;
 
 namespace Wire.Testing.Tests.Channels;
@@ -61,6 +62,52 @@ public class CrowdTests
         seeds: 1);
 
     [Fact]
+    public Task Last_unread_bytes_count_for_the_large_segments_that_they_keep() => Stage.RunAsync(
+        async stage =>
+        {
+            Actor client = stage.Start(new() { ReceiveBudget = 0 }), server = stage.Start(new() { MaxQueuedBytes = 128 * 1024 });
+            WireListener listener = server.Node.Listen("x");
+            for (int count = 0; count < 40; count++)
+            {
+                WireStream reader = await client.HandleOf(server).OpenStreamAsync("x"), writer = await listener.AcceptAsync();
+                _ = WriteUntilCutAsync(writer, 40_000);
+                await reader.ReadExactlyAsync(new byte[38_000]);
+            }
+
+            // Streams that got a whole queue's room would each have 64 KiB for their last 2,000 bytes.
+            StreamMailbox streams = server.HandleOf(client).Peer.Outbox.Streams.Mailbox;
+            (streams.QueuedMemory - streams.QueuedBytes).Should().BeInRange(4 * 65_536, 16 * 65_536);
+        },
+        seeds: 1);
+
+    [Fact]
+    public Task Requests_overlap_beside_a_stuck_service_and_a_long_request() => Stage.RunAsync(async stage =>
+    {
+        stage.Network.SetLinks(new Link { Delay = TimeSpan.FromMilliseconds(25) });
+        (Actor client, Actor server) = stage.StartPair(new() { ReceiveBudget = 32 * MiB });
+        (WireService stuck, WireService busy) = (client.HandleOf(server).Service("stuck"), client.HandleOf(server).Service("busy"));
+        server.Node.Serve("stuck", async (_, _) => await new TaskCompletionSource().Task);
+        server.Node.Serve("busy", async (request, token) =>
+        {
+            await stage.Seconds(request.Payload.Length == 5_000 ? 20 : 0.2);
+            await request.ReplyAsync(default, token);
+        });
+        for (int count = 0; count < 80; count++)
+        {
+            stuck.TrySend(Large.AsSpan(0, 100_000));
+            await stage.Seconds(0.02);
+        }
+
+        Task longRequest = busy.RequestAsync(Large.AsMemory(0, 5_000)).AsTask();
+        await stage.Seconds(1);
+        TimeSpan start = stage.Simulation.Elapsed;
+        await Task.WhenAll(Enumerable.Range(0, 20).Select(_ => busy.RequestAsync(Large.AsMemory(0, 50_000)).AsTask()));
+
+        (stage.Simulation.Elapsed - start).TotalSeconds.Should().BeLessThan(2, "one at a time they take at least 4 s");
+        await longRequest;
+    });
+
+    [Fact]
     public Task Peer_cannot_pass_its_limit_of_streams_by_starting_over() => Stage.RunAsync(async stage =>
     {
         Actor client = stage.Start(), server = stage.Start(new() { MaxStreams = 4 });
@@ -108,11 +155,11 @@ public class CrowdTests
         },
         seeds: 1);
 
-    private static async Task WriteUntilCutAsync(WireStream stream)
+    private static async Task WriteUntilCutAsync(WireStream stream, int size = 2 * MiB)
     {
         try
         {
-            await stream.WriteAsync(Large);
+            await stream.WriteAsync(Large.AsMemory(0, size));
         }
         catch (IOException)
         {

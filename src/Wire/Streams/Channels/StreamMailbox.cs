@@ -1,3 +1,4 @@
+using Wire.Primitives;
 using Wire.Selector;
 
 namespace Wire.Streams.Channels;
@@ -15,6 +16,7 @@ internal sealed class StreamMailbox(NodeContext context, IOutboxOwner owner, Loo
     private List<StreamState> _running = [];
     private volatile bool _hasSignals;
     private long _queuedBytes;
+    private int _withLargeSegments;
 
     public NodeContext Context => context;
 
@@ -32,7 +34,12 @@ internal sealed class StreamMailbox(NodeContext context, IOutboxOwner owner, Loo
     /// </summary>
     public int Offered { get; set; }
 
+    /// <summary>About what those bytes take. A single one can keep a large segment.</summary>
+    public long QueuedMemory => QueuedBytes + ((long)Volatile.Read(ref _withLargeSegments) * BufferPool.LargeSize);
+
     public void AddQueued(long bytes) => Interlocked.Add(ref _queuedBytes, bytes);
+
+    public void AddWithLargeSegments(int streams) => Interlocked.Add(ref _withLargeSegments, streams);
 
     /// <summary>False if it is there already. Either way a drain that begins after this finds it.</summary>
     public bool TryAdd(StreamState stream)

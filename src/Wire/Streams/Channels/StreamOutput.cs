@@ -28,6 +28,7 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
     private long _limit = StreamLayout.Allowance;
     private int _roomWanted;
     private OutputState _progress;
+    private bool _hasLargeSegments;
 
     private long Room
     {
@@ -35,7 +36,7 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
         {
             StreamMailbox all = State.Mailbox;
             long capacity = all.Context.Settings.MaxQueuedBytes;
-            long queues = all.QueuedBytes / capacity;
+            long queues = all.QueuedMemory / capacity;
             if (queues < Crowded)
             {
                 return Math.Min(Start + capacity, _limit + BeyondCredit) - End;
@@ -177,6 +178,7 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
                 }
 
                 Append(bytes.Slice(written, count), largeFrom: StreamLayout.Allowance);
+                SetHasLargeSegments(_hasLargeSegments || End - Start > StreamLayout.Allowance);
                 State.Mailbox.AddQueued(count);
                 written += count;
             }
@@ -237,6 +239,16 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
         {
             State.Mailbox.AddQueued(Start - upTo);
             ReleaseUpTo(upTo);
+            SetHasLargeSegments(_hasLargeSegments && upTo < End);
+        }
+    }
+
+    private void SetHasLargeSegments(bool value)
+    {
+        if (value != _hasLargeSegments)
+        {
+            _hasLargeSegments = value;
+            State.Mailbox.AddWithLargeSegments(value ? 1 : -1);
         }
     }
 }
