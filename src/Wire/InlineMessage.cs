@@ -1,3 +1,5 @@
+using Wire.Node;
+
 namespace Wire;
 
 /// <summary>
@@ -10,32 +12,33 @@ public delegate void InlineReceiver(InlineMessage message);
 /// <summary>A received message that still lies in the node's own buffer.</summary>
 public readonly ref struct InlineMessage
 {
-    private readonly long? _requestId;
+    private readonly long _requestId;
+    private readonly InlineKind _kind;
+    private readonly byte _lane;
 
-    internal InlineMessage(
-        WireNodeHandle from, int lane, ReadOnlySpan<byte> payload, long? requestId, bool isUnreliable = false)
+    internal InlineMessage(WireNodeHandle from, ReadOnlySpan<byte> payload, long requestId, InlineKind kind, byte lane)
     {
-        Payload = payload;
         From = from;
-        Lane = lane;
+        Payload = payload;
         _requestId = requestId;
-        IsUnreliable = isUnreliable;
+        _kind = kind;
+        _lane = lane;
     }
 
     /// <inheritdoc cref="WireMessage.From"/>
     public WireNodeHandle From { get; }
 
     /// <inheritdoc cref="WireMessage.Lane"/>
-    public int Lane { get; }
+    public int Lane => _lane;
 
     /// <summary>The bytes. Copy what must outlive the call.</summary>
     public ReadOnlySpan<byte> Payload { get; }
 
     /// <summary>Whether the sender waits for <see cref="TryReply"/>.</summary>
-    public bool IsRequest => _requestId is not null;
+    public bool IsRequest => _kind == InlineKind.Request;
 
     /// <inheritdoc cref="WireMessage.IsUnreliable"/>
-    public bool IsUnreliable { get; }
+    public bool IsUnreliable => _kind == InlineKind.Unreliable;
 
     /// <summary>Answers a request, without waiting.</summary>
     /// <param name="payload">The reply, which is copied.</param>
@@ -48,7 +51,7 @@ public readonly ref struct InlineMessage
     {
         try
         {
-            return From.TryReply(_requestId ?? throw WireMessage.NoRequest(), payload);
+            return IsRequest ? From.TryReply(_requestId, payload) : throw WireMessage.NoRequest();
         }
         catch (ObjectDisposedException)
         {

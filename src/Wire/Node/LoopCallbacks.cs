@@ -4,6 +4,13 @@ using Wire.Platform;
 
 namespace Wire.Node;
 
+internal enum InlineKind : byte
+{
+    Message,
+    Request,
+    Unreliable,
+}
+
 /// <summary>Calls the application's code that runs on the loop, and contains what it throws.</summary>
 internal sealed class LoopCallbacks(WireOptions options, IPlatform platform, ILogger log)
 {
@@ -33,12 +40,15 @@ internal sealed class LoopCallbacks(WireOptions options, IPlatform platform, ILo
         }
     }
 
-    public void Receive(InlineMessage message)
+    /// <summary>
+    /// Takes the message in parts, since a copy of the whole costs more than the rest of its delivery.
+    /// </summary>
+    public void Receive(WireNodeHandle from, ReadOnlySpan<byte> payload, long requestId, InlineKind kind, byte lane)
     {
         try
         {
             _context.Enter(_receiver!);
-            _receiver!(message);
+            _receiver!(new InlineMessage(from, payload, requestId, kind, lane));
         }
         catch (Exception exception)
         {

@@ -52,8 +52,8 @@ internal sealed class PeerListener(
         {
             if (!isSkipped)
             {
-                long? requestId = header.Kind == MessageKind.Request ? header.RequestId : null;
-                callbacks.Receive(new InlineMessage(handle, stream, payload, requestId));
+                InlineKind kind = header.Kind == MessageKind.Request ? InlineKind.Request : InlineKind.Message;
+                callbacks.Receive(handle, payload, header.RequestId, kind, (byte)stream);
             }
 
             credit.OnHandledByLoop(header.Extent);
@@ -72,7 +72,7 @@ internal sealed class PeerListener(
     {
         if (_isInline && !IsRefusing)
         {
-            callbacks.Receive(new InlineMessage(handle, 0, payload, null, isUnreliable: true));
+            callbacks.Receive(handle, payload, requestId: 0, InlineKind.Unreliable, lane: 0);
         }
         else if (IsRefusing || !received.TryAddUnreliable(handle, payload))
         {
