@@ -308,6 +308,7 @@ internal sealed class Dial(
         NodeInfo remote = found.Remote;
         bool takesEarlyData = remote.Has(Features.EarlyData);
         NodeInfo self = manager.Identity.Describe(attempt.Generation, owner.HeldAssociationId);
+        attempt.NamesAssociation = self.AssociationId != 0;
         EarlyNote note = takesEarlyData ? new EarlyNote(owner.Question, _earlyAnswer) : default;
         Span<byte> buffer = stackalloc byte[Packet.MaxHandshakeSize];
         int length = found.Noise.Write([.. self.ToBytes(), .. note.ToBytes()], buffer);
@@ -333,6 +334,12 @@ internal sealed class Dial(
 
     private void OnVerdict(DialAttempt attempt, DialAnswer answer, Verdict verdict, long now)
     {
+        if (verdict.Outcome == Outcome.StillAssociated && !attempt.NamesAssociation)
+        {
+            // It cannot be true. If it ended the dial, the next would begin at once, and so on for ever.
+            return;
+        }
+
         bool takesEarlyData = answer.Remote.Has(Features.EarlyData);
         HandshakeResult handshake = ResultOf(attempt, answer, roundTrip: now - answer.ReceivedAt) with
         {

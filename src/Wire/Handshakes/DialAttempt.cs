@@ -47,6 +47,9 @@ internal sealed class DialAttempt : IDisposable
 
     public DialAnswer? Answer { get; set; }
 
+    /// <summary>Its third flight says that this node still holds an association with the peer.</summary>
+    public bool NamesAssociation { get; set; }
+
     /// <summary>An association has taken the answer's secrets over, and will erase them.</summary>
     public bool HasGivenSecrets { get; set; }
 

@@ -44,6 +44,11 @@ internal sealed class PeerLiveness(Settings settings, AssociationHolder holder, 
         if (holder.Current is not { } held)
         {
             _silence.OnHeard(now);
+            if (Current == Liveness.Suspected)
+            {
+                // Only an association or a death ends the suspicion, so the answer is still awaited.
+                _silence.OnPolled();
+            }
         }
         else if (epoch != held.Remote.Epoch && _graceGivenTo != held.Id)
         {

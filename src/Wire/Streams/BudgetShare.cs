@@ -86,7 +86,7 @@ internal sealed class BudgetShare(ReceiveBudget budget, LoopTask owner)
     public long MostToClaimWhileUnread(long claimed)
     {
         long siblings = _claimed - claimed;
-        long most = Math.Max((Available / 4) - siblings, ((Available / 2) - siblings) / 8);
+        long most = Math.Max((Available / 4) - siblings, ((Available / 8 * 3) - siblings) / 4);
         return Math.Min(MostToClaim(claimed), HasManyReaders ? most : long.MaxValue);
     }
 

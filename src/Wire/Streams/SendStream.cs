@@ -57,7 +57,7 @@ internal abstract class SendStream(long index)
     }
 
     /// <summary>The offset below which bytes have left at least once.</summary>
-    protected long Sent { get; private set; }
+    public long Sent { get; private set; }
 
     /// <summary>The offset below which there are bytes to send.</summary>
     protected long End { get; set; }

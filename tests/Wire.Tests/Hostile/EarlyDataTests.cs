@@ -252,19 +252,38 @@ public sealed class EarlyDataTests : IDisposable
     [Fact]
     public void Peer_that_answers_crossed_is_not_silent_but_cannot_hold_a_message_for_ever()
     {
-        long deadAfter = _node.Local.Settings.DeadAfter, waited = 0;
+        long deadAfter = _node.Local.Settings.DeadAfter;
         _node.Deliver(_peer.Endpoint, _peer.Verdict(SendEarly(), Outcome.Crossed));
 
-        for (int id = 8; _node.Undelivered.Count == 0 && waited < 3 * deadAfter; waited += Time.Second / 10)
-        {
-            _node.Platform.Advance(Time.Second / 10);
-            if (_node.TakeSentTo(_peer.Endpoint) is [byte[] first, ..])
-            {
-                _node.Deliver(_peer.Endpoint, _peer.Verdict(Answer(_peer, first, id++).Single(), Outcome.Crossed));
-            }
-        }
+        AnswerEveryDial(Outcome.Crossed, until: () => _node.Undelivered.Count > 0).Should().BeInRange(deadAfter * 3 / 2, deadAfter * 2);
 
-        waited.Should().BeInRange(deadAfter * 3 / 2, deadAfter * 2);
+        _node.Undelivered.Should().ContainSingle().Which.MayHaveArrived.Should().BeFalse();
+    }
+
+    [Fact]
+    public void Peer_that_answers_crossed_does_not_stay_suspected_when_the_call_has_gone()
+    {
+        using var cancellation = new CancellationTokenSource();
+        _ = _peer.Handle.PingAsync(cancellation.Token);
+        _node.Platform.Settle();
+        _node.Platform.Advance(_node.Local.Settings.DeadAfter / 2);
+        _peer.Handle.Liveness.Should().Be(Liveness.Suspected);
+        AnswerEveryDial(Outcome.Crossed, until: () => _peer.Handle.Peer.Dial is { HasSentThirdFlight: false, QuietAt: Time.Never });
+
+        cancellation.Cancel();
+        _node.Platform.Advance(2 * _node.Local.Settings.DeadAfter);
+
+        _peer.Handle.Liveness.Should().Be(Liveness.Dead);
+    }
+
+    [Fact]
+    public void Peer_that_claims_an_association_which_was_not_named_cannot_hold_a_message_for_ever()
+    {
+        _peer.Info = _peer.Info with { Features = Features.None };
+        _peer.Handle.TrySend([1]);
+
+        AnswerEveryDial(Outcome.StillAssociated, until: () => _node.Undelivered.Count > 0);
+
         _node.Undelivered.Should().ContainSingle().Which.MayHaveArrived.Should().BeFalse();
     }
 
@@ -281,6 +300,22 @@ public sealed class EarlyDataTests : IDisposable
     }
 
     private static byte[] Message(RawPeer peer, int size = 1) => peer.Seal(peer.Next(Frame.Message(new byte[size])));
+
+    /// <summary>Returns how long it took, which is at most three times <c>DeadAfter</c>.</summary>
+    private long AnswerEveryDial(Outcome outcome, Func<bool> until)
+    {
+        long waited = 0;
+        for (int id = 8; !until() && waited < 3 * _node.Local.Settings.DeadAfter; waited += Time.Second / 10)
+        {
+            _node.Platform.Advance(Time.Second / 10);
+            if (_node.TakeSentTo(_peer.Endpoint).LastOrDefault(packet => Packet.TypeOf(packet) == PacketType.FirstFlight) is { } first)
+            {
+                _node.Deliver(_peer.Endpoint, _peer.Verdict(Answer(_peer, first, id++).Single(), outcome));
+            }
+        }
+
+        return waited;
+    }
 
     private RawPeer Capable(int number)
     {

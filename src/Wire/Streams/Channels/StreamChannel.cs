@@ -141,7 +141,7 @@ internal sealed class StreamChannel : Channel
         _peerFlags |= update.Flags;
         if (!Sender.IsAbandoned)
         {
-            _state.Output.OnProgress(Sender.Delivered, Sender.Limit, PeerHas(ChannelFlags.Complete));
+            _state.Output.OnProgress(Sender.Delivered, Sender.Sent, Sender.Limit, PeerHas(ChannelFlags.Complete));
         }
 
         if (added == ChannelFlags.None)

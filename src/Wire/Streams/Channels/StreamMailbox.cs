@@ -34,8 +34,8 @@ internal sealed class StreamMailbox(NodeContext context, IOutboxOwner owner, Loo
     /// </summary>
     public int Offered { get; set; }
 
-    /// <summary>About what those bytes take. A single one can keep a large segment.</summary>
-    public long QueuedMemory => QueuedBytes + ((long)Volatile.Read(ref _withLargeSegments) * BufferPool.LargeSize);
+    /// <summary>About what those bytes take. A stream's first and last can each keep a large segment.</summary>
+    public long QueuedMemory => QueuedBytes + (2L * Volatile.Read(ref _withLargeSegments) * BufferPool.LargeSize);
 
     public void AddQueued(long bytes) => Interlocked.Add(ref _queuedBytes, bytes);
 

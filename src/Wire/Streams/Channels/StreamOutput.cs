@@ -131,7 +131,7 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
 
     public void CopyTo(long offset, Span<byte> destination) => Bytes!.CopyTo(offset, destination);
 
-    public void OnProgress(long delivered, long limit, bool isComplete)
+    public void OnProgress(long delivered, long sent, long limit, bool isComplete)
     {
         lock (Gate)
         {
@@ -142,8 +142,9 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
                 Succeed();
             }
 
-            // With nothing queued, no later acknowledgement would wake the writer.
-            if (_roomWanted > 0 && (Room >= _roomWanted || delivered == End))
+            // While plenty is unsent, the writer sleeps on, and then has more room for each wake. With nothing queued,
+            // no later acknowledgement would wake it.
+            if (_roomWanted > 0 && (Room >= Math.Max(_roomWanted, End - sent) || delivered == End))
             {
                 _roomWanted = 0;
                 Wake();
