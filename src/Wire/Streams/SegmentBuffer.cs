@@ -22,6 +22,9 @@ internal class SegmentBuffer(BufferPool pool, long start = 0)
     /// <summary>Links followed to find offsets. The count must stay in proportion to the bytes.</summary>
     public long LinksFollowed { get; private set; }
 
+    /// <summary>The size of its segments, unless some were spliced in.</summary>
+    public long Memory => _tail is null ? 0 : _tail.Start + _tail.Bytes.Length - _head!.Start;
+
     protected BufferPool Pool => pool;
 
     /// <param name="bytes">What to add.</param>

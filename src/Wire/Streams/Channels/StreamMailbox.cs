@@ -1,4 +1,3 @@
-using Wire.Primitives;
 using Wire.Selector;
 
 namespace Wire.Streams.Channels;
@@ -16,7 +15,7 @@ internal sealed class StreamMailbox(NodeContext context, IOutboxOwner owner, Loo
     private List<StreamState> _running = [];
     private volatile bool _hasSignals;
     private long _queuedBytes;
-    private int _withLargeSegments;
+    private long _queuedMemory;
 
     public NodeContext Context => context;
 
@@ -34,12 +33,14 @@ internal sealed class StreamMailbox(NodeContext context, IOutboxOwner owner, Loo
     /// </summary>
     public int Offered { get; set; }
 
-    /// <summary>About what those bytes take. A stream's first and last can each keep a large segment.</summary>
-    public long QueuedMemory => QueuedBytes + (2L * Volatile.Read(ref _withLargeSegments) * BufferPool.LargeSize);
+    /// <summary>The segments that hold the queued bytes. A single byte can keep a large one.</summary>
+    public long QueuedMemory => Volatile.Read(ref _queuedMemory);
 
-    public void AddQueued(long bytes) => Interlocked.Add(ref _queuedBytes, bytes);
-
-    public void AddWithLargeSegments(int streams) => Interlocked.Add(ref _withLargeSegments, streams);
+    public void AddQueued(long bytes, long memory)
+    {
+        Interlocked.Add(ref _queuedBytes, bytes);
+        Interlocked.Add(ref _queuedMemory, memory);
+    }
 
     /// <summary>False if it is there already. Either way a drain that begins after this finds it.</summary>
     public bool TryAdd(StreamState stream)

@@ -28,7 +28,8 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
     private long _limit = StreamLayout.Allowance;
     private int _roomWanted;
     private OutputState _progress;
-    private bool _hasLargeSegments;
+
+    private long Memory => Bytes?.Memory ?? 0;
 
     private long Room
     {
@@ -178,9 +179,9 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
                     return wanted == 0;
                 }
 
+                long memory = Memory;
                 Append(bytes.Slice(written, count), largeFrom: StreamLayout.Allowance);
-                SetHasLargeSegments(_hasLargeSegments || End - Start > StreamLayout.Allowance);
-                State.Mailbox.AddQueued(count);
+                State.Mailbox.AddQueued(count, Memory - memory);
                 written += count;
             }
 
@@ -238,18 +239,9 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
     {
         if (upTo > Start)
         {
-            State.Mailbox.AddQueued(Start - upTo);
+            (long start, long memory) = (Start, Memory);
             ReleaseUpTo(upTo);
-            SetHasLargeSegments(_hasLargeSegments && upTo < End);
-        }
-    }
-
-    private void SetHasLargeSegments(bool value)
-    {
-        if (value != _hasLargeSegments)
-        {
-            _hasLargeSegments = value;
-            State.Mailbox.AddWithLargeSegments(value ? 1 : -1);
+            State.Mailbox.AddQueued(start - upTo, Memory - memory);
         }
     }
 }
