@@ -308,7 +308,7 @@ internal sealed class Dial(
         NodeInfo remote = found.Remote;
         bool takesEarlyData = remote.Has(Features.EarlyData);
         NodeInfo self = manager.Identity.Describe(attempt.Generation, owner.HeldAssociationId);
-        attempt.NamesAssociation = self.AssociationId != 0;
+        attempt.NamesAssociation = owner.HeldEpoch == remote.Epoch;
         EarlyNote note = takesEarlyData ? new EarlyNote(owner.Question, _earlyAnswer) : default;
         Span<byte> buffer = stackalloc byte[Packet.MaxHandshakeSize];
         int length = found.Noise.Write([.. self.ToBytes(), .. note.ToBytes()], buffer);

@@ -47,7 +47,7 @@ internal sealed class DialAttempt : IDisposable
 
     public DialAnswer? Answer { get; set; }
 
-    /// <summary>Its third flight says that this node still holds an association with the peer.</summary>
+    /// <summary>Its third flight names an association with the run of the peer that has answered.</summary>
     public bool NamesAssociation { get; set; }
 
     /// <summary>An association has taken the answer's secrets over, and will erase them.</summary>

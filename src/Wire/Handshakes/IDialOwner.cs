@@ -9,6 +9,9 @@ internal interface IDialOwner
     /// <summary>The association that this node still holds with the peer, or 0.</summary>
     long HeldAssociationId { get; }
 
+    /// <summary>The peer's run that this association is with, or null if there is none.</summary>
+    long? HeldEpoch { get; }
+
     /// <summary>About the early packets of a former attempt, if their fate is unknown.</summary>
     EarlyQuestion Question { get; }
 

@@ -49,6 +49,8 @@ internal sealed class Dialler(
 
     long IDialOwner.HeldAssociationId => holder.Sending?.Id ?? 0;
 
+    long? IDialOwner.HeldEpoch => holder.Sending?.Remote.Epoch;
+
     public EarlyQuestion Question => holder.Early?.Question ?? default;
 
     private Settings Settings => context.Settings;

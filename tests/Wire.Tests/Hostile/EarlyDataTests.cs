@@ -288,6 +288,17 @@ public sealed class EarlyDataTests : IDisposable
     }
 
     [Fact]
+    public void Peer_that_claims_the_early_association_of_another_run_cannot_hold_a_message_for_ever()
+    {
+        SendEarly();
+        _peer.Info = _peer.Info with { Epoch = _peer.Info.Epoch + 1 };
+
+        AnswerEveryDial(Outcome.StillAssociated, until: () => _node.Undelivered.Count > 0);
+
+        _node.Undelivered.Should().ContainSingle().Which.MayHaveArrived.Should().BeTrue();
+    }
+
+    [Fact]
     public void Message_arrives_once_though_every_verdict_is_lost()
     {
         using var other = new MockNode(number: 2);

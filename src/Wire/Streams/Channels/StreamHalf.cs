@@ -79,6 +79,9 @@ internal abstract class StreamHalf(StreamState state) : ICriticalNotifyCompletio
 
     protected bool IsInCall => Volatile.Read(ref _isInCall) != 0;
 
+    /// <summary>Under the lock: an asynchronous call waits. Unlike a blocking one, it has no timeout.</summary>
+    protected bool IsAwaited => _wait == Wait.Awaiting;
+
     public StreamHalf GetAwaiter() => this;
 
     public void GetResult() => _continuation = null;

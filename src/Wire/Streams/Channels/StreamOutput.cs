@@ -143,9 +143,10 @@ internal sealed class StreamOutput(StreamState state) : StreamHalf(state)
                 Succeed();
             }
 
-            // While plenty is unsent, the writer sleeps on, and then has more room for each wake. With nothing queued,
-            // no later acknowledgement would wake it.
-            if (_roomWanted > 0 && (Room >= Math.Max(_roomWanted, End - sent) || delivered == End))
+            // While plenty is unsent, a writer that cannot time out sleeps on, and so has more room for each wake.
+            // With nothing queued, no later acknowledgement would wake it.
+            long enough = IsAwaited ? Math.Max(_roomWanted, End - sent) : _roomWanted;
+            if (_roomWanted > 0 && (Room >= enough || delivered == End))
             {
                 _roomWanted = 0;
                 Wake();
