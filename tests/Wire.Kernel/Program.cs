@@ -4,8 +4,9 @@ using Wire.Kernel;
 // One end of the mixed load. .ci/namespaces sets the faults up, runs both ends and judges the figures that they print.
 return args switch
 {
-    ["send", var listen, .. var targets] when targets.Length > 0 => await Sender.RunAsync(listen, targets, churn: false),
-    ["churn", var listen, .. var targets] when targets.Length > 0 => await Sender.RunAsync(listen, targets, churn: true),
+    ["send", var listen, .. var targets] when targets.Length > 0 => await Sender.RunAsync(listen, targets, Sockets.AsNeeded),
+    ["churn", var listen, .. var targets] when targets.Length > 0 => await Sender.RunAsync(listen, targets, Sockets.Churning),
+    ["stall", var listen, var target] => await Sender.RunAsync(listen, [target], Sockets.OneThatBreaks),
     ["share", var listen, var slow, var fast] => await Sender.ShareAsync(listen, slow, fast),
     ["dial", var listen, var target] => await Caller.RunAsync(listen, target),
     ["publish", var listen] => await Caller.PublishAsync(listen),
@@ -21,6 +22,7 @@ static int Usage()
         Usage: Wire.Kernel COMMAND
           send LISTEN TARGET...      sends the mixed load to each target
           churn LISTEN TARGET...     the same, asking for a socket again and again under a cap of two
+          stall LISTEN TARGET        opens a socket, sends the load, and waits for that socket to close
           share LISTEN SLOW FAST     sends the load to SLOW through a small buffer, and times messages to FAST meanwhile
           dial LISTEN TARGET         prints who answered, or why nobody did
           publish LISTEN             prints the address that the node gives to others

@@ -3,6 +3,14 @@ using System.Diagnostics.Metrics;
 
 namespace Wire.Kernel;
 
+/// <summary>What a sender does about sockets. Left to itself, Wire may carry a short load by UDP alone.</summary>
+internal enum Sockets
+{
+    AsNeeded,
+    Churning,
+    OneThatBreaks,
+}
+
 internal sealed class Sender
 {
     private const int MessagesPerSocket = 1_000;
@@ -13,12 +21,20 @@ internal sealed class Sender
     private readonly Run _handedBack = new("handed_back");
     private readonly List<StateChangedEventArgs> _changes = [];
     private readonly HashSet<WireError> _causes = [];
+    private readonly TaskCompletionSource _socketClosed = new(TaskCreationOptions.RunContinuationsAsynchronously);
     private int _mayHaveArrivedLast = -1;
     private int _deaths;
 
     private Sender(WireNode node)
     {
-        node.StateChanged += (_, change) => _changes.Add(change);
+        node.StateChanged += (_, change) =>
+        {
+            _changes.Add(change);
+            if (change.Current == WireState.UsingUdp)
+            {
+                _socketClosed.TrySetResult();
+            }
+        };
         node.LivenessChanged += (_, change) => _deaths += change.Current == Liveness.Dead ? 1 : 0;
         node.Undelivered += (_, message) =>
         {
@@ -28,12 +44,23 @@ internal sealed class Sender
         };
     }
 
-    public static async Task<int> RunAsync(string listen, string[] targets, bool churn)
+    public static async Task<int> RunAsync(string listen, string[] targets, Sockets sockets)
     {
+        bool churn = sockets == Sockets.Churning;
         await using WireNode node = WireNode.Start(new WireOptions { Listen = listen, MaxOpenSockets = churn ? 2 : 256 });
         var sender = new Sender(node);
-        PeerStatistics[] peers = await Task.WhenAll(
-            targets.Select(target => Task.Run(async () => await SendAsync(await node.ConnectAsync(target), churn))));
+        WireNodeHandle[] handles = await Task.WhenAll(targets.Select(target => node.ConnectAsync(target)));
+        if (sockets != Sockets.AsNeeded)
+        {
+            // Before the load, so that it takes a socket, and so that the cap evicts before a reset can make room.
+            await Task.WhenAll(handles.Select(handle => handle.OpenSocketAsync()));
+        }
+
+        PeerStatistics[] peers = await Task.WhenAll(handles.Select(handle => Task.Run(() => SendAsync(handle, churn))));
+        if (sockets == Sockets.OneThatBreaks)
+        {
+            await sender._socketClosed.Task;
+        }
 
         // Disposal raises the last events, but closes the sockets too, and those closes are no fault's doing.
         int stillOpen = node.GetPeers().Count(peer => peer.State == WireState.UsingTcp);

@@ -112,6 +112,10 @@ internal sealed class BulkChoice
             case State.Tcp when samples > 0:
                 JudgeTcp(roundTrip, now);
                 return _state == State.Tcp;
+            case State.UdpStarting or State.UdpOnTrial when _tcpRate == 0 && roundTrip.Least < LongPath:
+                // The first answers were slow, as a cold process's are, and the path is short after all.
+                Enter(State.Tcp, now);
+                break;
             case State.UdpStarting or State.UdpOnTrial when !isBusy:
                 // The bulk has ended before UDP's rate could show, so what there is must decide.
                 bool prefersUdp = _tcpRate > 0 || now.LossSince(_start) > 0;

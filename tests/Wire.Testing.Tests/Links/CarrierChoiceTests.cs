@@ -47,6 +47,22 @@ public class CarrierChoiceTests
     });
 
     [Fact]
+    public Task Slow_first_answers_do_not_keep_bulk_off_the_socket_on_a_short_path() => Simulation.RunAsync(1, async sim =>
+    {
+        // A cold process makes the path seem this long.
+        sim.Network.SetLinks(Bulk.Link(1_000, 40, 5));
+        Bulk bulk = Bulk.OnEitherCarrier(sim);
+        var opened = new TaskCompletionSource();
+        bulk.Sender.StateChanged += (_, _) => opened.TrySetResult();
+        await opened.Task;
+
+        sim.Network.SetLinks(Bulk.Link(1_000, 0.4, 5));
+        await sim.Seconds(0.1);
+
+        bulk.Statistics.Tcp.BytesSent.Should().BeGreaterThan(bulk.Received / 2).And.BePositive();
+    });
+
+    [Fact]
     public Task Stalled_socket_holds_up_no_other_lane_and_is_still_noticed() => Simulation.RunAsync(1, async sim =>
     {
         sim.Network.SetLinks(Bulk.Link(100, 1, 20));
