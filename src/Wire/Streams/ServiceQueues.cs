@@ -1,4 +1,3 @@
-using System.Collections.Concurrent;
 using Wire.Selector;
 
 namespace Wire.Streams;
@@ -19,9 +18,12 @@ internal sealed class ServiceQueue(NodeContext context, LoopTask reader, Service
 
     public void ClearSignal() => Interlocked.Exchange(ref _isSignalled, 0);
 
+    public bool TrySetSignal() => Interlocked.Exchange(ref _isSignalled, 1) == 0;
+
     protected override void Signal()
     {
-        if (Interlocked.Exchange(ref _isSignalled, 1) == 0)
+        // A full fence, so that a run which clears the flag later sees the message.
+        if (Interlocked.CompareExchange(ref _isSignalled, 1, 1) == 0)
         {
             owner.OnSignal(this);
         }
@@ -33,8 +35,10 @@ internal sealed class ServiceQueue(NodeContext context, LoopTask reader, Service
 /// <summary>One peer's service queues. The loop looks only at those that hold messages.</summary>
 internal sealed class ServiceQueues
 {
+    private readonly Lock _gate = new();
+
     // Each queue is in each of these once at most.
-    private readonly ConcurrentQueue<ServiceQueue> _signalled = new();
+    private readonly List<ServiceQueue> _signalled = [];
     private readonly List<ServiceQueue> _busy = [];
 
     /// <summary>Needs the outbox's lock.</summary>
@@ -43,19 +47,33 @@ internal sealed class ServiceQueues
     /// <summary>Those that hold messages, as of <see cref="Refresh"/>.</summary>
     public List<ServiceQueue> Busy => _busy;
 
-    /// <summary>Any thread.</summary>
-    public void OnSignal(ServiceQueue queue) => _signalled.Enqueue(queue);
+    /// <summary>Any thread. Under the lock, so that a drain finds every queue whose flag is set.</summary>
+    public void OnSignal(ServiceQueue queue)
+    {
+        lock (_gate)
+        {
+            if (queue.TrySetSignal())
+            {
+                _signalled.Add(queue);
+            }
+        }
+    }
 
     public void Refresh()
     {
-        for (int count = _signalled.Count; count > 0 && _signalled.TryDequeue(out ServiceQueue? queue); count--)
+        lock (_gate)
         {
-            queue.ClearSignal();
-            if (!queue.IsBusy)
+            foreach (ServiceQueue queue in _signalled)
             {
-                _busy.Add(queue);
-                queue.IsBusy = true;
+                queue.ClearSignal();
+                if (!queue.IsBusy)
+                {
+                    _busy.Add(queue);
+                    queue.IsBusy = true;
+                }
             }
+
+            _signalled.Clear();
         }
 
         _busy.RemoveAll(static queue =>
