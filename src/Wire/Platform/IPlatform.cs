@@ -44,6 +44,12 @@ internal interface IPlatform
     /// <summary>Any thread.</summary>
     void FillRandom(Span<byte> destination);
 
+    /// <summary>
+    /// The addresses from which this host reaches other networks just now: at most one of each family, IPv4's first,
+    /// with port 0. It sends nothing and does not block. Any thread.
+    /// </summary>
+    Endpoint[] FindSourceAddresses() => [];
+
     /// <summary>Looks a host name up. Never called on the loop.</summary>
     Task<IPAddress[]> ResolveAsync(string host, CancellationToken cancellationToken);
 

@@ -61,6 +61,14 @@ internal interface IDatagramSocket : ISocket
     Span<byte> GetSendBuffer(int size);
 
     /// <summary>
+    /// Sends an IPv4 datagram at once, with a time to live that lets it pass one router fewer than
+    /// <paramref name="hopLimit"/>. Where that cannot be done, nothing is sent.
+    /// </summary>
+    void SendWithHopLimit(ReadOnlySpan<byte> datagram, Endpoint remote, int hopLimit)
+    {
+    }
+
+    /// <summary>
     /// Sends the start of that buffer, at the latest on <see cref="Flush"/>. It waits if there is no room.
     /// </summary>
     void Send(int length, in AddressPair path);

@@ -21,6 +21,13 @@ internal static class HostAddress
         return routed is null ? GuessFromInterfaces(allowIPv6) : Endpoint.From(routed, 0);
     }
 
+    /// <inheritdoc cref="IPlatform.FindSourceAddresses"/>
+    public static Endpoint[] FindSources()
+    {
+        IPAddress?[] sources = [FindSource(DistantIPv4), Socket.OSSupportsIPv6 ? FindSource(DistantIPv6) : null];
+        return [.. sources.OfType<IPAddress>().Select(source => Endpoint.From(source, 0))];
+    }
+
     /// <summary>Connecting a UDP socket only makes the kernel choose its IP route and source address.</summary>
     private static IPAddress? FindSource(IPEndPoint destination)
     {

@@ -76,6 +76,8 @@ internal abstract class HostPlatform : IPlatform
     public Task<IPAddress[]> ResolveAsync(string host, CancellationToken cancellationToken) =>
         Dns.GetHostAddressesAsync(host, cancellationToken);
 
+    public Endpoint[] FindSourceAddresses() => HostAddress.FindSources();
+
     public Binding Bind(Endpoint local, bool listen, int datagramBufferBytes, int streamBufferBytes)
     {
         if (local.IsWildcard && !Socket.OSSupportsIPv6)

@@ -54,6 +54,9 @@ internal sealed class LinuxDatagramSocket : HostSocket, IDatagramSocket
     /// <summary>Whether the shared batch now holds this socket's datagrams.</summary>
     public bool HasQueued { get; set; }
 
+    public void SendWithHopLimit(ReadOnlySpan<byte> datagram, Endpoint remote, int hopLimit) =>
+        HopLimit.Send(Socket, datagram, remote, hopLimit);
+
     public int Receive(out bool more) => _batches.Incoming.Fill(Descriptor, IsIPv6, out more);
 
     public Span<byte> GetReceived(int index, out AddressPair path) => _batches.Incoming.Get(index, out path);

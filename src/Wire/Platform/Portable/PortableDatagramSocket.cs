@@ -26,6 +26,9 @@ internal sealed class PortableDatagramSocket(HostPlatform platform, Socket socke
 
     private SendBacklog Backlog => field ??= new SendBacklog(SendOne);
 
+    public void SendWithHopLimit(ReadOnlySpan<byte> datagram, Endpoint remote, int hopLimit) =>
+        HopLimit.Send(Socket, datagram, remote, hopLimit);
+
     public int Receive(out bool more)
     {
         buffers.Received.Clear();
