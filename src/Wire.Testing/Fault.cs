@@ -30,7 +30,7 @@ public enum Fault
     /// <summary>A packet met a partition.</summary>
     Partition,
 
-    /// <summary>A datagram met a link that blocks UDP.</summary>
+    /// <summary>A datagram met a link or a NAT that blocks UDP.</summary>
     UdpBlocked,
 
     /// <summary>A segment of an open connection met a link that blocks TCP.</summary>
@@ -54,7 +54,7 @@ public enum Fault
     /// <summary>A connection silently stopped carrying.</summary>
     Stall,
 
-    /// <summary>A UDP socket was mapped to another port.</summary>
+    /// <summary>A UDP socket was mapped to another port, or a NAT forgot its bindings.</summary>
     NatRebinding,
 
     /// <summary>A node crashed.</summary>
@@ -68,4 +68,19 @@ public enum Fault
 
     /// <summary>A datagram came faster than <see cref="Link.PolicedBitsPerSecond"/> allows.</summary>
     Policing,
+
+    /// <summary>A NAT dropped a packet for which it had no binding, or which its filter refused.</summary>
+    NatFiltering,
+
+    /// <summary>A NAT that does not hairpin dropped a packet from inside to its own outside address.</summary>
+    NoHairpin,
+
+    /// <summary>A NAT gave a socket another port because of <see cref="NatOptions.AcceptsStrayPackets"/>.</summary>
+    NatPortClash,
+
+    /// <summary>A datagram with a small time to live ended at a router.</summary>
+    HopLimit,
+
+    /// <summary>A host moved to another network.</summary>
+    Move,
 }

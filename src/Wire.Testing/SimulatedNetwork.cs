@@ -2,6 +2,7 @@ using System.Net;
 using Wire.Associations;
 using Wire.Primitives;
 using Wire.Testing.Links;
+using Wire.Testing.Nats;
 using Wire.Testing.Scheduling;
 
 namespace Wire.Testing;
@@ -19,10 +20,10 @@ public sealed class SimulatedNetwork
 
     private readonly Dictionary<string, SimulatedHost> _byName = new(StringComparer.OrdinalIgnoreCase);
     private readonly Dictionary<string, IPAddress[]> _records = new(StringComparer.OrdinalIgnoreCase);
-    private readonly Dictionary<Endpoint, SimulatedHost> _byAddress = [];
+    private readonly AddressPool _natAddresses = new(IPNetwork.Parse("198.18.0.0/15"));
     private readonly Dictionary<string, Bottleneck> _bottlenecks = [];
     private Func<SimulatedHost, SimulatedHost, Link> _topology = (_, _) => DefaultLink;
-    private uint _lastAddress = 10u << 24;
+    private int _natCount;
     private int _lastSide;
 
     internal SimulatedNetwork(Scheduler scheduler, Journal journal, ExceptionWatch watch, Random random)
@@ -41,6 +42,8 @@ public sealed class SimulatedNetwork
 
     internal Random Random { get; }
 
+    internal Realm Public { get; } = new(nat: null, IPNetwork.Parse("10.0.0.0/8"));
+
     /// <summary>One serves every socket, because a datagram is copied as it is sent.</summary>
     internal byte[] SendBuffer { get; } = new byte[MaxDatagramSize];
 
@@ -50,24 +53,17 @@ public sealed class SimulatedNetwork
     /// <exception cref="ArgumentException">
     /// The name or the address is taken, or the address is a wildcard or loopback address.
     /// </exception>
-    public SimulatedHost AddHost(string? name = null, IPAddress? address = null)
-    {
-        for (int number = _byName.Count + 1; name is null; number++)
-        {
-            name = _byName.ContainsKey($"host{number}") ? null : $"host{number}";
-        }
+    public SimulatedHost AddHost(string? name = null, IPAddress? address = null) => AddHostBehind(null, name, address);
 
-        ArgumentException.ThrowIfNullOrWhiteSpace(name);
-        if (_byName.ContainsKey(name))
-        {
-            throw new ArgumentException($"There is already a host named '{name}'.", nameof(name));
-        }
-
-        var host = new SimulatedHost(this, name);
-        host.AddAddress(address);
-        _byName.Add(name, host);
-        return host;
-    }
+    /// <summary>Adds a NAT to the public network. <see cref="SimulatedNat.AddHost"/> puts machines behind it.</summary>
+    /// <param name="options">How it behaves, or null for <see cref="NatOptions.HomeRouter"/>.</param>
+    /// <param name="name">Its name, or null for <c>nat1</c>, <c>nat2</c> and so on.</param>
+    /// <param name="address">Its outside address, or null for the next free one in <c>198.18.0.0/15</c>.</param>
+    /// <exception cref="ArgumentException">
+    /// The name is blank, or the address is taken, is not IPv4, or is a wildcard or loopback address.
+    /// </exception>
+    public SimulatedNat AddNat(NatOptions? options = null, string? name = null, IPAddress? address = null) =>
+        AddNatBehind(null, options, name, address);
 
     /// <summary>Makes a name resolve to these addresses from now on, even if it is a host's own name.</summary>
     /// <param name="name">The name. Case does not matter.</param>
@@ -151,8 +147,6 @@ public sealed class SimulatedNetwork
     internal IPAddress[] Resolve(string name) =>
         [.. _records.GetValueOrDefault(name) ?? _byName.GetValueOrDefault(name)?.Addresses ?? []];
 
-    internal SimulatedHost? FindHost(Endpoint endpoint) => _byAddress.GetValueOrDefault(endpoint with { Port = 0 });
-
     internal Bottleneck GetBottleneck(string name) =>
         _bottlenecks.TryGetValue(name, out Bottleneck? known) ? known : _bottlenecks[name] = new Bottleneck();
 
@@ -166,18 +160,50 @@ public sealed class SimulatedNetwork
         return channel;
     }
 
-    internal Endpoint Assign(IPAddress? address, SimulatedHost host)
+    internal SimulatedHost AddHostBehind(SimulatedNat? nat, string? name, IPAddress? address)
     {
-        Scheduler.Enter();
-        Endpoint endpoint = address is null ? NextFreeAddress() : Endpoint.From(address, 0);
-        bool isUndialable = endpoint.IsWildcard || (address is not null && IPAddress.IsLoopback(address));
-        if (isUndialable || !_byAddress.TryAdd(endpoint, host))
+        for (int number = _byName.Count + 1; name is null; number++)
         {
-            throw new ArgumentException(
-                $"{address} is taken, or is not an address that other hosts could dial.", nameof(address));
+            name = _byName.ContainsKey($"host{number}") ? null : $"host{number}";
         }
 
-        return endpoint;
+        ArgumentException.ThrowIfNullOrWhiteSpace(name);
+        if (_byName.ContainsKey(name))
+        {
+            throw new ArgumentException($"There is already a host named '{name}'.", nameof(name));
+        }
+
+        var host = new SimulatedHost(this, name);
+        host.Join(nat, ChooseAddress(nat, address));
+        _byName.Add(name, host);
+        return host;
+    }
+
+    internal SimulatedNat AddNatBehind(SimulatedNat? parent, NatOptions? options, string? name, IPAddress? address)
+    {
+        Scheduler.Enter();
+        name ??= $"nat{_natCount + 1}";
+        ArgumentException.ThrowIfNullOrWhiteSpace(name);
+        Realm realm = parent?.Inside ?? Public;
+        AddressPool? pool = parent is null ? _natAddresses : null;
+        Endpoint outside = address is null ? realm.Draw(pool: pool) : realm.Checked(address);
+        if (!outside.IsIPv4)
+        {
+            throw new ArgumentException($"A NAT's outside address is IPv4, and {address} is not.", nameof(address));
+        }
+
+        var nat = new SimulatedNat(this, parent, options ?? NatOptions.HomeRouter, name, outside, ++_natCount);
+        realm.Add(outside, nat);
+        return nat;
+    }
+
+    /// <summary>Checks or draws an address for a host behind this NAT, or for a public one.</summary>
+    internal Endpoint ChooseAddress(SimulatedNat? nat, IPAddress? address, SimulatedHost? mover = null)
+    {
+        Scheduler.Enter();
+        bool isGlobal = address is not null && !Endpoint.From(address, 0).IsIPv4;
+        Realm realm = nat is null || isGlobal ? Public : nat.Inside;
+        return address is null ? realm.Draw(mover) : realm.Checked(address, mover);
     }
 
     internal SimulatedHost Checked(SimulatedHost host)
@@ -202,13 +228,4 @@ public sealed class SimulatedNetwork
             ? Loopback
             : _topology(from, to)
                 ?? throw new InvalidOperationException($"The topology gave no link from {from} to {to}.");
-
-    private Endpoint NextFreeAddress()
-    {
-        while (_byAddress.ContainsKey(Endpoint.FromIPv4(++_lastAddress, 0)))
-        {
-        }
-
-        return Endpoint.FromIPv4(_lastAddress, 0);
-    }
 }

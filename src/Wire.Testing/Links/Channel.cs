@@ -1,4 +1,5 @@
 using Wire.Primitives;
+using Wire.Testing.Nats;
 using Wire.Testing.Scheduling;
 
 namespace Wire.Testing.Links;
@@ -20,6 +21,9 @@ internal sealed class Channel(SimulatedNetwork network, SimulatedHost from, Simu
     public SimulatedHost To => to;
 
     public Link Link { get; set; } = link;
+
+    /// <summary>Changes whenever either host moves to another network.</summary>
+    public int Moves => from.Moves + to.Moves;
 
     public long Delay => Time.From(Link.Delay);
 
@@ -79,7 +83,7 @@ internal sealed class Channel(SimulatedNetwork network, SimulatedHost from, Simu
 
     public double TimeToSend(long bytes) => bytes * 8.0 * Time.Second / Link.BitsPerSecond;
 
-    public void Send(ReadOnlySpan<byte> bytes, Endpoint source, Endpoint destination)
+    public void Send(ReadOnlySpan<byte> bytes, Endpoint source, Endpoint destination, Transit? transit = null)
     {
         int packetSize = IPHeaderSize(destination) + 8 + bytes.Length;
         long backlog = Backlog;
@@ -100,11 +104,13 @@ internal sealed class Channel(SimulatedNetwork network, SimulatedHost from, Simu
             datagram.Bytes[network.Random.Next(bytes.Length)] ^= (byte)(1 << network.Random.Next(8));
         }
 
-        Deliver(datagram, Chance(Link.Reordering) ? arrival + UpTo(Link.ReorderingDelay) : arrival, ++_datagramsSent);
+        long heldBack = Chance(Link.Reordering) ? UpTo(Link.ReorderingDelay) : 0;
+        Deliver(datagram, transit, arrival + heldBack, ++_datagramsSent);
         if (Chance(Link.Duplication))
         {
             Journal.Record(Fault.Duplication, this);
-            Deliver(new Datagram(bytes, source, destination), arrival + UpTo(Link.ReorderingDelay), _datagramsSent);
+            var copy = new Datagram(bytes, source, destination);
+            Deliver(copy, transit, arrival + UpTo(Link.ReorderingDelay), _datagramsSent);
         }
     }
 
@@ -123,15 +129,40 @@ internal sealed class Channel(SimulatedNetwork network, SimulatedHost from, Simu
     private long UpTo(TimeSpan most) =>
         most == TimeSpan.Zero ? 0 : (long)(network.Random.NextDouble() * Time.From(most));
 
-    private void Deliver(Datagram datagram, long arrival, long number) => Scheduler.At(arrival, _ =>
+    private void Deliver(Datagram datagram, Transit? transit, long arrival, long number)
     {
-        if (number < _newestDelivered)
+        int moves = to.Moves;
+        Scheduler.At(arrival, _ =>
         {
-            Journal.Record(Fault.Reordering, this);
+            if (number < _newestDelivered)
+            {
+                Journal.Record(Fault.Reordering, this);
+            }
+
+            _newestDelivered = Math.Max(_newestDelivered, number);
+            Endpoint destination = datagram.Destination;
+            SimulatedHost? receiver = transit is null ? to : transit.Arrive(out destination);
+            if (receiver is null || (receiver == to ? to.Moves != moves : IsBarredFrom(receiver)))
+            {
+                datagram.Release();
+                return;
+            }
+
+            Journal.Write($"{from} > {receiver} udp arrives {datagram}");
+            receiver.Ports.Deliver(datagram with { Destination = destination });
+        });
+    }
+
+    /// <summary>A NAT gave the datagram to another host than was expected, which a partition must still stop.</summary>
+    private bool IsBarredFrom(SimulatedHost receiver)
+    {
+        Channel actual = network.GetChannel(from, receiver);
+        if (actual.Barrier(actual.Link.BlocksUdp, Fault.UdpBlocked) is not { } fault)
+        {
+            return false;
         }
 
-        _newestDelivered = Math.Max(_newestDelivered, number);
-        Journal.Write($"{this} udp arrives {datagram}");
-        to.Ports.Deliver(datagram);
-    });
+        Journal.Record(fault, actual);
+        return true;
+    }
 }

@@ -21,7 +21,7 @@ internal readonly struct Datagram
 
     public Endpoint Source { get; }
 
-    public Endpoint Destination { get; }
+    public Endpoint Destination { get; init; }
 
     public Span<byte> Bytes => _array.AsSpan(0, Length);
 

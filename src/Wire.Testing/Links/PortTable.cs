@@ -4,10 +4,12 @@ using Wire.Testing.Platform;
 
 namespace Wire.Testing.Links;
 
-/// <summary>One host's bound ports, as seen from outside its NAT.</summary>
+/// <summary>One host's bound ports.</summary>
 internal sealed class PortTable
 {
     private const ushort FirstEphemeralPort = 49152;
+
+    public static readonly Endpoint AnyIPv4 = Endpoint.FromIPv4(0, 0);
 
     private readonly List<SimulatedDatagramSocket> _sockets = [];
     private ushort _nextPort = FirstEphemeralPort;
@@ -22,13 +24,16 @@ internal sealed class PortTable
     public static bool Covers(Endpoint local, Endpoint address) =>
         local.IsWildcard ? !local.IsIPv4 || address.IsIPv4 : (local.High, local.Low) == (address.High, address.Low);
 
+    public bool IsInUse(ushort port) =>
+        _sockets.Exists(socket => socket.Local.Port == port || socket.PublicPort == port);
+
     public ushort DrawPort()
     {
         for (int attempt = FirstEphemeralPort; attempt <= ushort.MaxValue; attempt++)
         {
             ushort port = _nextPort;
             _nextPort = port == ushort.MaxValue ? FirstEphemeralPort : (ushort)(port + 1);
-            if (!_sockets.Exists(socket => socket.Local.Port == port || socket.PublicPort == port))
+            if (!IsInUse(port))
             {
                 return port;
             }

@@ -26,6 +26,7 @@ internal sealed class TcpFlow(
 
     private readonly ByteQueue _bytes = new();
     private readonly int _headerSize = Channel.IPHeaderSize(sender.Remote) + 20;
+    private readonly int _moves = forward.Moves;
     private long _sent;
     private long _arrived;
     private long _credited;
@@ -51,7 +52,7 @@ internal sealed class TcpFlow(
 
     public bool IsAtEnd { get; private set; }
 
-    public bool IsStalled { get; set; }
+    public bool IsStalled { get => field || forward.Moves != _moves; set; }
 
     private Scheduler Scheduler => forward.Scheduler;
 

@@ -1,6 +1,7 @@
 using Wire.Platform;
 using Wire.Primitives;
 using Wire.Testing.Links;
+using Wire.Testing.Nats;
 
 namespace Wire.Testing.Platform;
 
@@ -13,7 +14,7 @@ internal sealed class SimulatedDatagramSocket(SimulatedPlatform platform, Endpoi
     private readonly List<Datagram> _batch = [];
     private int _waitingBytes;
 
-    public Endpoint Local => local;
+    public Endpoint Local { get; set; } = local;
 
     /// <summary>The port that other hosts see, which differs from the bound one after a NAT rebinding.</summary>
     public ushort PublicPort { get; set; } = local.Port;
@@ -62,28 +63,20 @@ internal sealed class SimulatedDatagramSocket(SimulatedPlatform platform, Endpoi
     public Span<byte> GetReceived(int index, out AddressPair path)
     {
         Datagram datagram = _batch[index];
-        path = new AddressPair(datagram.Source, local.IsWildcard ? datagram.Destination with { Port = 0 } : default);
+        path = new AddressPair(datagram.Source, Local.IsWildcard ? datagram.Destination with { Port = 0 } : default);
         return datagram.Bytes;
     }
 
     public Span<byte> GetSendBuffer(int size) => Host.Network.SendBuffer.AsSpan(0, size);
 
-    public void Send(int length, in AddressPair path)
-    {
-        ObjectDisposedException.ThrowIf(IsDisposed, this);
-        Endpoint? source = Host.SourceFor(local.IsWildcard && !path.Local.IsWildcard ? path.Local : local, path.Remote);
-        if (source is null || Platform.HasCrashed || Host.Network.FindHost(path.Remote) is not { } target)
-        {
-            SendErrors += source is null ? 1 : 0;
-            return;
-        }
+    public void Send(int length, in AddressPair path) => Send(GetSendBuffer(length), path, Header.NoHopLimit);
 
-        Span<byte> bytes = GetSendBuffer(length);
-        Channel channel = Host.Network.GetChannel(Host, target);
-        channel.Journal.Write(
-            $"{channel} udp sent {length} B #{Datagram.Fingerprint(bytes):x8} " +
-            $"from port {PublicPort} to {path.Remote}");
-        channel.Send(bytes, source.Value with { Port = PublicPort }, path.Remote);
+    public void SendWithHopLimit(ReadOnlySpan<byte> datagram, Endpoint remote, int hopLimit)
+    {
+        if (remote.IsIPv4 && hopLimit > 0)
+        {
+            Send(datagram, new AddressPair(remote), hopLimit);
+        }
     }
 
     public void Flush()
@@ -94,5 +87,45 @@ internal sealed class SimulatedDatagramSocket(SimulatedPlatform platform, Endpoi
     {
         Host.Ports.Remove(this);
         _waiting.Clear();
+    }
+
+    private void Send(ReadOnlySpan<byte> bytes, in AddressPair path, int hopLimit)
+    {
+        ObjectDisposedException.ThrowIf(IsDisposed, this);
+        Endpoint wanted = Local.IsWildcard && !path.Local.IsWildcard ? path.Local : Local;
+        Endpoint? address = Host.SourceFor(wanted, path.Remote);
+        if (address is null || Platform.HasCrashed)
+        {
+            SendErrors += address is null ? 1 : 0;
+            return;
+        }
+
+        Endpoint source = address.Value with { Port = PublicPort };
+        bool leavesFreely = Host.Nat is null && hopLimit == Header.NoHopLimit;
+        if (leavesFreely && Host.Network.Public.Find(path.Remote) is SimulatedHost target)
+        {
+            Carry(bytes, source, path.Remote, target, transit: null);
+        }
+        else if (Transit.Depart(Host, new Header(source, path.Remote, hopLimit)) is { } transit)
+        {
+            if (transit.ExpectHost() is { } expected)
+            {
+                Carry(bytes, transit.Header.Source, path.Remote, expected, transit);
+            }
+            else
+            {
+                // With no host behind the NAT there is no link to take, but the NAT still sees the packet.
+                transit.Arrive(out _);
+            }
+        }
+    }
+
+    private void Carry(ReadOnlySpan<byte> bytes, Endpoint source, Endpoint remote, SimulatedHost to, Transit? transit)
+    {
+        Channel channel = Host.Network.GetChannel(Host, to);
+        channel.Journal.Write(
+            $"{channel} udp sent {bytes.Length} B #{Datagram.Fingerprint(bytes):x8} " +
+            $"from port {source.Port} to {remote}");
+        channel.Send(bytes, source, remote, transit);
     }
 }

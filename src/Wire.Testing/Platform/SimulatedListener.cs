@@ -11,7 +11,7 @@ internal sealed class SimulatedListener(SimulatedPlatform platform, Endpoint loc
     private readonly Queue<SimulatedStreamSocket> _callers = new();
     private bool _isClosed;
 
-    public Endpoint Local => local;
+    public Endpoint Local { get; set; } = local;
 
     public bool IsFull => _callers.Count >= Backlog;
 

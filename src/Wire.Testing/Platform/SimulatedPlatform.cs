@@ -2,6 +2,7 @@ using System.Net;
 using System.Net.Sockets;
 using Wire.Platform;
 using Wire.Primitives;
+using Wire.Testing.Links;
 using Wire.Testing.Scheduling;
 
 namespace Wire.Testing.Platform;
@@ -30,6 +31,7 @@ internal sealed class SimulatedPlatform : IPlatform
     private int _turnsWithoutWaiting;
     private bool _isTurnQueued;
     private bool _isInTurn;
+    private bool _followsHost;
     private long _throwsAtLastOffload;
     private bool _mayHaveUnloggedException;
 
@@ -102,6 +104,13 @@ internal sealed class SimulatedPlatform : IPlatform
         Host.Network.Random.NextBytes(destination);
     }
 
+    public Endpoint[] FindSourceAddresses()
+    {
+        _scheduler.Enter();
+        Endpoint?[] sources = [Host.FirstIPv4Address, Host.SourceFor(local: default, remote: default(Endpoint))];
+        return [.. sources.OfType<Endpoint>()];
+    }
+
     public Task<IPAddress[]> ResolveAsync(string host, CancellationToken cancellationToken) =>
         Host.Network.Resolve(host) is { Length: > 0 } addresses
             ? Task.FromResult(addresses)
@@ -109,10 +118,13 @@ internal sealed class SimulatedPlatform : IPlatform
 
     public Binding Bind(Endpoint local, bool listen, int datagramBufferBytes, int streamBufferBytes)
     {
+        Endpoint asked = local;
+
         // Options that suit a test on loopback then work unchanged.
         if (IPAddress.IsLoopback(local.ToIPEndPoint().Address))
         {
             local = Endpoint.From(Host.Address, local.Port);
+            _followsHost = local.IsIPv4;
         }
 
         Endpoint reachable = Host.SourceFor(local) ?? throw new SocketException((int)SocketError.AddressNotAvailable);
@@ -125,13 +137,29 @@ internal sealed class SimulatedPlatform : IPlatform
             Host.Ports.Listeners.Add(listener);
         }
 
-        Bound = local;
-        return new Binding(Own(datagrams), listener, local, reachable with { Port = local.Port });
+        // An address that follows the host is a wildcard to the node, which then knows that it can change.
+        Bound = asked with { Port = local.Port };
+        Endpoint told = _followsHost ? PortTable.AnyIPv4 with { Port = local.Port } : local;
+        return new Binding(Own(datagrams), listener, told, reachable with { Port = local.Port });
+    }
+
+    /// <summary>Sockets that were bound to a loopback address take the host's new address.</summary>
+    public void OnMoved()
+    {
+        if (_followsHost && Host.FirstIPv4Address is { } address)
+        {
+            foreach (SimulatedSocket socket in Sockets)
+            {
+                (socket as SimulatedDatagramSocket)?.Local = address with { Port = Bound.Port };
+                (socket as SimulatedListener)?.Local = address with { Port = Bound.Port };
+            }
+        }
     }
 
     public IStreamSocket? Connect(Endpoint local, Endpoint remote, int streamBufferBytes)
     {
-        if (HasCrashed || Host.SourceFor(local.IsWildcard ? default : local, remote) is not { } source)
+        Endpoint allowed = local.IsWildcard && !_followsHost ? default : local;
+        if (HasCrashed || Host.SourceFor(allowed, remote) is not { } source)
         {
             return null;
         }

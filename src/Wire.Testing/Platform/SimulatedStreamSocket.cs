@@ -2,6 +2,7 @@ using Wire.Handshakes;
 using Wire.Platform;
 using Wire.Primitives;
 using Wire.Testing.Links;
+using Wire.Testing.Nats;
 using Wire.Testing.Scheduling;
 
 namespace Wire.Testing.Platform;
@@ -15,6 +16,7 @@ internal sealed class SimulatedStreamSocket(
     private const int HandshakePacketSize = 60;
     private const int MaxConnectRetries = 6;
 
+    private readonly int _hostMoves = platform.Host.Moves;
     private TcpFlow? _outgoing;
     private TcpFlow? _incoming;
     private bool _isConnected;
@@ -25,6 +27,8 @@ internal sealed class SimulatedStreamSocket(
     public int BufferBytes => bufferBytes > 0 ? bufferBytes : DefaultBufferBytes;
 
     public bool IsDialled { get; private set; }
+
+    public bool IsOpen => !IsDisposed && !_isBroken;
 
     /// <summary>The other host, while the connection is open and carrying.</summary>
     public SimulatedHost? PeerHost => _isConnected && !_isBroken && !_outgoing!.IsStalled ? _outgoing.Channel.To : null;
@@ -121,7 +125,7 @@ internal sealed class SimulatedStreamSocket(
 
     public void OnData()
     {
-        if (IsDisposed || _isBroken)
+        if (!IsOpen)
         {
             _outgoing!.Reset();
         }
@@ -142,7 +146,7 @@ internal sealed class SimulatedStreamSocket(
     }
 
     public override string ToString() =>
-        $"{Platform.Host} tcp {local.Port} > {Network.FindHost(remote)?.Name ?? "nowhere"}:{remote.Port}";
+        $"{Platform.Host} tcp {local.Port} > {Platform.Host.FindOwner(remote)?.Name ?? "nowhere"}:{remote.Port}";
 
     protected override void Close()
     {
@@ -170,7 +174,7 @@ internal sealed class SimulatedStreamSocket(
 
     private void SendHandshake(long retries)
     {
-        if (IsDisposed || _isBroken)
+        if (!IsOpen)
         {
             return;
         }
@@ -181,7 +185,11 @@ internal sealed class SimulatedStreamSocket(
             return;
         }
 
-        if (Network.FindHost(remote) is { } target && target.Ports.FindListener(remote)?.IsFull != true)
+        bool hasAddress = Platform.Host.Moves == _hostMoves;
+        if (hasAddress
+            && Transit.Depart(Platform.Host, new Header(local, remote, Caller: this)) is { } transit
+            && transit.Arrive(out Endpoint dialled) is { } target
+            && target.Ports.FindListener(dialled)?.IsFull != true)
         {
             Channel forward = Network.GetChannel(Platform.Host, target);
             Channel backward = Network.GetChannel(target, Platform.Host);
@@ -191,19 +199,32 @@ internal sealed class SimulatedStreamSocket(
                 ?? backward.Hazard(HandshakePacketSize);
             if (fault is null)
             {
-                Network.Scheduler.At(forward.Carry(HandshakePacketSize), _ => ReachListener(forward, backward));
+                var attempt = new Attempt(forward, backward, transit.Header.Source, dialled, forward.Moves, retries);
+                Network.Scheduler.At(forward.Carry(HandshakePacketSize), _ => ReachListener(attempt));
                 return;
             }
         }
 
+        Retry(retries);
+    }
+
+    private void Retry(long retries)
+    {
         Journal.Record(Fault.HangingConnect, this);
         Network.Scheduler.After(Time.Second << (int)retries, SendHandshake, retries + 1);
     }
 
-    private void ReachListener(Channel forward, Channel backward)
+    private void ReachListener(Attempt attempt)
     {
+        (Channel forward, Channel backward) = (attempt.Forward, attempt.Backward);
+        if (attempt.HasLostItsWay)
+        {
+            Retry(attempt.Retries);
+            return;
+        }
+
         long answered = backward.Carry(HandshakePacketSize);
-        if (forward.Link.RefusesConnects || forward.To.Ports.FindListener(remote) is not { } listener)
+        if (forward.Link.RefusesConnects || forward.To.Ports.FindListener(attempt.Dialled) is not { } listener)
         {
             Journal.Record(Fault.RefusedConnect, this);
             Network.Scheduler.At(answered, _ => Break());
@@ -212,17 +233,30 @@ internal sealed class SimulatedStreamSocket(
 
         Network.Scheduler.At(answered, _ =>
         {
-            if (IsDisposed || _isBroken)
+            if (!IsOpen)
             {
                 return;
             }
 
-            SimulatedStreamSocket peer = listener.Answer(remote, local);
+            if (attempt.HasLostItsWay)
+            {
+                Retry(attempt.Retries);
+                return;
+            }
+
+            SimulatedStreamSocket peer = listener.Answer(attempt.Dialled, attempt.Caller);
             _outgoing = peer._incoming = new TcpFlow(forward, backward, this, peer);
             _incoming = peer._outgoing = new TcpFlow(backward, forward, peer, this);
             _isConnected = peer._isConnected = true;
             Network.Scheduler.At(forward.Carry(HandshakePacketSize), _ => listener.Enqueue(peer));
             Signal();
         });
+    }
+
+    /// <summary>One try at the handshake, with both endpoints as the listener sees them.</summary>
+    private sealed record Attempt(
+        Channel Forward, Channel Backward, Endpoint Caller, Endpoint Dialled, int Moves, long Retries)
+    {
+        public bool HasLostItsWay => Forward.Moves != Moves;
     }
 }
