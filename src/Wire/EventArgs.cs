@@ -1,3 +1,5 @@
+using System.Net;
+
 namespace Wire;
 
 /// <summary>The data of <see cref="WireNode.StateChanged"/>.</summary>
@@ -50,6 +52,41 @@ public sealed class ProximityChangedEventArgs : EventArgs
 
     /// <summary>The recent minimum round trip.</summary>
     public TimeSpan Proximity { get; }
+}
+
+/// <summary>The data of <see cref="WireNode.RouteChanged"/>.</summary>
+public sealed class RouteChangedEventArgs : EventArgs
+{
+    internal RouteChangedEventArgs(WireNodeHandle handle, SourceRoute previous, SourceRoute current) =>
+        (Handle, Previous, Current) = (handle, previous, current);
+
+    /// <summary>The peer.</summary>
+    public WireNodeHandle Handle { get; }
+
+    /// <summary>The path before the change. For an association's first, it is neither direct nor relayed.</summary>
+    public SourceRoute Previous { get; }
+
+    /// <summary>The path after it. The handle may have moved on since.</summary>
+    public SourceRoute Current { get; }
+}
+
+/// <summary>The data of <see cref="WireNode.AddressChanged"/>: the node's values after the change.</summary>
+public sealed class AddressChangedEventArgs : EventArgs
+{
+    internal AddressChangedEventArgs(NodeAddress address, IPEndPoint? observedEndPoint, NatKind nat, string ticket) =>
+        (Address, ObservedEndPoint, Nat, Ticket) = (address, observedEndPoint, nat, ticket);
+
+    /// <inheritdoc cref="WireNode.Address"/>
+    public NodeAddress Address { get; }
+
+    /// <inheritdoc cref="WireNode.ObservedEndPoint"/>
+    public IPEndPoint? ObservedEndPoint { get; }
+
+    /// <inheritdoc cref="WireNode.Nat"/>
+    public NatKind Nat { get; }
+
+    /// <inheritdoc cref="WireNode.Ticket"/>
+    public string Ticket { get; }
 }
 
 /// <summary>

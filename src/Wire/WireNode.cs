@@ -1,3 +1,4 @@
+using System.Net;
 using System.Runtime.CompilerServices;
 using Wire.Diagnostics;
 using Wire.Node;
@@ -43,6 +44,25 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     }
 
     /// <summary>
+    /// An association has its first path, or has moved to another: a relay, a punched hole or a new address.
+    /// </summary>
+    public event EventHandler<RouteChangedEventArgs> RouteChanged
+    {
+        add => Local.Events.RouteChanged += value;
+        remove => Local.Events.RouteChanged -= value;
+    }
+
+    /// <summary>
+    /// This node's <see cref="Address"/>, <see cref="ObservedEndPoint"/>, <see cref="Nat"/> or <see cref="Ticket"/>
+    /// has changed.
+    /// </summary>
+    public event EventHandler<AddressChangedEventArgs> AddressChanged
+    {
+        add => Local.Events.AddressChanged += value;
+        remove => Local.Events.AddressChanged -= value;
+    }
+
+    /// <summary>
     /// An accepted message failed, and here it is. Each lane's and each service's come back once and in order. With no
     /// subscriber they are logged.
     /// </summary>
@@ -57,9 +77,24 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
 
     /// <summary>
     /// What others should dial: <see cref="WireOptions.Advertise"/>, or else where the node listens, with one of the
-    /// host's addresses for a wildcard.
+    /// host's addresses for a wildcard. That follows the host to another network, within seconds if the node has seeds.
     /// </summary>
     public NodeAddress Address => Local.Address;
+
+    /// <summary>
+    /// One string by which any node can dial this one, with its id, its endpoints and its relays. Take it after
+    /// <see cref="JoinAsync"/>, since only connected seeds are in it. It holds no secret.
+    /// </summary>
+    public string Ticket => Local.Own.Current.Ticket;
+
+    /// <summary>
+    /// Where this node's seeds, or else most of a few peers that it has dialled, say that they see it. Null until one
+    /// has said, and while none is reached by UDP.
+    /// </summary>
+    public IPEndPoint? ObservedEndPoint => Local.Own.Current.Observed?.ToIPEndPoint();
+
+    /// <summary>What kind of NAT this node seems to be behind, to judge by the same reports.</summary>
+    public NatKind Nat => Local.Own.Current.Nat;
 
     /// <summary>The handle that delivers to this node itself, so that it can stand among its peers.</summary>
     /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
@@ -113,18 +148,19 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     public IReadOnlyList<WireNodeHandle> GetPeers() => [.. Local.RemotePeers.Select(PeerListener.HandleOf)];
 
     /// <summary>
-    /// Connects to whichever node is at an address, and so learns its id. Use <see cref="WireOptions.Admit"/> or a
-    /// secret to limit who that may be.
+    /// Connects to a node by its <see cref="Ticket"/>, or to whichever node is at an address, and so learns its id.
+    /// Use <see cref="WireOptions.Admit"/> or a secret to limit who that may be.
     /// </summary>
     /// <remarks>
     /// All of a name's addresses are tried at once, and the result is <see cref="Self"/> only if no other node answers.
     /// The handle keeps the name, and resolves it again when its peer falls silent.
     /// </remarks>
     /// <param name="hostAndPort">
-    /// Such as <c>seed.example:9000</c> or <c>[::1]:9000</c>. With <c>id@</c> in front, it insists on that id.
+    /// Such as <c>seed.example:9000</c> or <c>[::1]:9000</c>. With <c>id@</c> in front, it insists on that id. It may
+    /// also be an id alone, or a ticket, in which white space and letter case do not matter.
     /// </param>
     /// <param name="cancellationToken">Ends the attempt.</param>
-    /// <exception cref="ArgumentException">The text is not a host and a port.</exception>
+    /// <exception cref="ArgumentException">The text is none of these, or is a damaged ticket.</exception>
     /// <exception cref="WireException">
     /// The name has no usable address, nobody answered, either side refused, or the node stopped.
     /// </exception>
@@ -134,9 +170,43 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     {
         ArgumentNullException.ThrowIfNull(hostAndPort);
         Local.Context.ThrowIfStopping();
-        return new Connector(Local.Context, Local.Peers, Address, Local.Local)
-            .ConnectAsync(hostAndPort, cancellationToken);
+        DialTarget target = DialTarget.Parse(hostAndPort, nameof(hostAndPort));
+        return Local.CreateConnector().ConnectAsync(target, cancellationToken);
     }
+
+    /// <summary>
+    /// Connects to a node by its id alone: one that this node has a handle for, or that shares a relay with it.
+    /// </summary>
+    /// <param name="id">The peer's. This node's own gives <see cref="Self"/>.</param>
+    /// <param name="cancellationToken">Ends the attempt.</param>
+    /// <exception cref="WireException">
+    /// The peer was not found or did not answer, either side refused, or the node stopped.
+    /// </exception>
+    /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
+    /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
+    public Task<WireNodeHandle> ConnectAsync(NodeId id, CancellationToken cancellationToken = default)
+    {
+        Local.Context.ThrowIfStopping();
+        return Local.CreateConnector().ConnectAsync(new DialTarget(id), cancellationToken);
+    }
+
+    /// <summary>
+    /// Waits until one of <see cref="WireOptions.Seeds"/> is connected. The node dials them from its start, and goes on
+    /// doing so whether or not this is called, and after it has failed.
+    /// </summary>
+    /// <param name="cancellationToken">Ends the wait.</param>
+    /// <returns>The seeds that are connected by then. Empty if there is no seed but this node itself.</returns>
+    /// <exception cref="WireException">
+    /// Every seed has failed, and <see cref="WireOptions.DeadAfter"/> has passed. The message says what each did. Or
+    /// the node stopped.
+    /// </exception>
+    /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
+    /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
+    public Task<IReadOnlyList<WireNodeHandle>> JoinAsync(CancellationToken cancellationToken = default) =>
+        Local.Seeds.JoinAsync(cancellationToken);
+
+    /// <summary>How each of <see cref="WireOptions.Seeds"/> stands now. Never throws.</summary>
+    public IReadOnlyList<SeedStatus> GetSeeds() => Local.Seeds.Statuses;
 
     /// <summary>
     /// Handles the messages and requests that peers send to a name, on the thread pool. One peer's messages come one at

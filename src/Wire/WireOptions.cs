@@ -25,6 +25,19 @@ public sealed record WireOptions
     public string? Advertise { get; set; }
 
     /// <summary>
+    /// Up to 64 nodes to keep connected, in any form that
+    /// <see cref="WireNode.ConnectAsync(string, CancellationToken)"/> takes. Those with <see cref="AllowRelay"/> are
+    /// this node's relays. The list may include the node itself. A name stands for up to four of its addresses.
+    /// </summary>
+    public IReadOnlyList<string> Seeds { get; set; } = [];
+
+    /// <summary>
+    /// Whether peers and tickets are told the host's own addresses. Without them, two nodes in one home may need a
+    /// relay. <see cref="Advertise"/>, and an address at which the internet sees the node, are always told.
+    /// </summary>
+    public bool ShareLocalAddresses { get; set; } = true;
+
+    /// <summary>
     /// The node's key, from which its id comes. By default a new one, and so a new id, at every start.
     /// </summary>
     public NodeKey? Key { get; set; }
@@ -115,8 +128,20 @@ public sealed record WireOptions
     /// <summary>How long disposal waits for queued messages to be acknowledged.</summary>
     public TimeSpan Linger { get; set; } = TimeSpan.FromSeconds(3);
 
-    /// <summary>Whether to forward datagrams, at a limited rate, between peers that cannot reach each other.</summary>
+    /// <summary>Whether to forward packets, at a limited rate, between peers that cannot reach each other.</summary>
     public bool AllowRelay { get; set; }
+
+    /// <summary>
+    /// With <see cref="AllowRelay"/>, says whether to forward a peer's packets. Both ends of a relayed path need that.
+    /// It is asked about once a second for each such peer, on the loop, and must not block. An exception counts as no.
+    /// </summary>
+    public Func<NodeAddress, bool>? AdmitRelay { get; set; }
+
+    /// <summary>The most that this node forwards as a relay, for all peers together.</summary>
+    public long RelayBytesPerSecond { get; set; } = 16 * 1024 * 1024;
+
+    /// <summary>The most that this node forwards as a relay from any one peer.</summary>
+    public long RelayBytesPerSecondPerPeer { get; set; } = 4 * 1024 * 1024;
 
     /// <summary>
     /// Takes every message on the loop, with no copy, in place of the receive queue. It must not block.

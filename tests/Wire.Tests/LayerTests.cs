@@ -32,6 +32,7 @@ public class LayerTests
         [typeof(WireState)] = "Primitives",
         [typeof(Liveness)] = "Primitives",
         [typeof(SourceRoute)] = "Primitives",
+        [typeof(NatKind)] = "Primitives",
         [typeof(CarrierStatistics)] = "Diagnostics",
         [typeof(PeerStatistics)] = "Diagnostics",
     };

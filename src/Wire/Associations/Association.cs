@@ -22,7 +22,10 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
     private readonly LoopTask _task;
     private readonly IdleClose _idle = new();
     private long _polledAt = Time.LongAgo;
-    private bool _packetHadRelayFrame;
+    private RelayLeg? _leg;
+
+    // Some frames are answered with whole packets, so several in one would amplify traffic.
+    private bool _packetWasAnswered;
 
     /// <summary>
     /// The carriers report to the association, so <see cref="AssociationFactory"/> adds them afterwards.
@@ -70,6 +73,8 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
     public CarrierSelector Carriers { get; private set; } = null!;
 
     public PathValidator Paths { get; private set; } = null!;
+
+    public RelayLeg Leg => _leg ??= new RelayLeg(_settings, this, _task);
 
     /// <summary>Set once. The owner acts on it in its next run, so that nothing is torn down under a caller.</summary>
     public Ending? Ending { get; private set; }
@@ -185,20 +190,8 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
         return Math.Max(silentSince, _polledAt) + interval;
     }
 
-    /// <summary>False, with nothing sent, unless the peer is reached directly.</summary>
-    public bool TrySendRelayFrame(in RelayFrame frame, long now)
-    {
-        if (Datagrams.Path is not { IsDirect: true } path)
-        {
-            return false;
-        }
-
-        Span<byte> prefix = stackalloc byte[RelayFrame.PrefixSize];
-        frame.WritePrefix(prefix);
-        ActiveAt = now;
-        Datagrams.SendAlone(path, frame.Type, prefix, frame.Packet);
-        return true;
-    }
+    /// <summary>Puts the idle close off.</summary>
+    public void MarkActive(long now) => ActiveAt = now;
 
     /// <summary>Frees everything, and erases the secrets.</summary>
     /// <returns>If messages are unread, the action that frees their share of the budget once they are read.</returns>
@@ -213,7 +206,7 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
 
     public void OnAuthenticPacket(long now)
     {
-        _packetHadRelayFrame = WasPacketTurnedAway = false;
+        _packetWasAnswered = WasPacketTurnedAway = false;
         if (!IsConfirmed)
         {
             IsConfirmed = true;
@@ -243,15 +236,18 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
     {
         switch (type)
         {
-            case FrameType.PathResponse:
-                Paths.OnResponse(frame.Take(DatagramCarrier.ChallengeSize), now);
+            case FrameType.PathChallenge:
+                Paths.OnChallenge(frame.Rest, path, now);
                 break;
-            case FrameType.RelayTo or FrameType.RelayFrom when !_packetHadRelayFrame:
-                // Each is answered with a whole packet, so several in one would amplify traffic.
-                _packetHadRelayFrame = true;
-                ActiveAt = now;
-                RelayFrame relayed = RelayFrame.Read(type, ref frame);
-                Owner.OnRelayFrame(relayed, frame.Rest, path, now);
+            case FrameType.PathResponse:
+                Paths.OnResponse(ref frame, now);
+                break;
+            case FrameType.Candidates when Remote.Has(Features.Traversal) && !_packetWasAnswered:
+                _packetWasAnswered = true;
+                Paths.OnCandidates(CandidatesFrame.Read(ref frame), now);
+                break;
+            case FrameType.RelayTo or FrameType.RelayFrom:
+                OnRelayFrame(type, ref frame, path, now);
                 break;
             default:
                 OnFrame(type, ref frame, Carrier.Udp, now);
@@ -273,8 +269,27 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
     void ISocketAssociation.OnHello(FramedSocket socket, HelloMessage hello, long now) =>
         Owner.OnHello(socket, hello, now);
 
-    void ISocketAssociation.OnSocketFrame(FrameType type, ref FrameReader frame, long now) =>
-        OnFrame(type, ref frame, Carrier.Tcp, now);
+    void ISocketAssociation.OnSocketFrame(FrameType type, ref FrameReader frame, long now)
+    {
+        if (type is not (FrameType.RelayTo or FrameType.RelayFrom))
+        {
+            OnFrame(type, ref frame, Carrier.Tcp, now);
+        }
+        else if (Remote.Has(Features.Traversal) && Carriers.Socket is { } socket)
+        {
+            OnRelayFrame(type, ref frame, socket.Socket.Path, now);
+        }
+    }
+
+    private void OnRelayFrame(FrameType type, ref FrameReader frame, in NetworkPath path, long now)
+    {
+        if (!_packetWasAnswered)
+        {
+            (_packetWasAnswered, ActiveAt) = (true, now);
+            RelayFrame relayed = RelayFrame.Read(type, ref frame);
+            Owner.OnRelayFrame(relayed, frame.Rest, path, now);
+        }
+    }
 
     /// <summary>
     /// With an Ack and a Ping, the first two must fit a 428-byte packet. At worst about 15 bytes are spare, so the

@@ -21,7 +21,7 @@ internal readonly record struct MessageEnds(
 
 /// <summary>Builds an association from a handshake's result: its streams, its UDP carrier and its paths.</summary>
 internal sealed class AssociationFactory(
-    NodeContext context, NodeAddress self, ReceiveBudget budget, DatagramManager socket)
+    NodeContext context, LocalIdentity identity, IOwnAddresses own, ReceiveBudget budget, DatagramManager socket)
 {
     public Association Create(
         HandshakeResult handshake, in MessageEnds ends, IPathCandidates candidates, IAssociationOwner owner, long now)
@@ -34,7 +34,8 @@ internal sealed class AssociationFactory(
                 IsHeld = !handshake.IsInitiator,
             },
             Incoming = CreateIncoming(ends),
-            Greetings = new Greetings(context.Platform, self, owner.Address.Id, handshake.Id, handshake.Secrets)
+            Greetings = new Greetings(
+                context.Platform, identity.Address, owner.Address.Id, handshake.Id, handshake.Secrets)
             {
                 PeerKeyLifetimeLog2 = remote.KeyLifetimeLog2,
             },
@@ -42,7 +43,7 @@ internal sealed class AssociationFactory(
 
         var datagrams = new DatagramCarrier(
             context, socket, StartOf(handshake, now), association, ends.Counters, ends.Task);
-        var paths = new PathValidator(context, datagrams, candidates, handshake.IsInitiator, now);
+        var paths = new PathValidator(context, datagrams, candidates, own, handshake, now);
         association.Attach(datagrams, paths, ends.Counters);
         return association;
     }
@@ -83,6 +84,9 @@ internal sealed class AssociationFactory(
         // A handshake that came by UDP leaves at most a challenge to be answered. One in a tunnel found UDP quiet.
         long pathDueBy = handshake.Path.Tunnel is null ? now + context.Settings.PollInterval : Time.LongAgo;
         return new DatagramStart(
-            handshake.Id, handshake.Secrets, handshake.Remote.KeyLifetimeLog2, path, pathDueBy, handshake.RoundTrip);
+            handshake.Id, handshake.Secrets, handshake.Remote.KeyLifetimeLog2, path, pathDueBy, handshake.RoundTrip)
+        {
+            HasTraversal = handshake.Remote.Has(Features.Traversal),
+        };
     }
 }

@@ -15,7 +15,7 @@ namespace Wire.Associations;
 internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier datagrams, TrafficCounters counters)
     : IDatagramSource, ISocketSource
 {
-    private ICarrier? _tcp;
+    private SocketCarrier? _tcp;
     private Traffic _bySocket;
 
     // The socket runs before UDP, so it needs another turn for bytes that UDP's timers find lost.
@@ -25,6 +25,13 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
     private BulkChoice? _choice;
 
     public bool HasSocket => _tcp is not null;
+
+    /// <summary>The socket, while it takes new packets.</summary>
+    public SocketCarrier? Socket => _tcp;
+
+    /// <summary>The socket's path if datagrams have no direct one, and otherwise theirs.</summary>
+    public NetworkPath? Path =>
+        _tcp is not null && datagrams.Path is not { IsDirect: true } ? _tcp.Socket.Path : datagrams.Path;
 
     bool IDatagramSource.IsStandby => _bySocket == Traffic.All;
 
@@ -132,7 +139,7 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
 
     bool ISocketSource.IsDelivered(in Chunk chunk) => outgoing.IsDelivered(chunk);
 
-    void ISocketSource.OnSocketOpened(ICarrier socket, long now)
+    void ISocketSource.OnSocketOpened(SocketCarrier socket, long now)
     {
         _tcp = socket;
         _choice ??= new BulkChoice();
@@ -151,7 +158,7 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
         datagrams.SendStatus();
     }
 
-    private bool IsUdpUsable(long now) => datagrams.Path is { IsDirect: true } && !datagrams.IsQuiet(now);
+    public bool IsUdpUsable(long now) => datagrams.Path is { IsDirect: true } && !datagrams.IsQuiet(now);
 
     private Progress ProgressAt(long now)
     {

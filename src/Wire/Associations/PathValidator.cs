@@ -1,6 +1,6 @@
-using System.Buffers.Binary;
 using Wire.Datagrams;
 using Wire.Diagnostics;
+using Wire.Handshakes;
 using Wire.Primitives;
 using Wire.Protocol;
 using Wire.Selector;
@@ -9,31 +9,75 @@ namespace Wire.Associations;
 
 /// <summary>
 /// Moves an association's datagrams from path to path. None is used until the peer has echoed a challenge that was
-/// sent on it, which covers a changed address, a relay and the return to the direct path alike.
+/// sent on it, which covers a changed address, a relay, a punched hole and the return to the direct path alike.
 /// </summary>
 internal sealed class PathValidator
 {
-    // Enough for the challenges of a long round trip, on every path.
-    private const int MaxChallenges = 128;
+    /// <summary>A working path is left only for one that saves this much, and a third of its round trip.</summary>
+    private const long LeastGain = 2 * Time.Millisecond;
 
     private readonly NodeContext _context;
     private readonly DatagramCarrier _carrier;
     private readonly IPathCandidates _candidates;
+    private readonly IOwnAddresses _own;
     private readonly bool _isInitiator;
-    private List<SentChallenge>? _challenges;
+    private readonly bool _hasTraversal;
+
+    // Each is null until it is needed, which for most associations is never.
+    private Challenges? _challenges;
+    private HolePuncher? _puncher;
+    private AddressReport? _report;
+
+    // The relay in use. If the association began on one, it stays in reserve behind a direct path.
+    private IRelay? _relay;
     private long _changedAt;
     private long _searchedAt = Time.LongAgo;
+
+    // The least that a challenge has measured on the present path.
+    private long _roundTrip = Time.Never;
 
     // The present path has yet to be reported as proven.
     private bool _isUnreported;
 
     public PathValidator(
-        NodeContext context, DatagramCarrier carrier, IPathCandidates candidates, bool isInitiator, long now)
+        NodeContext context,
+        DatagramCarrier carrier,
+        IPathCandidates candidates,
+        IOwnAddresses own,
+        HandshakeResult handshake,
+        long now)
     {
-        (_context, _carrier, _candidates) = (context, carrier, candidates);
-        (_isInitiator, _changedAt) = (isInitiator, now);
-        _isUnreported = carrier.Path is { } path && candidates.IsOnlyHinted(path);
-        carrier.Path?.Relay?.PathCount += 1;
+        (_context, _carrier, _candidates, _own) = (context, carrier, candidates, own);
+        (_isInitiator, _changedAt) = (handshake.IsInitiator, now);
+        _hasTraversal = handshake.Remote.Has(Features.Traversal);
+        BeganOnRelay = _hasTraversal && handshake.Path.Relay is not null;
+        if (carrier.Path is { } path)
+        {
+            _isUnreported = candidates.IsOnlyHinted(path);
+            Enter(path, now);
+        }
+    }
+
+    /// <summary>So any direct path that it has now was punched, and there may be a NAT on it.</summary>
+    public bool BeganOnRelay { get; }
+
+    /// <summary>
+    /// Where the peer sees this node. Empty until it has been asked, and while it is not reached directly.
+    /// </summary>
+    public Endpoint[] SeenAt => _report is not null && _carrier.Path is { IsDirect: true } ? _report.SeenAt : [];
+
+    private Challenges Challenges => _challenges ??= new Challenges(_context, _carrier);
+
+    private HolePuncher Puncher =>
+        _puncher ??= new HolePuncher(_context.Settings, _carrier, Challenges, _candidates, _own);
+
+    /// <summary>Takes effect in the next run.</summary>
+    public void AskWhereSeen()
+    {
+        if (_hasTraversal)
+        {
+            (_report ??= new AddressReport(_context.Settings, _carrier, Challenges, _candidates, _own)).Ask();
+        }
     }
 
     /// <summary>The highest-numbered packet so far came by this path.</summary>
@@ -53,29 +97,49 @@ internal sealed class PathValidator
         }
         else if (IsBetter(path, isPeersChoice, now))
         {
-            SendChallenge(path, isPeersChoice, now);
+            Challenges.SendUnlessPending(path, isPeersChoice ? ChallengeCause.PeersChoice : ChallengeCause.Search, now);
         }
     }
 
-    public void OnResponse(ReadOnlySpan<byte> token, long now)
+    /// <summary>The peer's challenge has come by this path, with these bytes after its token.</summary>
+    public void OnChallenge(ReadOnlySpan<byte> rest, in NetworkPath path, long now)
     {
-        long value = BinaryPrimitives.ReadInt64BigEndian(token);
-        if (_challenges?.Find(challenge => challenge.Token == value) is not { } answered)
+        if (_carrier.Path?.IsSameAs(path) == true)
+        {
+            TakeReport(rest, path);
+        }
+        else if (_puncher is not null && path.IsDirect && _carrier.Path is { Relay: not null })
+        {
+            // It may come from a port that nobody could foretell, and a busy relay's packets may have overtaken it.
+            Challenges.SendUnlessPending(path, ChallengeCause.Search, now);
+        }
+    }
+
+    public void OnResponse(ref FrameReader frame, long now)
+    {
+        ReadOnlySpan<byte> token = frame.Take(DatagramCarrier.ChallengeSize);
+        if (_challenges?.Take(token) is not { } answered)
         {
             return;
         }
 
-        _challenges.Remove(answered);
+        long roundTrip = now - answered.SentAt;
         if (_carrier.Path is { } current && current.IsSameAs(answered.Path))
         {
             // The local address may be what failed, and the challenge left its choice to the host.
             _carrier.AdjustPath(answered.Path);
+            _roundTrip = Math.Min(_roundTrip, roundTrip);
         }
-        else if (IsBetter(answered.Path, answered.IsPeersChoice, now))
+        else if (IsBetter(answered.Path, answered.Cause == ChallengeCause.PeersChoice, now)
+            || (answered.Cause == ChallengeCause.Punch && IsMuchQuicker(roundTrip)))
         {
-            SwitchTo(answered.Path, now - answered.SentAt, now);
+            SwitchTo(answered.Path, roundTrip, now);
         }
+
+        TakeReport(frame.Rest, answered.Path);
     }
+
+    public void OnCandidates(CandidatesFrame frame, long now) => Puncher.OnFrame(frame, now);
 
     /// <summary>Looks for a path while the present one is quiet, and for a direct one while it is a detour.</summary>
     /// <param name="isAwaited">Something waits for an answer by UDP.</param>
@@ -84,6 +148,19 @@ internal sealed class PathValidator
     public long Run(bool isAwaited, long relaysAfter, long now)
     {
         ReportIfVouchedFor();
+        long dueAt = Math.Min(_report?.Run(now) ?? Time.Never, _puncher?.Run(now) ?? Time.Never);
+        return Math.Min(dueAt, Search(isAwaited, relaysAfter, now));
+    }
+
+    /// <summary>Lets go of the relay, so that it is no longer in use.</summary>
+    public void Release()
+    {
+        _relay?.Users -= 1;
+        _relay = null;
+    }
+
+    private long Search(bool isAwaited, long relaysAfter, long now)
+    {
         long quietAt = _carrier.QuietAt;
         bool isQuiet = now >= quietAt;
         if (!isQuiet && _carrier.Path is { Relay: null } direct && !_candidates.IsOnlyHinted(direct))
@@ -96,7 +173,8 @@ internal sealed class PathValidator
         if (now >= _searchedAt + interval)
         {
             _searchedAt = now;
-            Challenge(_candidates.DirectForChallenge(hasPath: _carrier.Path is not null), now);
+            bool isPunching = _hasTraversal && !isQuiet && _carrier.Path is { Relay: not null };
+            Challenge(_candidates.DirectForChallenge(hasPath: _carrier.Path is not null, isPunching), now);
 
             // A socket gets a head start, since it needs no third node.
             if (isUrgent && now >= Math.Max(Math.Max(quietAt, _changedAt), relaysAfter) + interval)
@@ -108,23 +186,21 @@ internal sealed class PathValidator
         return Math.Min(_searchedAt + interval, isQuiet ? Time.Never : quietAt);
     }
 
-    /// <summary>Leaves the present path, so that its relay is no longer in use.</summary>
-    public void Release() => _carrier.Path?.Relay?.PathCount -= 1;
-
     private void SwitchTo(in NetworkPath path, long roundTrip, long now)
     {
         bool isFirst = _carrier.Path is null && path.IsDirect;
-        Release();
-        path.Relay?.PathCount += 1;
         _carrier.SwitchPath(path, roundTrip);
-        (_changedAt, _isUnreported) = (now, true);
+        (_changedAt, _roundTrip, _isUnreported) = (now, roundTrip, true);
+        Enter(path, now);
 
         // After a move to a hinted path, a better one may still answer.
         if (!_candidates.IsOnlyHinted(path))
         {
-            _challenges = null;
+            Challenges.ForgetSearches();
         }
 
+        // The peer may see this node elsewhere on the new path.
+        _report?.Ask();
         ReportIfVouchedFor();
         if (!isFirst)
         {
@@ -132,7 +208,34 @@ internal sealed class PathValidator
         }
     }
 
-    /// <summary>The application may name a hinted endpoint at any time after it came into use.</summary>
+    private void Enter(in NetworkPath path, long now)
+    {
+        if (path.Relay is not null || !BeganOnRelay)
+        {
+            Release();
+            _relay = path.Relay;
+            _relay?.Users += 1;
+        }
+
+        if (_hasTraversal && (path.Relay is not null || _candidates.IsOnlyHinted(path)))
+        {
+            // The responder leads only if the initiator does not.
+            Puncher.StartAt(_isInitiator ? now : now + _context.Settings.PollInterval);
+
+            // A search must wait for the punch to tell which endpoints are a NAT's.
+            _searchedAt = path.Relay is null ? _searchedAt : now;
+        }
+    }
+
+    private void TakeReport(ReadOnlySpan<byte> bytes, in NetworkPath path)
+    {
+        if (path.IsDirect && bytes.Length >= Endpoint.EncodedSize)
+        {
+            _report?.OnReport(path, Endpoint.Read(bytes));
+        }
+    }
+
+    /// <summary>The application or the peer may name a hinted endpoint at any time after it came into use.</summary>
     private void ReportIfVouchedFor()
     {
         if (_isUnreported && _carrier.Path is { IsDirect: true } current && !_candidates.IsOnlyHinted(current))
@@ -141,6 +244,10 @@ internal sealed class PathValidator
             _candidates.OnProven(current.Remote);
         }
     }
+
+    /// <summary>Only the initiator compares direct paths, so that the two sides cannot disagree.</summary>
+    private bool IsMuchQuicker(long roundTrip) =>
+        _isInitiator && (roundTrip * 3 / 2) + LeastGain < Math.Min(_roundTrip, _carrier.RoundTrip.Least);
 
     private bool IsBetter(in NetworkPath path, bool isPeersChoice, long now)
     {
@@ -154,18 +261,25 @@ internal sealed class PathValidator
             return true;
         }
 
-        if (path.IsDirect)
+        long poll = _context.Settings.PollInterval;
+        if (!path.IsDirect)
         {
-            bool isOnHint = _candidates.IsOnlyHinted(current);
-            return current.IsDirect && isOnHint != _candidates.IsOnlyHinted(path)
-                ? isOnHint
-                : isPeersChoice || !current.IsDirect;
+            // Packets that were already on a relay must not pull back a pair that has just found the direct path.
+            // And two sides that picked different relays must not follow each other in step, so one holds out longer.
+            return isPeersChoice && now >= _changedAt + (poll * (!current.IsDirect && _isInitiator ? 3 : 1));
         }
 
-        // Packets that were already on a relay must not pull back a pair that has just found the direct path.
-        // And two sides that picked different relays must not follow each other in step, so one holds out longer.
-        long hold = _context.Settings.PollInterval * (!current.IsDirect && _isInitiator ? 3 : 1);
-        return isPeersChoice && now >= _changedAt + hold;
+        bool isOnHint = _candidates.IsOnlyHinted(current);
+        if (!current.IsDirect || isOnHint != _candidates.IsOnlyHinted(path))
+        {
+            return !current.IsDirect || isOnHint;
+        }
+
+        // The same holds for two sides that have punched through by different paths.
+        bool holdsOut = _puncher is not null
+            && _isInitiator
+            && now < _changedAt + Math.Max(poll, 3 * _carrier.RoundTrip.Least);
+        return isPeersChoice && !holdsOut;
     }
 
     private void Challenge(IEnumerable<NetworkPath> paths, long now)
@@ -173,33 +287,7 @@ internal sealed class PathValidator
         foreach (NetworkPath path in paths)
         {
             path.Relay?.CheckAlive(now);
-            SendChallenge(path, isPeersChoice: false, now);
+            Challenges.SendUnlessPending(path, ChallengeCause.Search, now);
         }
     }
-
-    private void SendChallenge(in NetworkPath path, bool isPeersChoice, long now)
-    {
-        _challenges ??= [];
-        long resendAfter = Math.Min(_carrier.RoundTrip.ProbeTimeout, _context.Settings.PollInterval);
-        foreach (SentChallenge earlier in _challenges)
-        {
-            bool standsForThis = earlier.Path.IsSameAs(path) && (earlier.IsPeersChoice || !isPeersChoice);
-            if (standsForThis && now < earlier.SentAt + resendAfter)
-            {
-                return;
-            }
-        }
-
-        if (_challenges.Count == MaxChallenges)
-        {
-            _challenges.RemoveAt(0);
-        }
-
-        Span<byte> token = stackalloc byte[DatagramCarrier.ChallengeSize];
-        _context.Platform.FillRandom(token);
-        _challenges.Add(new SentChallenge(path, BinaryPrimitives.ReadInt64BigEndian(token), isPeersChoice, now));
-        _carrier.SendAlone(path, FrameType.PathChallenge, token);
-    }
-
-    private sealed record SentChallenge(NetworkPath Path, long Token, bool IsPeersChoice, long SentAt);
 }

@@ -26,6 +26,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     private readonly PacketOpener _opener;
     private readonly AckTracker _acks;
     private readonly long _pathDueBy;
+    private readonly bool _hasTraversal;
     private IDatagramSource _source = null!;
     private NetworkPath? _path;
 
@@ -51,6 +52,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     {
         (_context, _manager, _listener, _counters, _task) = (context, manager, listener, counters, task);
         (_associationId, _path, _pathDueBy) = (start.AssociationId, start.Path, start.PathDueBy);
+        _hasTraversal = start.HasTraversal;
         _sealer = start.Secrets.CreateDatagramSealer(context.Settings.KeyLifetimeLog2);
         _sealer.SkipTo(context.Settings.FirstPacketNumber);
         _opener = start.Secrets.CreateDatagramOpener(start.PeerKeyLifetimeLog2);
@@ -69,6 +71,9 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     public long QuietAt => _path is null ? _pathDueBy : Math.Min(Time.Never, Transmission.UnansweredSince + QuietAfter);
 
     public long QuietAfter => _context.Settings.QuietAfter(RoundTrip.ProbeTimeout, RoundTrip.Least);
+
+    /// <inheritdoc cref="IDatagramSocket.MaxDatagramSize"/>
+    public int MaxDatagramSize => _manager.MaxDatagramSize;
 
     public bool IsQuiet(long now) => now >= QuietAt;
 
@@ -148,15 +153,27 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
 
     /// <summary>Sends one frame in a packet of its own, which is neither tracked nor acknowledged.</summary>
     public void SendAlone(
-        in NetworkPath path, FrameType type, scoped ReadOnlySpan<byte> prefix, scoped ReadOnlySpan<byte> body = default)
+        in NetworkPath path, FrameType type, ReadOnlySpan<byte> prefix, ReadOnlySpan<byte> body = default) =>
+        _manager.SendBuffer(path, SealAlone(path, type, prefix, body));
+
+    /// <summary>Sends a PathChallenge or a PathResponse, which tells the peer where this node sees it.</summary>
+    /// <param name="path">The path to try.</param>
+    /// <param name="type">Which of the two.</param>
+    /// <param name="token">The challenge's.</param>
+    /// <param name="hopLimit">Null to let it go all the way.</param>
+    public void SendPathProbe(in NetworkPath path, FrameType type, ReadOnlySpan<byte> token, int? hopLimit = null)
     {
-        int size = Packet.TransportOverhead + FrameWriter.HeaderSize + prefix.Length + body.Length;
-        FrameWriter writer = Begin(path, size, out Span<byte> packet);
-        writer.Begin(type);
-        prefix.CopyTo(writer.Take(prefix.Length));
-        body.CopyTo(writer.Take(body.Length));
-        writer.End();
-        Finish(path, packet, writer.Length);
+        Span<byte> seenAt = stackalloc byte[Endpoint.EncodedSize];
+        path.Remote.Write(seenAt);
+        Span<byte> packet = SealAlone(path, type, token, _hasTraversal && path.IsDirect ? seenAt : default);
+        if (hopLimit is { } limit)
+        {
+            _manager.SendWithHopLimit(packet, path.Remote, limit);
+        }
+        else
+        {
+            _manager.SendBuffer(path, packet);
+        }
     }
 
     /// <summary>Nobody stays to repeat a Close, so it goes several times.</summary>
@@ -194,10 +211,19 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     {
         IPlatform platform = _context.Platform;
         var roundTrip = new RoundTrip(roundTripGuess, platform.TimerTick);
-        return _path is { IsDirect: true }
-            ? new(this, platform, roundTrip, _manager.MaxDatagramSize)
-            : new(this, platform, roundTrip, PathMtu.Initial - PathMtu.Wrapping, PathMtu.Floor - PathMtu.Wrapping);
+        if (_path is { IsDirect: true })
+        {
+            return new(this, platform, roundTrip, MaxDatagramSize);
+        }
+
+        bool mayGrow = _hasTraversal && _path is { IsRelayedWithLargePackets: true };
+        return new(this, platform, roundTrip, mayGrow ? MaxDatagramSize : PathMtu.Initial, PathMtu.Wrapping);
     }
+
+    /// <summary>A challenge must fill its packet, so that one packet never triggers many answers.</summary>
+    private bool IsLoneChallenge(int framesLength, int bodyLength) =>
+        framesLength == FrameWriter.HeaderSize + bodyLength
+        && (bodyLength == ChallengeSize || (_hasTraversal && bodyLength == ChallengeSize + Endpoint.EncodedSize));
 
     private bool HasData(long now) => _source.HasChunks || _source.HasUnreliable(now);
 
@@ -220,9 +246,9 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
                     acked = true;
                     Transmission.OnAck(ref frame, _sealer.NextNumber, now);
                     break;
-                case FrameType.PathChallenge when frames.Length == FrameWriter.HeaderSize + ChallengeSize:
-                    // Alone in its packet, so that one packet never triggers many answers.
-                    SendAlone(path, FrameType.PathResponse, frame.Take(ChallengeSize));
+                case FrameType.PathChallenge when IsLoneChallenge(frames.Length, frame.Rest.Length):
+                    SendPathProbe(path, FrameType.PathResponse, frame.Take(ChallengeSize));
+                    _listener.OnFrame(type, ref frame, path, now);
                     break;
                 case FrameType.Padding when frames.Length == FrameWriter.HeaderSize:
                     _source.OnTurnedAway();
@@ -342,7 +368,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     private void ProbeMtu(in NetworkPath path, long now)
     {
         PathMtu mtu = Transmission.Mtu;
-        bool isWorthIt = mtu.Size < PathMtu.Initial || _source.Backlog > 4 * mtu.Size;
+        bool isWorthIt = mtu.HasShrunk || _source.Backlog > 4 * mtu.Size;
         if (isWorthIt && mtu.TakeProbe(now) is > 0 and int size)
         {
             var sent = new SentPacket { Number = _sealer.NextNumber, SentAt = now, Size = size, IsMtuProbe = true };
@@ -365,10 +391,25 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
 
     private int Finish(in NetworkPath path, Span<byte> packet, int framesLength)
     {
+        packet = Seal(packet, framesLength);
+        _manager.SendBuffer(path, packet);
+        return packet.Length;
+    }
+
+    private Span<byte> SealAlone(
+        scoped in NetworkPath path, FrameType type, scoped ReadOnlySpan<byte> prefix, scoped ReadOnlySpan<byte> body)
+    {
+        int size = Packet.TransportOverhead + FrameWriter.HeaderSize + prefix.Length + body.Length;
+        FrameWriter writer = Begin(path, size, out Span<byte> packet);
+        writer.WriteFrame(type, prefix, body);
+        return Seal(packet, writer.Length);
+    }
+
+    private Span<byte> Seal(Span<byte> packet, int framesLength)
+    {
         packet = packet[..(Packet.TransportOverhead + framesLength)];
         Packet.WriteTransportHeader(packet, _associationId, _sealer.NextNumber);
         _sealer.Seal(packet[..Packet.TransportHeaderSize], packet[Packet.TransportHeaderSize..]);
-        _manager.SendBuffer(path, packet);
-        return packet.Length;
+        return packet;
     }
 }

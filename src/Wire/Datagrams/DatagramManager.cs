@@ -81,7 +81,9 @@ internal sealed class DatagramManager(NodeContext context, IDatagramSocket socke
 
     /// <summary>Room to build one packet in, for <see cref="SendBuffer"/>.</summary>
     public Span<byte> GetBuffer(scoped in NetworkPath path, int size) =>
-        path.IsDirect ? socket.GetSendBuffer(size) : (_inner ??= new byte[RelayFrame.MaxPacketSize]).AsSpan(0, size);
+        path.IsDirect
+            ? socket.GetSendBuffer(size)
+            : (_inner ??= new byte[RelayFrame.MaxLargePacketSize]).AsSpan(0, size);
 
     public void SendBuffer(in NetworkPath path, ReadOnlySpan<byte> packet)
     {
@@ -105,6 +107,10 @@ internal sealed class DatagramManager(NodeContext context, IDatagramSocket socke
 
         SendBuffer(path, packet);
     }
+
+    /// <inheritdoc cref="IDatagramSocket.SendWithHopLimit"/>
+    public void SendWithHopLimit(ReadOnlySpan<byte> datagram, Endpoint remote, int hopLimit) =>
+        socket.SendWithHopLimit(datagram, remote, hopLimit);
 
     void IFlushable.Flush()
     {

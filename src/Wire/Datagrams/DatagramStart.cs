@@ -16,4 +16,8 @@ internal readonly record struct DatagramStart(
     int PeerKeyLifetimeLog2,
     NetworkPath? Path,
     long PathDueBy,
-    long RoundTrip);
+    long RoundTrip)
+{
+    /// <summary>Both sides have <see cref="Protocol.Features.Traversal"/>.</summary>
+    public bool HasTraversal { get; init; }
+}

@@ -15,7 +15,7 @@ internal interface IDatagramListener
     /// <summary>Comes before the packet's frames.</summary>
     void OnAuthenticPacket(long now);
 
-    /// <summary>Any frame but Ping, Ack and PathChallenge.</summary>
+    /// <summary>Any frame but Ping and Ack. A PathChallenge has been answered, and comes without its token.</summary>
     void OnFrame(FrameType type, ref FrameReader frame, in NetworkPath path, long now);
 
     /// <summary>The highest-numbered packet so far came by this path.</summary>

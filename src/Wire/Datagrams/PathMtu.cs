@@ -7,7 +7,9 @@ namespace Wire.Datagrams;
 /// Finds the largest datagram that a path carries, by probing upwards and by noticing when only small ones pass (RFC
 /// 8899).
 /// </summary>
-internal sealed class PathMtu(int ceiling, int floor = PathMtu.Floor)
+/// <param name="ceiling">The largest datagram that may be tried.</param>
+/// <param name="wrapping">What the path adds to each packet, so that every size is that much less.</param>
+internal sealed class PathMtu(int ceiling, int wrapping = 0)
 {
     public const int Initial = 1_200;
 
@@ -26,7 +28,9 @@ internal sealed class PathMtu(int ceiling, int floor = PathMtu.Floor)
     private bool _probing;
     private long _probeAt = Time.LongAgo;
 
-    public int Size { get; private set; } = Math.Min(Initial, ceiling);
+    public int Size { get; private set; } = Math.Min(Initial, ceiling) - wrapping;
+
+    public bool HasShrunk => Size + wrapping < Initial;
 
     /// <summary>
     /// The sizes to probe after the floor and the start: a VPN, Ethernet and jumbo frames, each less the IPv6 and UDP
@@ -34,26 +38,26 @@ internal sealed class PathMtu(int ceiling, int floor = PathMtu.Floor)
     /// </summary>
     private static ReadOnlySpan<int> Steps => [Floor, Initial, 1_360, 1_452, 8_952];
 
-    private int Fallback => Size > Initial ? Initial : floor;
+    private int Fallback => (Size + wrapping > Initial ? Initial : Floor) - wrapping;
 
-    public bool AlwaysFits(int size) => size <= floor;
+    public bool AlwaysFits(int size) => size + wrapping <= Floor;
 
     /// <summary>The size to probe now, or 0.</summary>
     public int TakeProbe(long now)
     {
-        if (_probing || now < _probeAt || Size >= Math.Min(ceiling, Steps[^1]))
+        if (_probing || now < _probeAt || Size + wrapping >= Math.Min(ceiling, Steps[^1]))
         {
             return 0;
         }
 
         int step = 0;
-        while (Steps[step] <= Size)
+        while (Steps[step] <= Size + wrapping)
         {
             step++;
         }
 
         _probing = true;
-        return Math.Min(Steps[step], ceiling);
+        return Math.Min(Steps[step], ceiling) - wrapping;
     }
 
     public void OnAcknowledged(in SentPacket packet)

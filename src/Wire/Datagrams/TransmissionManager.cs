@@ -24,7 +24,7 @@ internal sealed class TransmissionManager(
     IPlatform platform,
     RoundTrip roundTrip,
     int maxDatagramSize,
-    int minDatagramSize = PathMtu.Floor)
+    int wrapping = 0)
 {
     private const int ProbesBeforeCollapse = 3;
     private const long ForgetAfter = 10 * Time.Second;
@@ -50,7 +50,7 @@ internal sealed class TransmissionManager(
     /// <summary>The bytes that may be in flight.</summary>
     public long Window => _congestion?.Window ?? ICongestionController.InitialWindow;
 
-    public PathMtu Mtu { get; } = new(maxDatagramSize, minDatagramSize);
+    public PathMtu Mtu { get; } = new(maxDatagramSize, wrapping);
 
     /// <summary>Since when packets have been in flight with no acknowledgement, or <see cref="Time.Never"/>.</summary>
     public long UnansweredSince { get; private set; } = Time.Never;

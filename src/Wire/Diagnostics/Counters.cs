@@ -21,6 +21,17 @@ internal enum DropReason
     Unread,
 }
 
+/// <summary>What a relay did with a packet that it was asked to forward.</summary>
+internal enum RelayOutcome
+{
+    Forwarded,
+    NotAllowed,
+    PeerRateLimit,
+    TotalRateLimit,
+    UnknownTarget,
+    TargetUnavailable,
+}
+
 /// <summary>
 /// What went to and from one peer, or all of a node's. The loop writes plain fields; readers take them as they are.
 /// </summary>
@@ -80,6 +91,8 @@ internal sealed class NodeCounters
 {
     private readonly long[] _dropped = new long[Enum.GetValues<DropReason>().Length];
 
+    private readonly (long Packets, long Bytes)[] _relayed = new (long, long)[Enum.GetValues<RelayOutcome>().Length];
+
     public TrafficCounters Traffic { get; } = new();
 
     public long Evictions { get; set; }
@@ -93,4 +106,12 @@ internal sealed class NodeCounters
     public long Dropped(DropReason reason) => _dropped[(int)reason];
 
     public void OnDropped(DropReason reason) => _dropped[(int)reason]++;
+
+    public (long Packets, long Bytes) Relayed(RelayOutcome outcome) => _relayed[(int)outcome];
+
+    public void OnRelayed(RelayOutcome outcome, int size)
+    {
+        _relayed[(int)outcome].Packets++;
+        _relayed[(int)outcome].Bytes += size;
+    }
 }

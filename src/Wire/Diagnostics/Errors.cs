@@ -10,6 +10,22 @@ internal static class Errors
         $"{Name(peer)} did not answer for {Seconds(deadAfter)}. " +
         "Check that it runs, and that its port is open for UDP or TCP.");
 
+    public static WireException NotFound(NodeId peer, long deadAfter) => new(WireError.PeerNotFound,
+        $"{peer} was not found within {Seconds(deadAfter)}. Check that it runs, and that it has a seed with " +
+        "AllowRelay which this node has too, or which is in the ticket. A ticket may be out of date.");
+
+    public static WireException NowhereToLook(NodeId peer) => new(WireError.PeerNotFound,
+        $"This node knows no address for {peer}, and has no relay to ask. " +
+        "Give both nodes the same Seeds, with AllowRelay on those, or connect by the peer's Ticket or Address.");
+
+    public static WireException UselessTicket(NodeId peer) => new(WireError.PeerNotFound,
+        $"The ticket of {peer} has no address or relay that this node can dial. " +
+        "Take it after JoinAsync, and check that Listen here is of the same IP version, or [::]:0 for both.");
+
+    public static WireException NoSeed(WireError error, IEnumerable<string> outcomes, bool isOnLoopback) => new(error,
+        $"No seed could be joined. {string.Join(" ", outcomes)}" +
+        (isOnLoopback ? " This node's Listen is a loopback address, so it reaches this machine only." : ""));
+
     public static WireException Restarted(NodeAddress peer) => new(WireError.PeerRestarted,
         $"{peer} restarted. Send again what is safe to repeat.");
 

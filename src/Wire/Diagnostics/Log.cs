@@ -96,4 +96,13 @@ internal static partial class Log
         "The node stopped before its services had handled {Count} messages, which their senders count as delivered. " +
         "Await each registration's DisposeAsync before disposing the node.")]
     public static partial void LeftUnhandled(this ILogger logger, long count);
+
+    [LoggerMessage(24, LogLevel.Information, "Connected to the seed {Seed}, which is {Peer}.")]
+    public static partial void SeedConnected(this ILogger logger, string seed, NodeAddress peer);
+
+    [LoggerMessage(25, LogLevel.Warning, "The seed {Seed} was not reached, and will be tried again. {Cause}")]
+    public static partial void SeedFailed(this ILogger logger, string seed, string cause);
+
+    [LoggerMessage(26, LogLevel.Debug, "This node is at {Address}, and is seen at {Seen}. NAT: {Nat}.")]
+    public static partial void AddressChanged(this ILogger logger, NodeAddress address, Endpoint? seen, NatKind nat);
 }

@@ -85,6 +85,9 @@ internal sealed class Dial(
     /// <summary>A relay has seen the first flight, and could answer it in any endpoint's name.</summary>
     public bool WentByRelay => _attempt is { Paths.WentByRelay: true };
 
+    /// <summary>Its first flight is out and unanswered, and has gone through no relay.</summary>
+    public bool HasYetToTryRelays => _attempt is { Answer: null, Paths.WentByRelay: false } && _failedRelay is null;
+
     /// <summary>Makes the first flight, or the third after a discovery. Either needs the ECDH budget.</summary>
     public void Begin(long now)
     {

@@ -7,16 +7,17 @@ namespace Wire.Handshakes;
 /// <summary>Who this node is, and what it says of itself in a handshake.</summary>
 /// <param name="settings">This node's.</param>
 /// <param name="key">Its static key.</param>
-/// <param name="address">Its id, and where it believes that it can be dialled.</param>
+/// <param name="address">The first value of <see cref="Address"/>.</param>
 /// <param name="epoch">Tells this run of the node from any other with its id.</param>
 internal sealed class LocalIdentity(Settings settings, P256Key key, NodeAddress address, long epoch)
 {
     /// <summary>The features since version 1, which every node offers.</summary>
-    private const Features LaterFeatures = Features.EarlyData | Features.Channels;
+    private const Features LaterFeatures = Features.EarlyData | Features.Channels | Features.Traversal;
 
     private long _generation;
 
-    public NodeAddress Address => address;
+    /// <summary>Its id, and where it tells peers that it can be dialled. A wildcard tells only the port.</summary>
+    public NodeAddress Address { get; set; } = address;
 
     public long Epoch => epoch;
 
@@ -44,8 +45,8 @@ internal sealed class LocalIdentity(Settings settings, P256Key key, NodeAddress 
             associationId,
             settings.MaxMessageSize,
             keyLifetimeLog2,
-            address.Target,
-            address.Id)
+            Address.Target,
+            Address.Id)
         {
             StreamSlots = Knows(Features.Channels) ? ChannelLimits.FirstSlotsFor(settings.MaxStreams) : default,
         };

@@ -4,44 +4,71 @@ using Wire.Handshakes;
 using Wire.Peers;
 using Wire.Platform;
 using Wire.Primitives;
+using Wire.Protocol;
 using Wire.Selector;
 
 namespace Wire.Node;
 
-/// <summary>The steps of one <see cref="WireNode.ConnectAsync"/>, off the loop: resolve, discover, associate.</summary>
+/// <summary>The steps of one connect, off the loop: resolve, discover, associate.</summary>
 /// <param name="context">This node's.</param>
 /// <param name="peers">Its peers.</param>
-/// <param name="self">Its address.</param>
+/// <param name="own">Its addresses.</param>
 /// <param name="local">What it is bound to.</param>
-internal sealed class Connector(NodeContext context, PeerTable peers, NodeAddress self, Endpoint local)
+internal sealed class Connector(NodeContext context, PeerTable peers, OwnAddresses own, Endpoint local)
 {
+    private readonly NodeAddress _self = own.Current.Address;
     private Endpoint[] _records = [];
 
-    public Task<WireNodeHandle> ConnectAsync(string hostAndPort, CancellationToken cancellationToken)
+    /// <summary>An answer says more about what is wrong than a silence does.</summary>
+    public static WireException MoreTelling(WireException? earlier, WireException later) =>
+        earlier is null or { Error: WireError.PeerSilent } ? later : earlier;
+
+    public Task<WireNodeHandle> ConnectAsync(DialTarget target, CancellationToken cancellationToken) => target switch
     {
-        string text = HostAndPort.Unquote(hostAndPort);
-        int at = text.IndexOf('@');
-        NodeId id = default;
-        HostAndPort? place = HostAndPort.TryParse(text[(at + 1)..], out string? fault);
-        fault ??= at < 0 ? null : NodeId.FindFault(text.AsSpan(0, at), out id);
-        fault ??= place!.IsAnyHost ? "it names no host" : null;
-        fault ??= place!.Port is null or 0 ? "it needs a port from 1 to 65535" : null;
-        if (fault is not null)
+        { Place: null } => SeekAsync(target.Id!.Value, target.Ticket, cancellationToken),
+        { Id: { } id, Place: { Address: { } address } place } =>
+            AssociateAsync(new NodeAddress(id, Endpoint.From(address, place.Port!.Value)), place, cancellationToken),
+        _ => FindAsync(target.Place, target.Id, cancellationToken),
+    };
+
+    /// <summary>Reaches a peer wherever it is known to be, through relays, and by what its ticket says.</summary>
+    private async Task<WireNodeHandle> SeekAsync(NodeId id, Ticket? ticket, CancellationToken cancellationToken)
+    {
+        Peer peer = PeerOf(id);
+        if (peer.IsSelf)
         {
-            throw new ArgumentException(
-                $"'{hostAndPort}' is not a host and a port, "
-                    + $"such as seed.example:9000, [::1]:9000 or id@myhost:9000: {fault}.",
-                nameof(hostAndPort));
+            return PeerListener.HandleOf(peer);
         }
 
-        return at >= 0 && place!.Address is { } address
-            ? AssociateAsync(new NodeAddress(id, Endpoint.From(address, place.Port!.Value)), place, cancellationToken)
-            : FindAsync(place!, at < 0 ? null : id, cancellationToken);
+        if (ticket is not null)
+        {
+            Candidate[] usable = Array.FindAll(ticket.Candidates, candidate => own.MayDial(candidate.Endpoint));
+            peer.Paths.Hints.AddTicket(usable, [.. RelaysOf(ticket)]);
+        }
+
+        if (!peer.Paths.HasLead && !own.HasSeeds && !Array.Exists(peers.Snapshot(), other => other.OffersToRelay))
+        {
+            throw ticket is null ? Errors.NowhereToLook(id) : Errors.UselessTicket(id);
+        }
+
+        peer.Paths.Hints.NeedsRelay = true;
+        return await AwaitAsync(peer, discovered: null, cancellationToken).ConfigureAwait(false);
     }
 
-    /// <summary>An answer says more about what is wrong than a silence does.</summary>
-    private static WireException MoreTelling(WireException? earlier, WireException later) =>
-        earlier is null or { Error: WireError.PeerSilent } ? later : earlier;
+    /// <summary>A ticket is a peer's word, so its relays get hints and no addresses.</summary>
+    private IEnumerable<PeerLink> RelaysOf(Ticket ticket)
+    {
+        IEnumerable<NodeAddress> usable =
+            ticket.Relays.Where(relay => relay.Id != _self.Id && relay.Id != ticket.Id && own.MayDial(relay.Target));
+        foreach (IGrouping<NodeId, NodeAddress> same in usable.GroupBy(relay => relay.Id))
+        {
+            Peer relay = PeerOf(same.Key);
+            relay.Paths.Hints.AddTicket([.. same.Select(at => new Candidate(at.Target, IsMapped: false))], []);
+            yield return relay.Link;
+        }
+    }
+
+    private Peer PeerOf(NodeId id) => peers.GetOrAdd(new NodeAddress(id, default(Endpoint)), isTrusted: false);
 
     private async Task<WireNodeHandle> FindAsync(HostAndPort place, NodeId? id, CancellationToken cancellationToken)
     {
@@ -72,10 +99,11 @@ internal sealed class Connector(NodeContext context, PeerTable peers, NodeAddres
         }
 
         bool isOneHost = _records.DistinctBy(record => record.IsIPv4).Count() == _records.Length;
-        return isOneHost || id == self.Id ? new NodeAddress(id, _records[0]) : null;
+        return isOneHost || id == _self.Id ? new NodeAddress(id, _records[0]) : null;
     }
 
-    private async Task<Endpoint[]> ResolveAsync(HostAndPort place, CancellationToken cancellationToken)
+    /// <summary>The endpoints that this node can dial. There is at least one.</summary>
+    public async Task<Endpoint[]> ResolveAsync(HostAndPort place, CancellationToken cancellationToken)
     {
         using var either = CancellationTokenSource.CreateLinkedTokenSource(cancellationToken, context.StopToken);
         try
@@ -123,7 +151,7 @@ internal sealed class Connector(NodeContext context, PeerTable peers, NodeAddres
                         throw failure ?? Errors.WrongPeer(found! with { Id = id!.Value }, found!);
                     }
 
-                    if (found.Id != self.Id)
+                    if (found.Id != _self.Id)
                     {
                         return await AssociateAsync(found, place, cancellationToken, result.Handshake)
                             .ConfigureAwait(false);
@@ -147,30 +175,43 @@ internal sealed class Connector(NodeContext context, PeerTable peers, NodeAddres
         }
 
         return foundSelf && error is null or { Error: WireError.PeerSilent }
-            ? await AssociateAsync(self, place, cancellationToken).ConfigureAwait(false)
+            ? await AssociateAsync(_self, place, cancellationToken).ConfigureAwait(false)
             : throw error!;
     }
 
     private async Task<WireNodeHandle> AssociateAsync(
         NodeAddress address, HostAndPort place, CancellationToken cancellationToken, FoundNode? discovered = null)
     {
+        Peer peer;
         try
         {
-            Peer peer = peers.GetOrAdd(address, isTrusted: true);
-            if (!peer.IsSelf)
+            peer = peers.GetOrAdd(address, isTrusted: true);
+        }
+        catch (ObjectDisposedException)
+        {
+            throw Errors.Stopped();
+        }
+
+        if (!peer.IsSelf && place.Address is null)
+        {
+            peer.SetName(new PeerName(context, peer.Paths, peer, local, place, _records));
+            if (_records is [Endpoint first, Endpoint second] && first.IsIPv4 != second.IsIPv4)
             {
-                if (place.Address is null)
-                {
-                    peer.SetName(new PeerName(context, peer.Paths, peer, local, place, _records));
-                    if (_records is [Endpoint first, Endpoint second] && first.IsIPv4 != second.IsIPv4)
-                    {
-                        peer.Paths.Resolved = _records;
-                    }
-                }
-
-                await peer.Calls.AddConnect(discovered, cancellationToken).ConfigureAwait(false);
+                peer.Paths.Resolved = _records;
             }
+        }
 
+        return peer.IsSelf
+            ? PeerListener.HandleOf(peer)
+            : await AwaitAsync(peer, discovered, cancellationToken).ConfigureAwait(false);
+    }
+
+    private static async Task<WireNodeHandle> AwaitAsync(
+        Peer peer, FoundNode? discovered, CancellationToken cancellationToken)
+    {
+        try
+        {
+            await peer.Calls.AddConnect(discovered, cancellationToken).ConfigureAwait(false);
             return PeerListener.HandleOf(peer);
         }
         catch (ObjectDisposedException)

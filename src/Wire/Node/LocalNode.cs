@@ -39,6 +39,7 @@ internal sealed class LocalNode : LoopTask
     {
         IPlatform platform = selector.Loop.Platform;
         Settings settings = OptionsReader.Read(options, platform);
+        (string Text, DialTarget Target)[] seeds = OptionsReader.ReadSeeds(options);
         (Selector, _ownsSelector) = (selector, ownsSelector);
         _logLines = new SerialQueue(platform, MaxQueuedLogLines, onException: static _ => { });
         ILogger log = options.LoggerFactory is { } factory
@@ -53,18 +54,22 @@ internal sealed class LocalNode : LoopTask
         Budget = new ReceiveBudget(settings.ReceiveBudget);
         Associations = new AssociationTable(settings.MaxPeers);
         Peers = new PeerTable(Context, CreatePeer, shutdown: this);
-        _relays = new RelayDirectory(settings, Peers.Active.Where(peer => peer.OffersToRelay).Select(peer => peer.Leg));
+        _relays = new RelayDirectory(settings, from peer in Peers.Active where peer.OffersToRelay select peer.Link);
 
         long epoch = platform.NextId();
         Key = options.Key ?? new NodeKey(platform.GenerateKey());
         CookieJar cookies = CreateCookieJar(platform);
         Binding binding = Bind(platform, settings);
         Local = binding.Local;
-        Address = new NodeAddress(settings.ChosenId ?? Key.Id, Advertised(settings, binding));
+        Own = new OwnAddresses(Context, settings.ChosenId ?? Key.Id, binding, OnAddressChanged)
+        {
+            HasSeeds = seeds.Length > 0,
+        };
+        Seeds = new SeedKeeper(Context, seeds, CreateConnector, Own, _relays);
 
         Gatekeeper = new Gatekeeper(Context, Address.Id, Peers, Associations, Callbacks.Admits);
         Datagrams = new DatagramManager(Context, binding.Datagrams);
-        var identity = new LocalIdentity(settings, Key.Pair, Address, epoch);
+        var identity = new LocalIdentity(settings, Key.Pair, Own.Told, epoch);
         Handshakes = new HandshakeManager(Context, identity, cookies, Datagrams, Gatekeeper);
         _dispatcher = new PacketDispatcher(Context, Associations, Handshakes);
         Sockets = new SocketManager(Context, binding.Listener, binding.Local, selector.SocketCap, _dispatcher);
@@ -72,10 +77,11 @@ internal sealed class LocalNode : LoopTask
         _shared = new SharedParts(
             Peers,
             Associations,
-            new AssociationFactory(Context, Address, Budget, Datagrams),
+            new AssociationFactory(Context, identity, Own, Budget, Datagrams),
             Handshakes,
             Sockets,
-            new RelayForwarder(Context, Address.Id, Gatekeeper, _dispatcher),
+            new RelayForwarder(Context, Address.Id, Gatekeeper, _dispatcher, Callbacks.AdmitsRelay),
+            Own,
             Callbacks.Admits,
             peer => new PeerListener(
                 new WireNodeHandle(peer, Context, Stopped),
@@ -95,7 +101,11 @@ internal sealed class LocalNode : LoopTask
 
     public NodeKey Key { get; }
 
-    public NodeAddress Address { get; }
+    public NodeAddress Address => Own.Current.Address;
+
+    public OwnAddresses Own { get; }
+
+    public SeedKeeper Seeds { get; }
 
     /// <summary>What the sockets are bound to.</summary>
     public Endpoint Local { get; }
@@ -128,6 +138,9 @@ internal sealed class LocalNode : LoopTask
     public IEnumerable<Peer> RemotePeers => Peers.Snapshot().Where(peer => !peer.IsSelf && peer.Paths.HasAddress);
 
     /// <summary>Any thread.</summary>
+    public Connector CreateConnector() => new(Context, Peers, Own, Local);
+
+    /// <summary>Any thread.</summary>
     public void BeginStop()
     {
         if (Context.TryBeginStop())
@@ -149,6 +162,7 @@ internal sealed class LocalNode : LoopTask
             Datagrams.Start(_dispatcher);
             Sockets.Start();
             Context.Log.Started(Address);
+            Seeds.Wake();
         }
 
         while (_afterRead.TryDequeue(out Action? action))
@@ -166,12 +180,6 @@ internal sealed class LocalNode : LoopTask
         Span<byte> secret = stackalloc byte[Secret.Size];
         platform.FillRandom(secret);
         return new CookieJar(secret);
-    }
-
-    private static Endpoint Advertised(Settings settings, Binding binding)
-    {
-        Endpoint advertised = settings.Advertise ?? binding.Reachable;
-        return advertised.Port == 0 ? advertised with { Port = binding.Local.Port } : advertised;
     }
 
     private static Binding Bind(IPlatform platform, Settings settings)
@@ -212,8 +220,16 @@ internal sealed class LocalNode : LoopTask
         NodeAddress address, bool isTrusted, StrongBox<WireException?> unreportedFailure, Discovery? discovery)
     {
         bool isSelf = discovery is null && address.Id == Address.Id;
-        var paths = new PeerPaths(isSelf ? Address : address, isTrusted, Local.IsLocalScope, _relays);
+        var paths = new PeerPaths(isSelf ? Address : address, isTrusted, Own, _relays);
         return new Peer(Context, _shared, paths, unreportedFailure, discovery);
+    }
+
+    private void OnAddressChanged(Whereabouts whereabouts)
+    {
+        Handshakes.Identity.Address = Own.Told;
+        Peers.FindKnown(Address.Id)?.Paths.Publish(Address.Target);
+        Seeds.Wake();
+        Events.OnAddressChanged(whereabouts);
     }
 
     private void RunWhenRead(WireNodeHandle from, Action action) => Received.WhenRead(from, () =>
@@ -261,6 +277,8 @@ internal sealed class LocalNode : LoopTask
         }
         finally
         {
+            Seeds.Stop();
+            Loop.Timers.Set(Own, Time.Never);
             Handshakes.Stop();
             Sockets.Stop();
             Datagrams.Stop();

@@ -15,30 +15,16 @@ internal enum InlineKind : byte
 internal sealed class LoopCallbacks(WireOptions options, IPlatform platform, ILogger log)
 {
     private readonly Func<NodeAddress, bool>? _admit = options.Admit;
+    private readonly Func<NodeAddress, bool>? _admitRelay = options.AdmitRelay;
     private readonly InlineReceiver? _receiver = options.InlineReceiver;
     private readonly CallbackContext _context =
         new(platform, exception => log.ApplicationThrew(exception, "async code in InlineReceiver or Admit"));
 
     public bool HasInlineReceiver => _receiver is not null;
 
-    public bool Admits(NodeAddress peer)
-    {
-        if (_admit is null)
-        {
-            return true;
-        }
+    public bool Admits(NodeAddress peer) => Ask(_admit, peer, nameof(WireOptions.Admit));
 
-        try
-        {
-            _context.Enter(_admit);
-            return _admit(peer);
-        }
-        catch (Exception exception)
-        {
-            log.ApplicationThrew(exception, nameof(WireOptions.Admit));
-            return false;
-        }
-    }
+    public bool AdmitsRelay(NodeAddress peer) => Ask(_admitRelay, peer, nameof(WireOptions.AdmitRelay));
 
     /// <summary>
     /// Takes the message in parts, since a copy of the whole costs more than the rest of its delivery.
@@ -53,6 +39,25 @@ internal sealed class LoopCallbacks(WireOptions options, IPlatform platform, ILo
         catch (Exception exception)
         {
             log.ApplicationThrew(exception, nameof(WireOptions.InlineReceiver));
+        }
+    }
+
+    private bool Ask(Func<NodeAddress, bool>? admit, NodeAddress peer, string name)
+    {
+        if (admit is null)
+        {
+            return true;
+        }
+
+        try
+        {
+            _context.Enter(admit);
+            return admit(peer);
+        }
+        catch (Exception exception)
+        {
+            log.ApplicationThrew(exception, name);
+            return false;
         }
     }
 }

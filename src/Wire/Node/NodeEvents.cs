@@ -1,4 +1,5 @@
 using Wire.Diagnostics;
+using Wire.Peers;
 using Wire.Selector;
 using Wire.Streams;
 
@@ -18,6 +19,10 @@ internal sealed class NodeEvents(NodeContext context, WireNode sender)
     public event EventHandler<LivenessChangedEventArgs>? LivenessChanged;
 
     public event EventHandler<ProximityChangedEventArgs>? ProximityChanged;
+
+    public event EventHandler<RouteChangedEventArgs>? RouteChanged;
+
+    public event EventHandler<AddressChangedEventArgs>? AddressChanged;
 
     public event EventHandler<UndeliveredEventArgs>? Undelivered;
 
@@ -52,6 +57,23 @@ internal sealed class NodeEvents(NodeContext context, WireNode sender)
         if (ProximityChanged is not null)
         {
             Add(() => Raise(ProximityChanged, new(handle, proximity), nameof(ProximityChanged)));
+        }
+    }
+
+    public void OnRouteChanged(WireNodeHandle handle, SourceRoute previous, SourceRoute current)
+    {
+        if (RouteChanged is not null)
+        {
+            Add(() => Raise(RouteChanged, new(handle, previous, current), nameof(RouteChanged)));
+        }
+    }
+
+    public void OnAddressChanged(Whereabouts now)
+    {
+        if (AddressChanged is not null)
+        {
+            var change = new AddressChangedEventArgs(now.Address, now.Observed?.ToIPEndPoint(), now.Nat, now.Ticket);
+            Add(() => Raise(AddressChanged, change, nameof(AddressChanged)));
         }
     }
 

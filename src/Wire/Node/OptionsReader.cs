@@ -17,6 +17,8 @@ internal static class OptionsReader
     private const string AdvertiseForms = "an IP address and a port, a name and a port, or either without the port, " +
         "such as 192.0.2.1:9000 or myhost";
 
+    private const int MaxSeeds = 64;
+
     private static readonly TimeSpan Longest = TimeSpan.FromDays(3_650);
 
     /// <param name="options">The application's.</param>
@@ -50,11 +52,31 @@ internal static class OptionsReader
             SocketIdleTimeout = Duration(options.SocketIdleTimeout, 10, nameof(options.SocketIdleTimeout)),
             Linger = Duration(options.Linger, 0, nameof(options.Linger)),
             AllowRelay = options.AllowRelay,
+            RelayBytesPerSecond = Rate(options.RelayBytesPerSecond, nameof(options.RelayBytesPerSecond)),
+            RelayBytesPerSecondPerPeer =
+                Rate(options.RelayBytesPerSecondPerPeer, nameof(options.RelayBytesPerSecondPerPeer)),
+            ShareLocalAddresses = options.ShareLocalAddresses,
             FeatureMask = options.FeatureMask,
             KeyLifetimeLog2 = options.KeyLifetimeLog2,
             FirstPacketNumber = options.FirstPacketNumber,
         };
     }
+
+    /// <exception cref="ArgumentException">A seed is not allowed.</exception>
+    public static (string Text, DialTarget Target)[] ReadSeeds(WireOptions options)
+    {
+        const string Name = nameof(WireOptions.Seeds);
+        string[] seeds = [.. (options.Seeds ?? throw Invalid(Name, "null", "a list, which may be empty")).Distinct()];
+        return seeds.Length > MaxSeeds
+            ? throw Invalid(Name, $"a list of {seeds.Length}", $"one of at most {MaxSeeds}")
+            : Array.ConvertAll(seeds, text => (text, Parse(text)));
+
+        static DialTarget Parse(string text) => DialTarget.TryParse(text, out string? fault, out _) ?? throw Invalid(
+            Name, $"a list with '{text}' ({fault})", $"one of tickets or addresses, such as {DialTarget.Forms}");
+    }
+
+    /// <summary>A second's worth must hold the largest packet.</summary>
+    private static long Rate(long value, string name) => Check(value, 10_000, long.MaxValue, name);
 
     private static NodeId? CheckId(WireOptions options)
     {

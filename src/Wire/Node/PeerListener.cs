@@ -97,6 +97,9 @@ internal sealed class PeerListener(
 
     public void OnProximityChanged(TimeSpan proximity) => events.OnProximityChanged(handle, proximity);
 
+    public void OnRouteChanged(SourceRoute previous, SourceRoute current) =>
+        events.OnRouteChanged(handle, previous, current);
+
     public void HandBack(IEnumerable<UndeliveredMessage> messages) => events.HandBack(handle, messages);
 
     public void RunWhenRead(Action action) => runWhenRead(handle, action);

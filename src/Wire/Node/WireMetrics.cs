@@ -35,6 +35,9 @@ internal static class WireMetrics
         Count("wire.packets.dropped", "{packet}", "Packets dropped on arrival.",
             [.. Enum.GetValues<DropReason>().Select(reason =>
                 new Total(counters => counters.Dropped(reason), TagOf("wire.drop.reason", reason)))]);
+        ByRelayOutcome("wire.relay.packets", "{packet}", "Packets that peers asked this node to forward.",
+            counts => counts.Packets);
+        ByRelayOutcome("wire.relay.io", "By", "Bytes that peers asked this node to forward.", counts => counts.Bytes);
 
         Meter.CreateObservableUpDownCounter(
             "wire.socket.count",
@@ -73,6 +76,12 @@ internal static class WireMetrics
         Count(name, unit, description,
             [.. Enum.GetValues<Carrier>().Select(carrier =>
                 new Total(counters => read(counters.Traffic[carrier]), TagOf("network.transport", carrier)))]);
+
+    private static void ByRelayOutcome(
+        string name, string unit, string description, Func<(long Packets, long Bytes), long> read) =>
+        Count(name, unit, description,
+            [.. Enum.GetValues<RelayOutcome>().Select(outcome =>
+                new Total(counters => read(counters.Relayed(outcome)), TagOf("wire.relay.outcome", outcome)))]);
 
     private static void Count(string name, string unit, string description, Total[] series)
     {

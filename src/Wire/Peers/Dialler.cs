@@ -55,6 +55,15 @@ internal sealed class Dialler(
 
     private Settings Settings => context.Settings;
 
+    /// <summary>When the dial turns to relays. A socket gets a head start, since it needs no third node.</summary>
+    private long RelaysAt => (Dial!.Purpose, needs.Discovery) switch
+    {
+        (DialPurpose.Own, null) when paths.NeedsRelay => Time.LongAgo,
+        (DialPurpose.Own, null) when _socket?.Tunnel is null =>
+            Math.Min(Math.Max(Dial.QuietAt, UdpIsPresumedUntil) + (Settings.PollInterval / 5), Time.Never),
+        _ => Time.Never,
+    };
+
     /// <inheritdoc cref="HandshakeJudge.OnCalled"/>
     public Outcome? OnCalled(HandshakeResult handshake, long now) => judge.OnCalled(handshake, Dial, now);
 
@@ -163,24 +172,20 @@ internal sealed class Dialler(
         }
 
         _socket = socket;
-        return Math.Min(deadline, Dial.Run(now));
+        deadline = Math.Min(deadline, Dial.Run(now));
+        return Math.Min(deadline, TryRelays(Dial, now));
     }
 
     void ITunnelUser.OnTunnelReady(in NetworkPath tunnel) => Dial?.SendFirstFlight(tunnel);
 
     bool IDialOwner.IsTrusted(Endpoint endpoint) => paths.Trusted.Contains(endpoint);
 
-    IEnumerable<NetworkPath> IDialOwner.ChoosePaths(long now)
+    IEnumerable<NetworkPath> IDialOwner.ChoosePaths(long now) => Dial!.Purpose switch
     {
-        long relaysAt = Math.Max(Dial!.QuietAt, UdpIsPresumedUntil) + Settings.PollInterval;
-        bool withRelays = now >= relaysAt && needs.Discovery is null;
-        return Dial.Purpose switch
-        {
-            DialPurpose.Own => paths.ForDial(holder.Current?.Datagrams.Path, _socket?.Tunnel, withRelays, now),
-            DialPurpose.Probe => paths.ForProbe(now),
-            _ => [],
-        };
-    }
+        DialPurpose.Own => ChooseOwnPaths(Dial, now),
+        DialPurpose.Probe => paths.ForProbe(now),
+        _ => [],
+    };
 
     bool IDialOwner.OnNodeFound(FoundNode found, long now) => judge.OnNodeFound(Dial!, found, Name, now);
 
@@ -201,6 +206,45 @@ internal sealed class Dialler(
         Stop();
         task.Schedule();
         return isEstablished;
+    }
+
+    private List<NetworkPath> ChooseOwnPaths(Dial dial, long now)
+    {
+        bool withRelays = now >= RelaysAt && paths.DialRelays(task, now);
+        bool sparesNats = withRelays && paths.NeedsRelay && now < dial.StartedAt + (2 * Settings.PollInterval);
+        List<NetworkPath> chosen = paths.ForDial(holder.Current?.Datagrams.Path, sparesNats);
+        if (_socket?.Tunnel is { } tunnel)
+        {
+            chosen.Add(tunnel);
+        }
+
+        if (withRelays)
+        {
+            chosen.AddRange(paths.ThroughRelays(now));
+        }
+
+        return chosen;
+    }
+
+    /// <summary>The first try at relays does not wait for the dial's next repeat. Returns when it is due.</summary>
+    private long TryRelays(Dial dial, long now)
+    {
+        long dueAt = dial.HasYetToTryRelays ? RelaysAt : Time.Never;
+        if (now < dueAt)
+        {
+            return dueAt;
+        }
+
+        if (paths.DialRelays(task, now))
+        {
+            foreach (NetworkPath path in paths.ThroughRelays(now))
+            {
+                path.Relay!.CheckAlive(now);
+                dial.SendFirstFlight(path);
+            }
+        }
+
+        return Time.Never;
     }
 
     private long DialAt(long now)
@@ -265,6 +309,7 @@ internal sealed class Dialler(
     {
         Stop();
         judge.OnDialStarted();
+        paths.BeginDial();
         _dialledAt = now;
         Dial = new Dial(context, handshakes, this, task, purpose, now);
         if (purpose == DialPurpose.Introduction)

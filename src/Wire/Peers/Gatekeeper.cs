@@ -61,7 +61,7 @@ internal sealed class Gatekeeper(
     public void OnUnknownAssociation(long id, in NetworkPath path, long now) =>
         associations.Find(id)?.Owner.OnUnknownAssociation(path, now);
 
-    public RelayLeg? FindLeg(NodeId id) => peers.FindKnown(id)?.Leg;
+    public PeerLink? FindLink(NodeId id) => peers.FindKnown(id)?.Link;
 
     /// <summary>The hint is only the client's claim, so it does not become the peer's address.</summary>
     public void Introduce(NodeId id, Endpoint hint, int packetSize, long now) =>

@@ -182,8 +182,9 @@ internal sealed class HandshakeJudge(
         }
         else if (outcome == Outcome.Accepted && !handshakes.Host.IsAssociationIdInUse(handshake.Id))
         {
-            // The application is using the handle. With no endpoint to challenge, the pair would never leave its relay.
-            if (needs.HasWork && paths.Trusted is [])
+            // The application is using the handle. With no endpoint to challenge and no punching, the pair would never
+            // leave its relay.
+            if (needs.HasWork && paths.Trusted is [] && !handshake.Remote.Has(Features.Traversal))
             {
                 paths.TrustAddress();
             }
@@ -265,9 +266,11 @@ internal sealed class HandshakeJudge(
             // A relay can forge this answer, and a name may be about to give another address.
             name?.Refresh(now);
             bool isCertain = _takenEndpoints.Count == trusted.Length
+                && !paths.MayBeInAnotherNetwork(path.Remote, now)
                 && !dial.WentByRelay
                 && name is not { IsResolving: true };
             Fail(Errors.WrongPeer(paths.Address, found), isCertain, now);
+            task.Schedule();
         }
     }
 

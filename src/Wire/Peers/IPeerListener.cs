@@ -12,6 +12,8 @@ internal interface IPeerListener : IMessageSink, IChannelHost
 
     void OnProximityChanged(TimeSpan proximity);
 
+    void OnRouteChanged(SourceRoute previous, SourceRoute current);
+
     /// <inheritdoc cref="IOutboxOwner.HandBack"/>
     void HandBack(IEnumerable<UndeliveredMessage> messages);
 

@@ -21,11 +21,15 @@ namespace Wire.Peers;
 /// </remarks>
 internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IOutboxOwner
 {
+    /// <summary>Few NATs forget a binding in less than 20 s.</summary>
+    private const long BindingRefresh = 15 * Time.Second;
+
     private readonly NodeContext _context;
     private readonly IPeerHost _host;
     private readonly AssociationFactory _factory;
     private readonly HandshakeManager _handshakes;
     private readonly RelayForwarder _forwarder;
+    private readonly OwnAddresses _own;
     private readonly AssociationHolder _holder;
     private readonly PeerNeeds _needs;
     private readonly PeerLiveness _liveness;
@@ -33,7 +37,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
     private readonly Dialler _dialler;
     private readonly SocketDemand _sockets;
     private volatile Loopback? _loopback;
-    private RelayLeg? _leg;
+    private PeerLink? _link;
     private TwinDetector? _twins;
     private volatile bool _isWatchedAnew;
     private bool _isActive;
@@ -47,7 +51,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         : base(context.Loop)
     {
         (_context, _host, _factory) = (context, shared.Host, shared.Factory);
-        (_handshakes, _forwarder) = (shared.Handshakes, shared.Forwarder);
+        (_handshakes, _forwarder, _own) = (shared.Handshakes, shared.Forwarder, shared.Own);
         Paths = paths;
         Counters = new TrafficCounters(context.Counters.Traffic);
         Outbox = new Outbox(context, this, this, unreportedFailure);
@@ -61,7 +65,8 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         _dialler = new Dialler(context, _handshakes, _holder, paths, _liveness, _needs, judge, this);
         _sockets = new SocketDemand(
             context, shared.Sockets, _holder, paths, _liveness, _needs, _dialler, Listener, this);
-        _loopback = paths.Address == _handshakes.Identity.Address ? _factory.CreateLoopback(Ends) : null;
+        bool isSelf = discovery is null && paths.Address.Id == _handshakes.Identity.Address.Id;
+        _loopback = isSelf ? _factory.CreateLoopback(Ends) : null;
     }
 
     public PeerPaths Paths { get; }
@@ -72,7 +77,10 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
 
     public IPeerListener Listener { get; }
 
-    public RelayLeg Leg => _leg ??= new RelayLeg(Loop, _holder, Paths, _liveness, _pinger);
+    /// <summary>Any thread may get it, and only the loop may use it.</summary>
+    public PeerLink Link => _link
+        ?? Interlocked.CompareExchange(ref _link, new(_context, _holder, Paths, _liveness, _needs, _pinger, this), null)
+        ?? _link;
 
     public bool OffersToRelay => Association?.Remote.Has(Features.Relays) ?? false;
 
@@ -97,7 +105,10 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
 
     public TimeSpan? Proximity => IsSelf ? TimeSpan.Zero : _pinger.Proximity;
 
-    public SourceRoute Route { get; private set; } = SourceRoute.Direct;
+    public SourceRoute Route { get; private set; } = SourceRoute.None;
+
+    /// <summary>Why its last association or dial ended, unless one has begun since.</summary>
+    public WireException? LastError { get; private set; }
 
     /// <summary>Any thread.</summary>
     public PendingCalls Calls
@@ -129,7 +140,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
 
     /// <summary>There is a reason to keep the association.</summary>
     private bool IsInUse =>
-        KeepAlive || _needs.HasWork || Outbox.HasRequests || (_leg?.PathCount > 0 && Association is not null);
+        KeepAlive || _needs.HasWork || Outbox.HasRequests || (_link?.Users > 0 && Association is not null);
 
     /// <summary>Any thread.</summary>
     public void SetName(PeerName name) => _dialler.Name = name;
@@ -166,7 +177,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         }
 
         Paths.OnHandshake(handshake);
-        Begin(_factory.Create(handshake, Ends, Paths, this, now), handshake.Path, now);
+        Begin(_factory.Create(handshake, Ends, Paths, this, now), handshake, now);
     }
 
     void IAssociationKeeper.BeginEarly(HandshakeResult handshake, long now) =>
@@ -179,7 +190,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         _holder.Clear();
         association.OnAccepted(generation, now);
         Paths.OnHandshake(handshake);
-        Begin(association, handshake.Path, now);
+        Begin(association, handshake, now);
     }
 
     void IAssociationKeeper.DropEarly(WireException? error)
@@ -223,7 +234,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         _dialler.OnUnknownAssociation(path, now);
 
     void IAssociationOwner.OnRelayFrame(in RelayFrame frame, Span<byte> packet, in NetworkPath path, long now) =>
-        _forwarder.OnFrame(frame, packet, Leg, path, now);
+        _forwarder.OnFrame(frame, packet, Link, path, now);
 
     void IOutboxOwner.HandBack(IEnumerable<UndeliveredMessage> messages) => Listener.HandBack(messages);
 
@@ -326,18 +337,40 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
             _liveness.CheckIfStale(now);
         }
 
-        // A peer that has a reply or more bytes to send, or that is a relay, is watched as if it were kept alive.
-        bool isWatched = Association is { } association
-            && (KeepAlive || Outbox.HasRequests || _leg?.PathCount > 0 || association.ExpectsBytes);
         bool isExcused = _sockets.IsHeldUpByCap(now) || (Association is null && Dial is { IsWaitingToBegin: true });
-        if (_liveness.Run(isWatched, _dialler.AwaitsAnswer, isExcused, now) is { } deadline)
+        if (_liveness.Run(PollAfter(), _dialler.AwaitsAnswer, isExcused, now) is { } deadline)
         {
             return deadline;
         }
 
-        WireException error = _liveness.LikelyCause ?? Errors.Silent(Address, _context.Settings.DeadAfter);
+        long waited = _context.Settings.DeadAfter;
+        WireException error = _liveness.LikelyCause
+            ?? (Paths.HasAddress ? Errors.Silent(Address, waited) : Errors.NotFound(Address.Id, waited));
         End(new Ending(error, CloseReason.GaveUp), now);
         return now;
+    }
+
+    /// <summary>The silence after which the peer is polled though nothing waits for it, or null.</summary>
+    private long? PollAfter()
+    {
+        if (Association is not { } association)
+        {
+            return null;
+        }
+
+        // A peer that has a reply or more bytes to send, or is a relay or a seed, is watched as if it were kept alive.
+        long? watched = KeepAlive || Outbox.HasRequests || _link?.Users > 0 || association.ExpectsBytes
+            ? _context.Settings.KeepAliveInterval
+            : null;
+        bool mayCrossNat = association.Paths.BeganOnRelay || _own.IsBehindNat;
+        if (!mayCrossNat || association.Datagrams.Path is not { IsDirect: true })
+        {
+            return watched;
+        }
+
+        // One ping and its ack refresh the bindings at both ends, so one side waits for the other's.
+        long refresh = BindingRefresh + (_handshakes.Identity.Address.Id < Address.Id ? 0 : Time.Second);
+        return Math.Min(watched ?? refresh, refresh);
     }
 
     private long RunDatagrams(Association association, long now)
@@ -351,26 +384,31 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
 
     private void PublishRoute()
     {
-        NodeAddress? relay =
-            Association is { Carriers.HasSocket: false } ? Association.Datagrams.Path?.Relay?.Address : null;
-        if (relay is null)
+        SourceRoute previous = Route;
+        if (Association?.Carriers.Path is { } path && (Route = previous.Follow(path)) != previous)
         {
-            Route = SourceRoute.Direct;
-        }
-        else if (Route.Relays is not [{ } shown] || shown != relay)
-        {
-            Route = new SourceRoute([relay]);
+            Listener.OnRouteChanged(previous, Route);
+            _link?.OnChanged();
         }
     }
 
-    private void Begin(Association association, in NetworkPath path, long now)
+    private void Begin(Association association, HandshakeResult handshake, long now)
     {
-        _host.LastPeerError = null;
+        _needs.IsWantedAsRelay = false;
+        _host.LastPeerError = LastError = null;
         _dialler.ResetRetries();
         _holder.Fill(association);
         SetActive(true);
         _liveness.OnHeard(now);
-        _context.Log.Associated(Address, path);
+        _context.Log.Associated(Address, handshake.Path);
+        _link?.OnChanged();
+        _own.OnAssociated(now);
+
+        // Anyone can call, so only peers that this node has chosen are asked where they see it.
+        if (handshake.IsInitiator && handshake.Remote.Has(Features.Traversal) && _own.WantsWitness)
+        {
+            _own.AddWitness(Link);
+        }
     }
 
     /// <summary>Ends the association at the application's wish.</summary>
@@ -394,6 +432,8 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         bool isOwnWish = ending.Error.Error is WireError.Stopped or WireError.Closed;
         bool wasOnlyIntroduction = ended is null && Dial is { Purpose: DialPurpose.Introduction };
         bool carriesOver = ended is not null && CarriesOver(ended, ending);
+        _needs.IsWantedAsRelay = false;
+        _link?.OnChanged();
         _dialler.Stop();
         _sockets.Socket?.OnAssociationEnding(ending.Close, keepTunnel: isReplaced, now);
         if (ended is not null)
@@ -426,7 +466,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
     private void Announce(Ending ending)
     {
         WireException? cause = ending.IsOrderly ? null : ending.Error;
-        _host.LastPeerError = cause;
+        _host.LastPeerError = LastError = cause;
         _liveness.Set(cause is null ? Liveness.Unknown : Liveness.Dead, cause);
     }
 
@@ -449,7 +489,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         }
 
         Paths.OnAssociationEnded(ended.Datagrams.Path);
-        Route = SourceRoute.Direct;
+        Route = SourceRoute.None;
         _holder.Clear();
         _handshakes.ForgetHalfOpen(ended.Id);
         if (ended.IsConfirmed && ended.Remote.Has(Features.EarlyData))

@@ -97,15 +97,16 @@ internal sealed class PeerLiveness(Settings settings, AssociationHolder holder, 
     }
 
     /// <summary>Returns when to run again, or null if the peer must be given up.</summary>
-    /// <param name="isWatched">The peer is polled even while nothing waits for it.</param>
+    /// <param name="pollAfter">After this much silence the peer is polled, though nothing waits for it.</param>
     /// <param name="awaitsAnswer">Something waits for it.</param>
     /// <param name="isExcused">This node itself is what keeps it from answering.</param>
     /// <param name="now">The time.</param>
-    public long? Run(bool isWatched, bool awaitsAnswer, bool isExcused, long now)
+    public long? Run(long? pollAfter, bool awaitsAnswer, bool isExcused, long now)
     {
-        if (isWatched)
+        long pollAt = HeardAt + pollAfter ?? Time.Never;
+        if (now >= pollAt)
         {
-            CheckIfStale(now);
+            Check(now);
         }
 
         (Liveness? verdict, long deadline) = _silence.Judge(awaitsAnswer, isExcused, now);
@@ -121,9 +122,9 @@ internal sealed class PeerLiveness(Settings settings, AssociationHolder holder, 
             _silence.OnPolled();
         }
 
-        if (isWatched && !IsPolling)
+        if (!IsPolling)
         {
-            deadline = Math.Min(deadline, HeardAt + settings.KeepAliveInterval);
+            deadline = Math.Min(deadline, pollAt);
         }
 
         return IsSilent && holder.Current is { } association

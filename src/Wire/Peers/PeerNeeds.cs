@@ -17,10 +17,14 @@ internal sealed class PeerNeeds(Outbox outbox, Discovery? discovery)
 
     public bool KeepAlive { get => _keepAlive; set => _keepAlive = value; }
 
+    /// <summary>Another peer's ticket names it as a relay. This lasts for one dial, and is the loop's own.</summary>
+    public bool IsWantedAsRelay { get; set; }
+
     public bool HasMessages => outbox.HasMessages;
 
     /// <summary>Something cannot go on until the peer is reached.</summary>
-    public bool HasWork => !outbox.IsEmpty || _calls is { NeedsPeer: true } || discovery is { IsWaiting: true };
+    public bool HasWork =>
+        !outbox.IsEmpty || _calls is { NeedsPeer: true } || discovery is { IsWaiting: true } || IsWantedAsRelay;
 
     public PendingCalls EnsureCalls(NodeContext context, LoopTask task) =>
         _calls ?? Interlocked.CompareExchange(ref _calls, new(context, task), null) ?? _calls;

@@ -3,6 +3,7 @@ using Wire.Associations;
 using Wire.Handshakes;
 using Wire.Primitives;
 using Wire.Protocol;
+using Wire.Selector;
 
 namespace Wire.Peers;
 
@@ -12,9 +13,9 @@ namespace Wire.Peers;
 /// </summary>
 /// <param name="address">The first that is known.</param>
 /// <param name="isTrusted">The application named it.</param>
-/// <param name="isLocalOnly">This node listens on a loopback or link-local address alone.</param>
+/// <param name="own">Knows where this node is.</param>
 /// <param name="relays">Has the relays to try.</param>
-internal sealed class PeerPaths(NodeAddress address, bool isTrusted, bool isLocalOnly, RelayDirectory relays)
+internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresses own, RelayDirectory relays)
     : IPathCandidates
 {
     public const int MaxCandidates = 4;
@@ -39,16 +40,25 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, bool isLoca
 
     // Each is null until it is needed, which for most peers is never.
     private Hint? _hint;
+    private PeerHints? _hints;
     private SocketTries? _socketTries;
     private ProbeTries? _probeTries;
     private int _relayHint = -1;
 
     public NodeAddress Address => Volatile.Read(ref _address);
 
-    /// <summary>False for a peer that only a relay's client has spoken of.</summary>
+    /// <summary>False for a peer that only an id, a ticket or a relay's client has named so far.</summary>
     public bool HasAddress => Address.Target.Port != 0;
 
-    /// <summary>The endpoints that may be tried unprompted. What a peer merely claims is not among them.</summary>
+    /// <summary>Any thread.</summary>
+    public PeerHints Hints => _hints ?? Interlocked.CompareExchange(ref _hints, new(), null) ?? _hints;
+
+    /// <inheritdoc cref="PeerHints.NeedsRelay"/>
+    public bool NeedsRelay => _hints is { NeedsRelay: true };
+
+    /// <summary>There is an address, an endpoint or a relay that is this peer's own. Any thread.</summary>
+    public bool HasLead => HasAddress || _hints is { Relays: [_, ..] } || _hints?.FromTickets.Any() == true;
+
     public Endpoint[] Trusted => [.. _proven.Union(_named).Union(_resolved)];
 
     /// <summary>Those of them that came from the peer's name, the likeliest first. Any thread.</summary>
@@ -59,9 +69,15 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, bool isLoca
     /// <summary>
     /// A NAT's port for datagrams says nothing of TCP, so the proven host is also tried at the claimed port.
     /// </summary>
-    private Endpoint[] SocketTargets => _proven is [Endpoint proven, ..] && _claimed.Port != 0
-        ? [.. Trusted.Union([ToDial, proven with { Port = _claimed.Port }])]
-        : [.. Trusted.Union([ToDial])];
+    private Endpoint[] SocketTargets
+    {
+        get
+        {
+            Endpoint atClaimedPort = _proven is [Endpoint proven, ..] ? proven with { Port = _claimed.Port } : default;
+            Endpoint[] others = [ToDial, atClaimedPort, .. _hints?.FromTickets ?? []];
+            return [.. Trusted.Union(others.Where(endpoint => endpoint.IsUnicast))];
+        }
+    }
 
     /// <summary>The address, unless that only stands in for a nearer one.</summary>
     private Endpoint ToDial => !_advertises && _proven is [{ IsLocalScope: true } near, ..] ? near : Address.Target;
@@ -82,7 +98,7 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, bool isLoca
     /// <summary>By using a handle, the application vouches for its address.</summary>
     public void TrustAddress()
     {
-        if (HasAddress)
+        if (ToDial.IsUnicast)
         {
             AddCandidate(ToDial);
         }
@@ -99,11 +115,33 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, bool isLoca
         return ImmutableInterlocked.Update(ref _resolved, Without, endpoint) && !Trusted.Contains(endpoint);
     }
 
+    /// <summary>
+    /// Another node answers here. True if the peer may have the same address in another network, behind a relay.
+    /// </summary>
+    public bool MayBeInAnotherNetwork(Endpoint endpoint, long now)
+    {
+        bool mayBe = endpoint.IsPrivate && own.IsBehindNat && relays.Best(except: Address.Id, now).Any();
+        if (mayBe)
+        {
+            Hints.NeedsRelay = true;
+        }
+
+        return mayBe;
+    }
+
     public void OnHandshake(HandshakeResult handshake)
     {
         NetworkPath path = handshake.Path;
         (_claimed, _advertises) = (handshake.Remote.Endpoint, handshake.Remote.Has(Features.Advertises));
         _hint = handshake.IsInitiator && path.IsDirect && !IsVouchedFor(path.Remote) ? new Hint(path.Remote) : null;
+        if (path.Relay is not null && handshake.Remote.Has(Features.Traversal))
+        {
+            Hints.NeedsRelay = true;
+        }
+        else
+        {
+            _hints?.NeedsRelay = false;
+        }
 
         // A caller's socket comes from an ephemeral port.
         bool showsEndpoint = path.IsDirect || (path.Tunnel is not null && handshake.IsInitiator);
@@ -113,7 +151,7 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, bool isLoca
         }
         else if (_proven.Length == 0 && _named.Length == 0)
         {
-            Publish(_hint is null ? handshake.Observed : _claimed);
+            Publish(_hint is null || _claimed.IsWildcard ? handshake.Observed : _claimed);
         }
 
         if (_advertises)
@@ -122,8 +160,11 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, bool isLoca
         }
     }
 
+    public void OnCandidates(Candidate[] candidates) => Hints.Told = candidates;
+
     public void OnProven(Endpoint endpoint)
     {
+        _hints?.OnProven();
         if (_proven is [Endpoint last, ..] && last != endpoint)
         {
             _socketTries?.WorkedAt = null;
@@ -144,22 +185,20 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, bool isLoca
     /// <summary>The peer has answered a greeting at the last target.</summary>
     public void OnSocketAnswered() => (_socketTries!.WorkedAt, _socketTries.Last) = (_socketTries.Last, null);
 
-    /// <summary>Every trusted endpoint, the association's path, and a tunnel or else the relays.</summary>
-    public List<NetworkPath> ForDial(NetworkPath? current, NetworkPath? tunnel, bool withRelays, long now)
+    public void BeginDial() => _hints?.BeginDial();
+
+    /// <summary>The trusted endpoints, those from tickets, and the association's path.</summary>
+    /// <param name="current">The association's path, if there is one.</param>
+    /// <param name="sparesNats">
+    /// A relay will probably answer, so a NAT's endpoints are left out. A stray packet there can spoil the punch.
+    /// </param>
+    public List<NetworkPath> ForDial(NetworkPath? current, bool sparesNats)
     {
-        List<NetworkPath> paths = [.. Trusted.Select(NetworkPath.To)];
+        IEnumerable<Endpoint> endpoints = Trusted.Union(current is null ? _hints?.ForDial() ?? [] : []);
+        List<NetworkPath> paths = [.. endpoints.Where(known => !sparesNats || !IsMapped(known)).Select(NetworkPath.To)];
         if (current is { } used && !paths.Exists(path => path.IsSameAs(used)))
         {
             paths.Add(used);
-        }
-
-        if (tunnel is not null)
-        {
-            paths.Add(tunnel.Value);
-        }
-        else if (withRelays)
-        {
-            paths.AddRange(ThroughRelays(now));
         }
 
         return paths;
@@ -175,7 +214,7 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, bool isLoca
     /// </summary>
     public IEnumerable<NetworkPath> ForProbe(long now)
     {
-        NetworkPath[] direct = [.. Trusted.Select(NetworkPath.To)];
+        NetworkPath[] direct = [.. Trusted.Union(_hints?.FromTickets ?? []).Select(NetworkPath.To)];
 
         // The same for both of a probe's sends, since a relay drops the first while it dials the peer.
         ProbeTries tries = _probeTries ??= new();
@@ -203,7 +242,7 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, bool isLoca
         return tries.Last.Value;
     }
 
-    public IEnumerable<NetworkPath> DirectForChallenge(bool hasPath)
+    public IEnumerable<NetworkPath> DirectForChallenge(bool hasPath, bool isPunching)
     {
         IEnumerable<Endpoint> endpoints = Trusted;
         if (_hint is { Rounds: < MaxUntrustedRounds } hint)
@@ -212,7 +251,24 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, bool isLoca
             endpoints = endpoints.Union(hasPath ? [_claimed] : [_claimed, hint.Endpoint]);
         }
 
-        return endpoints.Select(NetworkPath.To);
+        return endpoints.Where(known => !known.IsWildcard && !(isPunching && IsMapped(known))).Select(NetworkPath.To);
+    }
+
+    /// <summary>Dials the relays that tickets have named. True if there is any relay to try, now or then.</summary>
+    /// <param name="watcher">Woken when one of them has answered.</param>
+    /// <param name="now">The time.</param>
+    public bool DialRelays(LoopTask? watcher, long now)
+    {
+        foreach (PeerLink relay in _hints?.Relays ?? [])
+        {
+            relay.Dial(now);
+            if (watcher is not null && !relay.CanRelay(now))
+            {
+                relay.WakeOnChange(watcher);
+            }
+        }
+
+        return _hints is { Relays: [_, ..] } || relays.Best(except: Address.Id, now).Any();
     }
 
     public IEnumerable<NetworkPath> ThroughRelays(long now)
@@ -226,18 +282,26 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, bool isLoca
         }
 
         NodeId id = Address.Id;
-        return relays.Nearest(except: id, now).Select(relay => new NetworkPath(new AddressPair(hint), relay, id));
+        DialRelays(watcher: null, now);
+        IEnumerable<IRelay> named = _hints?.Relays.Where(relay => relay.CanRelay(now)) ?? [];
+        return named
+            .Union(relays.Best(except: id, now))
+            .Select(relay => new NetworkPath(new AddressPair(hint), relay, id));
     }
 
     public bool IsOnlyHinted(in NetworkPath path) => _hint is not null && path.IsDirect && !IsVouchedFor(path.Remote);
 
     /// <summary>The application or the peer itself has given this endpoint, or the peer has called from it.</summary>
-    private bool IsVouchedFor(Endpoint endpoint) => endpoint == _claimed || Trusted.Contains(endpoint);
+    private bool IsVouchedFor(Endpoint endpoint) =>
+        endpoint == _claimed || Trusted.Contains(endpoint) || _hints?.IsTold(endpoint) == true;
 
-    private void Publish(Endpoint endpoint)
+    private bool IsMapped(Endpoint endpoint) => _hints?.IsMapped(endpoint) ?? false;
+
+    /// <summary>Sets the <see cref="Address"/>. From outside, that is only for this node's own handle.</summary>
+    public void Publish(Endpoint endpoint)
     {
         // The application passes this address on, to nodes that are not on this machine or link.
-        if (endpoint.IsLocalScope && !isLocalOnly && _claimed is { IsLocalScope: false, IsWildcard: false })
+        if (endpoint.IsLocalScope && !own.IsLocalOnly && _claimed is { IsLocalScope: false, IsWildcard: false })
         {
             endpoint = _claimed;
         }
@@ -248,7 +312,7 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, bool isLoca
         }
     }
 
-    /// <summary>The endpoint at which the association began, if only a relay's client named it.</summary>
+    /// <summary>The endpoint at which the association began, if only a ticket or a relay's client named it.</summary>
     private sealed record Hint(Endpoint Endpoint)
     {
         public int Rounds { get; set; }

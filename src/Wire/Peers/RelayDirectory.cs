@@ -2,25 +2,27 @@ using Wire.Primitives;
 
 namespace Wire.Peers;
 
-/// <summary>Ranks the peers that could relay for this node.</summary>
-internal sealed class RelayDirectory(Settings settings, IEnumerable<RelayLeg> legs)
+/// <summary>Ranks the peers that could relay for this node: seeds first, since others keep those too.</summary>
+internal sealed class RelayDirectory(Settings settings, IEnumerable<PeerLink> links)
 {
     private const int MaxRelaysTried = 8;
 
-    private RelayLeg[] _nearest = [];
+    private PeerLink[] _best = [];
     private long _rankedAt = Time.LongAgo;
 
-    public IEnumerable<IRelay> Nearest(NodeId except, long now)
+    public IEnumerable<IRelay> Best(NodeId except, long now)
     {
         if (now >= _rankedAt + (settings.PollInterval / 2))
         {
             _rankedAt = now;
-            IEnumerable<RelayLeg> ranked = legs
-                .Where(leg => leg.CanRelay(now))
-                .OrderBy(leg => leg.Proximity ?? TimeSpan.MaxValue);
-            _nearest = [.. ranked.Take(MaxRelaysTried + 1)];
+            IEnumerable<PeerLink> ranked = links
+                .Where(link => link.CanRelay(now))
+                .OrderBy(link => (!link.IsSeed, link.Proximity ?? TimeSpan.MaxValue));
+            _best = [.. ranked.Take(MaxRelaysTried + 1)];
         }
 
-        return _nearest.Where(leg => leg.Address.Id != except).Take(MaxRelaysTried);
+        return _best.Where(link => link.Address.Id != except).Take(MaxRelaysTried);
     }
+
+    public void OnSeedsChanged() => _rankedAt = Time.LongAgo;
 }

@@ -12,7 +12,7 @@ internal interface IRelayHost
     /// <summary>The node has room for one more association.</summary>
     bool CanIntroduce { get; }
 
-    RelayLeg? FindLeg(NodeId id);
+    PeerLink? FindLink(NodeId id);
 
     /// <inheritdoc cref="Dialler.Introduce"/>
     void Introduce(NodeId id, Endpoint hint, int packetSize, long now);
@@ -22,23 +22,29 @@ internal interface IRelayHost
 /// Takes relay frames: unwraps those for this node, and forwards the others. It forwards at once or drops, so it holds
 /// nothing. Legs are always direct, so nothing loops.
 /// </summary>
-internal sealed class RelayForwarder(NodeContext context, NodeId localId, IRelayHost host, IDatagramHandler handler)
+/// <param name="context">This node's.</param>
+/// <param name="localId">Its id.</param>
+/// <param name="host">Finds the targets.</param>
+/// <param name="handler">Takes the packets for this node.</param>
+/// <param name="admits">The application's <see cref="WireOptions.AdmitRelay"/>. It never throws.</param>
+internal sealed class RelayForwarder(
+    NodeContext context, NodeId localId, IRelayHost host, IDatagramHandler handler, Func<NodeAddress, bool> admits)
 {
-    private const int BytesPerSecond = 16 * 1024 * 1024;
-    private const int BytesPerSecondPerPeer = BytesPerSecond / 4;
     private const int IntroductionsPerSecond = 64;
     private const int IntroductionsPerSecondPerPeer = IntroductionsPerSecond / 4;
 
-    private readonly Allowance _total = new(BytesPerSecond, IntroductionsPerSecond);
+    private TokenBucket _bytes = new(context.Settings.RelayBytesPerSecond);
+    private TokenBucket _introductions = new(IntroductionsPerSecond);
 
-    public void OnFrame(in RelayFrame frame, Span<byte> packet, RelayLeg from, in NetworkPath path, long now)
+    public void OnFrame(in RelayFrame frame, Span<byte> packet, PeerLink from, in NetworkPath path, long now)
     {
         bool namesOwnLeg = frame.Far == localId || frame.Far == from.Address.Id;
-        if (!path.IsDirect || packet.Length > RelayFrame.MaxPacketSize || namesOwnLeg)
+        int largest = from.TakesLargePackets ? RelayFrame.MaxLargePacketSize : RelayFrame.MaxPacketSize;
+        if (path.Relay is not null || packet.Length > largest || namesOwnLeg)
         {
             context.Drops.Count(DropReason.Malformed, path, now);
         }
-        else if (from.DirectEndpoint is null)
+        else if (from.DirectEndpoint is not { } leg)
         {
             context.Counters.OnDropped(DropReason.NotRelayed);
         }
@@ -46,35 +52,76 @@ internal sealed class RelayForwarder(NodeContext context, NodeId localId, IRelay
         {
             handler.OnDatagram(packet, new NetworkPath(new AddressPair(frame.Endpoint), from, frame.Far), now);
         }
-        else if (!context.Settings.AllowRelay || !TryForward(frame, from, path.Remote, now))
+        else
         {
-            context.Counters.OnDropped(DropReason.NotRelayed);
+            RelayOutcome outcome = Forward(frame, from, source: path.IsDirect ? path.Remote : leg, now);
+            context.Counters.OnRelayed(outcome, packet.Length);
+            if (outcome != RelayOutcome.Forwarded)
+            {
+                context.Counters.OnDropped(DropReason.NotRelayed);
+            }
         }
     }
 
-    private bool TryForward(in RelayFrame frame, RelayLeg from, Endpoint source, long now)
+    private RelayOutcome Forward(in RelayFrame frame, PeerLink from, Endpoint source, long now)
     {
-        Allowance own = from.Allowance ??= new Allowance(BytesPerSecondPerPeer, IntroductionsPerSecondPerPeer);
-        if (host.FindLeg(frame.Far) is { IsAssociated: true } target)
+        if (!context.Settings.AllowRelay || Admit(from, now) is not { } client)
         {
-            return own.Bytes.TryTake(frame.Packet.Length, now)
-                && _total.Bytes.TryTake(frame.Packet.Length, now)
-                && target.TrySend(new RelayFrame(FrameType.RelayFrom, from.Address.Id, source, frame.Packet));
+            return RelayOutcome.NotAllowed;
         }
 
-        // The client repeats its packet, and by then the far node has been authenticated or has not answered.
-        bool hasHint = frame.Endpoint is { Port: not 0, IsWildcard: false };
-        if (hasHint && host.CanIntroduce && own.Introductions.TryTake(1, now) && _total.Introductions.TryTake(1, now))
+        if (host.FindLink(frame.Far) is not { IsAssociated: true } target)
+        {
+            Introduce(frame, client, now);
+            return RelayOutcome.UnknownTarget;
+        }
+
+        if (!client.Bytes.TryTake(frame.Packet.Length, now))
+        {
+            return RelayOutcome.PeerRateLimit;
+        }
+
+        if (!_bytes.TryTake(frame.Packet.Length, now))
+        {
+            return RelayOutcome.TotalRateLimit;
+        }
+
+        bool isSent = target.TrySend(new RelayFrame(FrameType.RelayFrom, from.Address.Id, source, frame.Packet));
+        return isSent ? RelayOutcome.Forwarded : RelayOutcome.TargetUnavailable;
+    }
+
+    /// <summary>The application is asked now and then, and not for each packet.</summary>
+    private Client? Admit(PeerLink from, long now)
+    {
+        Client client = from.Client ??= new Client(context.Settings.RelayBytesPerSecondPerPeer);
+        if (now >= client.JudgedAt + Time.Second)
+        {
+            (client.IsAdmitted, client.JudgedAt) = (admits(from.Address), now);
+        }
+
+        return client.IsAdmitted ? client : null;
+    }
+
+    /// <summary>The client repeats its packet, and by then the far node is authenticated or has not answered.</summary>
+    private void Introduce(in RelayFrame frame, Client client, long now)
+    {
+        if (frame.Endpoint.IsUnicast
+            && host.CanIntroduce
+            && client.Introductions.TryTake(1, now)
+            && _introductions.TryTake(1, now))
         {
             host.Introduce(frame.Far, frame.Endpoint, frame.DatagramSize, now);
         }
-
-        return false;
     }
 
-    internal sealed class Allowance(int bytesPerSecond, int introductionsPerSecond)
+    /// <summary>What this node keeps about a peer that has asked it to relay.</summary>
+    internal sealed class Client(long bytesPerSecond)
     {
         internal TokenBucket Bytes = new(bytesPerSecond);
-        internal TokenBucket Introductions = new(introductionsPerSecond);
+        internal TokenBucket Introductions = new(IntroductionsPerSecondPerPeer);
+
+        public bool IsAdmitted { get; set; }
+
+        public long JudgedAt { get; set; } = Time.LongAgo;
     }
 }

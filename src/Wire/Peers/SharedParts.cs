@@ -27,6 +27,7 @@ internal interface IPeerHost
 /// <param name="Handshakes">Carries dials.</param>
 /// <param name="Sockets">Opens sockets.</param>
 /// <param name="Forwarder">Takes relay frames.</param>
+/// <param name="Own">Knows where this node is.</param>
 /// <param name="Admits">The application's <see cref="WireOptions.Admit"/>. It never throws.</param>
 /// <param name="CreateListener">Joins a new peer to the application.</param>
 internal sealed record SharedParts(
@@ -36,5 +37,6 @@ internal sealed record SharedParts(
     HandshakeManager Handshakes,
     SocketManager Sockets,
     RelayForwarder Forwarder,
+    OwnAddresses Own,
     Func<NodeAddress, bool> Admits,
     Func<Peer, IPeerListener> CreateListener);

@@ -90,6 +90,11 @@ internal sealed class SocketDemand(
         // After a failure, the first is tried again much sooner than the second.
         long neededAt = association is not null && needs.Calls is { WantsSocket: true } ? now : UdpFailsAt();
         long wantedAt = association is { Carriers.WantsSocket: true } ? now : Time.Never;
+        if (Math.Min(neededAt, wantedAt) == Time.Never || (!paths.HasAddress && paths.SocketTargetCount == 0))
+        {
+            return Time.Never;
+        }
+
         if (_backoff is null)
         {
             return Math.Min(neededAt, wantedAt);
@@ -169,7 +174,9 @@ internal sealed class SocketDemand(
             Backoff.OnFailed(now);
         }
 
-        if (Backoff.Failures == FailuresWorthAWarning && holder.Current?.Datagrams.IsQuiet(now) == false)
+        // Nobody expects TCP to pass a NAT.
+        bool isSurprising = holder.Current is { Paths.BeganOnRelay: false } current && !current.Datagrams.IsQuiet(now);
+        if (Backoff.Failures == FailuresWorthAWarning && isSurprising)
         {
             context.Log.TcpBlocked(paths.Address);
         }

@@ -22,6 +22,15 @@ internal readonly record struct Endpoint(ulong High, ulong Low, ushort Port, uin
     /// <summary>Loopback or link-local, and so of no use to a node elsewhere.</summary>
     public bool IsLocalScope => IsLoopback || (IsIPv4 ? (uint)Low >> 16 == 0xA9FE : High >> 54 == 0xFE80 >> 6);
 
+    /// <summary>Not routed on the internet, so that many networks may each have a host with this address.</summary>
+    public bool IsPrivate => IsLocalScope || (IsIPv4
+        ? (uint)Low >> 24 == 10 || (uint)Low >> 20 == 0xAC1 || (uint)Low >> 16 == 0xC0A8 || (uint)Low >> 22 == 0x191
+        : High >> 57 == 0xFC >> 1);
+
+    /// <summary>It has a port, and is no wildcard, multicast, broadcast or reserved address.</summary>
+    public bool IsUnicast =>
+        Port != 0 && !IsWildcard && (IsIPv4 ? (uint)Low >> 24 is not (0 or >= 224) : High >> 56 != 0xFF);
+
     /// <summary>What one machine can vary at will is left out: the port, and IPv6's lower half.</summary>
     public Endpoint Host => new(High, IsIPv4 ? Low : 0, 0);
 

@@ -19,11 +19,20 @@ internal interface IRelay
 {
     NodeAddress Address { get; }
 
-    /// <summary>Where this node's datagrams go to reach the relay. Null unless they go there directly.</summary>
+    /// <summary>Where this node reaches the relay, by UDP or a socket. Null unless it does so directly.</summary>
     Endpoint? DirectEndpoint { get; }
 
-    /// <summary>How many associations send through it. While any does, its own association is in use.</summary>
-    int PathCount { get; set; }
+    /// <summary>It forwards packets above the size that every relay does.</summary>
+    bool TakesLargePackets { get; }
+
+    /// <summary>How many things depend on it. While any does, its association is kept and watched.</summary>
+    int Users { get; set; }
+
+    /// <summary>Where the relay last said that it sees this node.</summary>
+    Endpoint[] SeenAt { get; }
+
+    /// <summary>Asks it to say that anew.</summary>
+    void AskWhereSeen();
 
     void Send(in NetworkPath path, ReadOnlySpan<byte> packet);
 
@@ -56,6 +65,8 @@ internal readonly record struct NetworkPath(
 
     /// <summary>A relay must be reached directly, or paths could lead through each other and never close.</summary>
     public bool IsUsable => Relay is null || Relay.DirectEndpoint is not null;
+
+    public bool IsRelayedWithLargePackets => Relay is { TakesLargePackets: true };
 
     public static NetworkPath To(Endpoint remote) => new(new AddressPair(remote));
 

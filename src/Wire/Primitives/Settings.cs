@@ -17,6 +17,12 @@ internal sealed class Settings
 
     public required bool AllowRelay { get; init; }
 
+    public required long RelayBytesPerSecond { get; init; }
+
+    public required long RelayBytesPerSecondPerPeer { get; init; }
+
+    public required bool ShareLocalAddresses { get; init; }
+
     public required int MaxOpenSockets { get; init; }
 
     public required int MaxUdpMessageSize { get; init; }

@@ -79,6 +79,11 @@ public enum WireError
     /// <see cref="WireException.ApplicationErrorCode"/> has the code.
     /// </summary>
     StreamAborted = 22,
+
+    /// <summary>
+    /// A peer that was dialled by its id or its ticket has no address that answers, and no relay reaches it.
+    /// </summary>
+    PeerNotFound = 23,
 }
 
 /// <summary>A failure of the network or of a peer. The message names the peer, the cause and the remedy.</summary>

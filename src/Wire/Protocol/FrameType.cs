@@ -28,6 +28,9 @@ internal enum FrameType : byte
     Slots = 17,
     Batch = 18,
     BatchAck = 19,
+
+    // This needs Features.Traversal.
+    Candidates = 20,
 }
 
 /// <summary>An unknown reason counts as <see cref="GaveUp"/>.</summary>

@@ -55,6 +55,14 @@ internal ref struct FrameWriter(Span<byte> buffer)
         End();
     }
 
+    public void WriteFrame(FrameType type, scoped ReadOnlySpan<byte> prefix, scoped ReadOnlySpan<byte> body)
+    {
+        Begin(type);
+        prefix.CopyTo(Take(prefix.Length));
+        body.CopyTo(Take(body.Length));
+        End();
+    }
+
     public void PadToEnd()
     {
         Begin(FrameType.Padding);

@@ -20,6 +20,9 @@ internal enum Features : uint
     /// <summary>Knows streams, services and notices.</summary>
     Channels = 32,
 
+    /// <summary>Reports seen addresses, punches holes, and takes relay frames that are large or on a socket.</summary>
+    Traversal = 64,
+
     /// <summary>All that a version 1 node knows.</summary>
     Version1 = AcceptsSockets | Relays | ChosenId | Advertises,
 }

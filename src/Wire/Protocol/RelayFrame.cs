@@ -8,6 +8,9 @@ internal readonly ref struct RelayFrame
     /// <summary>With its wrapping, a packet of this size fits the first datagram size.</summary>
     public const int MaxPacketSize = 1_120;
 
+    /// <summary>The same for a jumbo frame, between nodes with <see cref="Features.Traversal"/>.</summary>
+    public const int MaxLargePacketSize = 8_872;
+
     public const int PrefixSize = NodeId.Size + Endpoint.EncodedSize;
 
     public RelayFrame(FrameType type, NodeId far, Endpoint endpoint, ReadOnlySpan<byte> packet)

@@ -27,7 +27,7 @@ internal interface ISocketSource
     /// <summary>The peer has acknowledged the chunk, whichever carrier brought it.</summary>
     bool IsDelivered(in Chunk chunk);
 
-    void OnSocketOpened(ICarrier socket, long now);
+    void OnSocketOpened(SocketCarrier socket, long now);
 
     /// <summary>The socket takes nothing new, though what it has taken may still arrive.</summary>
     void OnSocketDraining();

@@ -87,7 +87,7 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
     {
         socket.Owner = this;
         Greetings greetings = Association.Greetings;
-        if (_attempt is not null && !_attempt.IsHanging(now) && greetings.KeepsOwnSocket(hello))
+        if (_attempt is not null && !_attempt.GivesWayTo(hello, now) && greetings.KeepsOwnSocket(hello))
         {
             greetings.Answer(socket, hello, HelloAnswer.Duplicate);
             socket.Close(reset: false);

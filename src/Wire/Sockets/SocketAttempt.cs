@@ -26,8 +26,12 @@ internal sealed class SocketAttempt(
     /// <summary>Connected, and free to carry a handshake.</summary>
     public bool IsTunnel => _wasConnected && Hello is null;
 
-    /// <summary>A connect that takes this long is probably filtered, and should not win a tie-break.</summary>
-    public bool IsHanging(long now) => !socket.IsConnected && now - _stepStartedAt > settings.PollInterval;
+    /// <summary>
+    /// A connect that may be filtered should not win a tie-break: one that takes long, or any unfinished one against a
+    /// caller that has no other carrier, and so is likely behind a firewall.
+    /// </summary>
+    public bool GivesWayTo(HelloMessage theirs, long now) =>
+        !socket.IsConnected && (theirs.IsOnlyPath || now - _stepStartedAt > settings.PollInterval);
 
     /// <summary>Takes the next step, and returns its deadline. A deadline that has passed means failure.</summary>
     public long Run(long now)

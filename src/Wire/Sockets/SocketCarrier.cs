@@ -26,6 +26,9 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
     private long _nextToOpen;
     private long _statusDueAt = Time.LongAgo;
     private int _unreportedBytes;
+
+    // Of the relay frames that were written since the last flush.
+    private long _relayedBytes;
     private bool _pingDue;
     private bool _pingAfterData;
     private bool _pongDue;
@@ -75,6 +78,9 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
 
     private bool IsAfterData => _pingAfterData && !_source.HasChunks;
 
+    /// <summary>The kernel has not taken all of the last flush.</summary>
+    private bool IsBlocked => Socket.Writer.PendingBytes > _relayedBytes;
+
     /// <summary>If the socket is lost with it, its close has the status sent again by UDP.</summary>
     public void SendStatus() => _statusDueAt = Time.LongAgo;
 
@@ -103,6 +109,24 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
         return true;
     }
 
+    /// <summary>
+    /// Adds a relay frame to the next <see cref="Send"/>. False if the socket is full, so that nothing queues for it.
+    /// </summary>
+    public bool TryWriteRelayFrame(FrameType type, ReadOnlySpan<byte> prefix, ReadOnlySpan<byte> body, long now)
+    {
+        if (IsBlocked || Socket.IsBroken || _relayedBytes >= MaxBytesPerTurn)
+        {
+            return false;
+        }
+
+        int size = FrameWriter.HeaderSize + prefix.Length + body.Length + PacketSealer.TagSize;
+        FrameWriter writer = Begin(size, out Span<byte> packet);
+        writer.WriteFrame(type, prefix, body);
+        Seal(packet, writer.Length);
+        (_relayedBytes, DataAt) = (Socket.Writer.PendingBytes, now);
+        return true;
+    }
+
     /// <summary>Writes what is due, and returns when to run again.</summary>
     public long Send(long now)
     {
@@ -110,16 +134,16 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
         long carriedBefore = Carried;
         _window.Confirm(_source, _writtenAtPong, now);
         bool hasData = HasData(now);
-        if (writer.PendingBytes == 0 && (hasData || HasControl(now)))
+        if (!IsBlocked && (hasData || HasControl(now) || _relayedBytes > 0))
         {
-            const int LastStart = MaxBytesPerTurn - SocketChannelWriter.MaxBodySize;
-            do
+            long lastStart = _relayedBytes + MaxBytesPerTurn - SocketChannelWriter.MaxBodySize;
+            while (writer.PendingBytes <= lastStart && (hasData || HasControl(now)))
             {
                 WritePacket(hasData, now);
                 hasData = HasData(now);
             }
-            while (writer.PendingBytes <= LastStart && (hasData || HasControl(now)));
 
+            _relayedBytes = 0;
             Socket.Flush();
         }
 
@@ -190,6 +214,9 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
                 case FrameType.Disconnect:
                     DisconnectArrived = true;
                     break;
+                case FrameType.RelayTo or FrameType.RelayFrom:
+                    DataAt = now;
+                    goto default;
                 case FrameType.Batch:
                     _statusDueAt = Math.Min(_statusDueAt, now + RoundTrip.MaxAckDelay);
                     goto default;

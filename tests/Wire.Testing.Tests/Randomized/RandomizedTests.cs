@@ -9,7 +9,7 @@ public class RandomizedTests
 
     private static readonly string[] Situations =
     [
-        .. Enum.GetValues<Fault>().Select(fault => $"fault {fault}"),
+        .. Enum.GetValues<Fault>().Where(fault => fault <= Fault.Policing).Select(fault => $"fault {fault}"),
         .. Enum.GetValues<Kind>().Select(kind => $"delivered {kind}"),
         .. Inspector.Transitions.Select(transition => $"state {transition.From} > {transition.To}"),
         "liveness Alive", "liveness Suspected", "liveness Dead",

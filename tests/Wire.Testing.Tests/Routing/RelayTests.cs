@@ -115,7 +115,7 @@ public class RelayTests
 
     private static void AskToForward(Actor sender, Actor relay, Actor far, byte[] packet)
     {
-        new NetworkPath(new AddressPair(far.Node.Address.Target), sender.HandleOf(relay).Peer.Leg, far.Node.Id).SendIndirectly(packet);
+        new NetworkPath(new AddressPair(far.Node.Address.Target), sender.HandleOf(relay).Peer.Link, far.Node.Id).SendIndirectly(packet);
     }
 
     private static async Task ShouldFindNoRouteAsync(Stage stage, Actor sender, Actor receiver)

@@ -144,7 +144,7 @@ public sealed class SocketCarrierTests : IDisposable
 
         public void OnHello(FramedSocket socket, HelloMessage hello, long now) => throw new NotSupportedException();
 
-        public void OnSocketOpened(ICarrier socket, long now) => throw new NotSupportedException();
+        public void OnSocketOpened(SocketCarrier socket, long now) => throw new NotSupportedException();
 
         public void OnSocketDraining() => throw new NotSupportedException();
 

@@ -1,0 +1,215 @@
+using Wire.Associations;
+using Wire.Diagnostics;
+using Wire.Platform;
+using Wire.Primitives;
+using Wire.Selector;
+
+namespace Wire.Peers;
+
+/// <summary>
+/// Keeps the node's <see cref="Whereabouts"/>. It watches the host's addresses, and asks its seeds and a few other
+/// peers, its witnesses, where they see the node.
+/// </summary>
+internal sealed class OwnAddresses : LoopTask, IOwnAddresses
+{
+    private const int MaxOtherWitnesses = 3;
+    private const long ShortestLookInterval = 250 * Time.Millisecond;
+
+    /// <summary>A witness that keeps changing its story must not keep the loop busy.</summary>
+    private const int UpdatesPerSecond = 20;
+
+    private readonly NodeContext _context;
+    private readonly Endpoint _bound;
+    private readonly Action<Whereabouts> _onChanged;
+    private readonly List<PeerLink> _others = [];
+    private TokenBucket _updates = new(UpdatesPerSecond);
+    private PeerLink[] _seeds = [];
+    private Endpoint[] _locals;
+    private Whereabouts _current;
+    private long _lookedAt = Time.LongAgo;
+
+    /// <param name="context">This node's.</param>
+    /// <param name="id">Its id.</param>
+    /// <param name="binding">Its sockets.</param>
+    /// <param name="onChanged">Called on the loop.</param>
+    public OwnAddresses(NodeContext context, NodeId id, Binding binding, Action<Whereabouts> onChanged)
+        : base(context.Loop)
+    {
+        (_context, _bound, _onChanged) = (context, binding.Local, onChanged);
+        _locals = [.. FindLocals().Prepend(binding.Reachable).Distinct()];
+        _current = Whereabouts.From(context.Settings, AddressOf(id), _locals, [], hasOnlyTcp: false, []);
+    }
+
+    /// <summary>Any thread.</summary>
+    public Whereabouts Current => Volatile.Read(ref _current);
+
+    /// <summary>What handshakes and greetings say of this node.</summary>
+    public NodeAddress Told => _context.Settings is { ShareLocalAddresses: false, Advertise: null }
+        ? new NodeAddress(Current.Address.Id, default(Endpoint) with { Port = _bound.Port })
+        : Current.Address;
+
+    public int Version { get; private set; }
+
+    /// <summary>The node listens on a loopback or link-local address alone.</summary>
+    public bool IsLocalOnly => _bound.IsLocalScope;
+
+    public bool IsBehindNat { get; private set; }
+
+    public bool WantsWitness => _others.Count < MaxOtherWitnesses;
+
+    /// <summary>
+    /// Such a node wakes for its seeds anyway, so it looks at the host on a timer. Others look when a peer gives cause.
+    /// </summary>
+    public bool HasSeeds { get; init; }
+
+    private IEnumerable<PeerLink> Witnesses => _seeds.Union(_others);
+
+    public void OnAssociated(long now)
+    {
+        if (IsLookDue(now))
+        {
+            Schedule();
+        }
+    }
+
+    public void AddWitness(PeerLink link)
+    {
+        if (!Witnesses.Contains(link))
+        {
+            _others.Add(link);
+        }
+
+        link.AskWhereSeen();
+        Schedule();
+    }
+
+    /// <summary>Takes effect at once, so that the ticket has the relays by the time that a join completes.</summary>
+    public void SetSeeds(PeerLink[] seeds, long now)
+    {
+        _seeds = seeds;
+        _others.RemoveAll(seeds.Contains);
+        Update(now);
+        Schedule();
+    }
+
+    public Candidate[] CandidatesWith(Endpoint[] seenByRelay)
+    {
+        IEnumerable<Candidate> mapped = seenByRelay.Except(_locals).Select(seen => new Candidate(seen, IsMapped: true));
+        return [.. Current.Candidates.Concat(mapped).DistinctBy(candidate => candidate.Endpoint)];
+    }
+
+    /// <summary>Homes use the same private addresses, so a peer's candidate may well be this node's own.</summary>
+    public bool MayChallenge(Endpoint endpoint) =>
+        MayDial(endpoint) && (IsLocalOnly || !endpoint.IsLocalScope);
+
+    /// <summary>Whether a ticket's word is enough for this node to dial there. Any thread.</summary>
+    public bool MayDial(Endpoint endpoint) =>
+        endpoint.IsUnicast && _bound.CanReach(endpoint) && !_locals.Contains(endpoint);
+
+    public void OnReportChanged() => Schedule();
+
+    internal override long Run(long now)
+    {
+        if (_context.IsStopping)
+        {
+            return Time.Never;
+        }
+
+        if (IsLookDue(now))
+        {
+            _lookedAt = now;
+            LookAtHost();
+        }
+
+        if (!_updates.TryTake(1, now))
+        {
+            return now + (Time.Second / UpdatesPerSecond);
+        }
+
+        Update(now);
+        long interval = Math.Max(_context.Settings.KeepAliveInterval, ShortestLookInterval);
+        return _bound.IsWildcard && HasSeeds ? _lookedAt + interval : Time.Never;
+    }
+
+    internal override void OnFault(Exception exception) => _context.Log.InternalError(exception);
+
+    private bool IsLookDue(long now) => _bound.IsWildcard && now >= _lookedAt + ShortestLookInterval;
+
+    private IEnumerable<Endpoint> FindLocals() => _bound.IsWildcard
+        ? _context.Platform.FindSourceAddresses()
+            .Select(source => source with { Port = _bound.Port })
+            .Where(_bound.CanReach)
+        : [];
+
+    private NodeAddress AddressOf(NodeId id)
+    {
+        Endpoint advertised = _context.Settings.Advertise ?? _locals[0];
+        return new NodeAddress(id, advertised.Port == 0 ? advertised with { Port = _bound.Port } : advertised);
+    }
+
+    /// <summary>A host that is between two networks keeps its last addresses.</summary>
+    private void LookAtHost()
+    {
+        Endpoint[] locals = [.. FindLocals().OrderBy(local => local != _locals[0])];
+        if (locals.Length > 0 && !locals.SequenceEqual(_locals))
+        {
+            _locals = locals;
+            AskAll();
+        }
+    }
+
+    private void AskAll()
+    {
+        foreach (PeerLink witness in Witnesses)
+        {
+            witness.AskWhereSeen();
+        }
+    }
+
+    private void Update(long now)
+    {
+        _others.RemoveAll(link => !link.IsAssociated);
+        List<Sighting> sightings = [];
+        foreach (PeerLink witness in Witnesses)
+        {
+            witness.WakeOnChange(this);
+            if (witness.DirectEndpoint is { } at && !witness.HasOnlyTcp(now))
+            {
+                sightings.AddRange(witness.SeenAt.Select(seenAt => new Sighting(at.Host, seenAt, witness.IsSeed)));
+            }
+        }
+
+        // Each relay's first address comes before any relay's second.
+        NodeAddress[] relays =
+        [
+            .. _seeds.Where(seed => seed.OffersToRelay)
+                .SelectMany(seed => seed.Addresses.Select((address, rank) => (address, rank)))
+                .OrderBy(entry => entry.rank)
+                .Select(entry => entry.address),
+        ];
+        bool hasOnlyTcp = Witnesses.Any(witness => witness.HasOnlyTcp(now));
+        Publish(Whereabouts.From(
+            _context.Settings, AddressOf(Current.Address.Id), _locals, [.. sightings], hasOnlyTcp, relays));
+    }
+
+    private void Publish(Whereabouts next)
+    {
+        Whereabouts previous = Current;
+        Volatile.Write(ref _current, next);
+        bool hasMoved = previous.Candidates.Except(next.Candidates).Any();
+        bool isBehindNat = next.Nat is NatKind.Unclassified or NatKind.EndpointIndependent or NatKind.EndpointDependent;
+        if (hasMoved || (isBehindNat && !IsBehindNat))
+        {
+            // The other witnesses may still tell of the old place. This also wakes them, to keep their bindings open.
+            AskAll();
+        }
+
+        IsBehindNat = isBehindNat;
+        Version += next.Candidates.SequenceEqual(previous.Candidates) ? 0 : 1;
+        if (!next.LooksLike(previous))
+        {
+            _context.Log.AddressChanged(next.Address, next.Observed, next.Nat);
+            _onChanged(next);
+        }
+    }
+}

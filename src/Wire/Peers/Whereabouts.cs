@@ -1,0 +1,95 @@
+using Wire.Primitives;
+using Wire.Protocol;
+
+namespace Wire.Peers;
+
+/// <summary>Where one peer says that it sees this node.</summary>
+/// <param name="Witness">That peer's host.</param>
+/// <param name="SeenAt">What it says.</param>
+/// <param name="IsFromSeed">The operator has chosen that peer.</param>
+internal readonly record struct Sighting(Endpoint Witness, Endpoint SeenAt, bool IsFromSeed);
+
+/// <summary>What a node believes, at one moment, of where it can be reached.</summary>
+/// <param name="Address">What others should dial.</param>
+/// <param name="Observed">Where most peers see it.</param>
+/// <param name="Nat">What their reports suggest.</param>
+/// <param name="Candidates">What it tells others.</param>
+/// <param name="Ticket">The same with its id and its relays, as text.</param>
+internal sealed record Whereabouts(
+    NodeAddress Address, Endpoint? Observed, NatKind Nat, Candidate[] Candidates, string Ticket)
+{
+    /// <summary>Weighs the peers' reports. Any one of them may be a lie, so only seeds are believed alone.</summary>
+    /// <param name="settings">This node's.</param>
+    /// <param name="address">What others should dial.</param>
+    /// <param name="locals">The endpoints of its own socket.</param>
+    /// <param name="sightings">The reports.</param>
+    /// <param name="hasOnlyTcp">Some peer is reached by TCP alone.</param>
+    /// <param name="relays">Its relays.</param>
+    public static Whereabouts From(
+        Settings settings,
+        NodeAddress address,
+        Endpoint[] locals,
+        Sighting[] sightings,
+        bool hasOnlyTcp,
+        NodeAddress[] relays)
+    {
+        // A peer in the same network sees no NAT, though there may be one.
+        Sighting[] outside = Array.FindAll(sightings, seen => !seen.Witness.IsPrivate || !locals.Contains(seen.SeenAt));
+        Sighting[] telling = outside.Length > 0 && !IsOutvoted(outside, sightings) ? outside : sightings;
+        Tally[] tallies =
+        [
+            .. telling
+                .GroupBy(sighting => sighting.SeenAt)
+                .Select(same => new Tally(same.Key, HostsIn(same.Where(seen => seen.IsFromSeed)), HostsIn(same)))
+                .OrderByDescending(tally => (tally.Seeds > 0, tally.Endpoint.IsIPv4, tally.Seeds, tally.Hosts)),
+        ];
+
+        Endpoint[] believed =
+            [.. tallies.Where(tally => tally.Seeds > 0 || tally.Hosts > 1).Select(tally => tally.Endpoint)];
+        IEnumerable<Endpoint> own = settings.ShareLocalAddresses
+            ? locals
+            : locals.Where(local => !local.IsPrivate && believed.Contains(local));
+        Candidate[] candidates =
+        [
+            .. (settings.Advertise is null ? own : own.Prepend(address.Target))
+                .Select(endpoint => new Candidate(endpoint, IsMapped: false))
+                .Concat(believed.Except(locals).Select(endpoint => new Candidate(endpoint, IsMapped: true)))
+                .DistinctBy(candidate => candidate.Endpoint)
+                .Take(CandidatesFrame.MaxCandidates - 2),
+        ];
+
+        NatKind nat = tallies is [] ? (hasOnlyTcp ? NatKind.UdpBlocked : NatKind.Unknown) : Classify(tallies, locals);
+        string ticket = new Ticket(address.Id, candidates, relays).ToString();
+        return new Whereabouts(address, tallies is [Tally best, ..] ? best.Endpoint : null, nat, candidates, ticket);
+    }
+
+    /// <summary>Whether the application can tell the two apart.</summary>
+    public bool LooksLike(Whereabouts other) =>
+        (Address, Observed, Nat, Ticket) == (other.Address, other.Observed, other.Nat, other.Ticket);
+
+    /// <summary>One other peer alone cannot overrule a seed, even one in the same network.</summary>
+    private static bool IsOutvoted(Sighting[] outside, Sighting[] all) =>
+        outside is [{ IsFromSeed: false }] && Array.Exists(all, sighting => sighting.IsFromSeed);
+
+    private static int HostsIn(IEnumerable<Sighting> sightings) =>
+        sightings.DistinctBy(sighting => sighting.Witness).Count();
+
+    private static NatKind Classify(Tally[] tallies, Endpoint[] locals)
+    {
+        Tally best = tallies[0];
+        int hosts = tallies.Where(tally => tally.Endpoint.IsIPv4 == best.Endpoint.IsIPv4).Sum(tally => tally.Hosts);
+        if (locals.Contains(best.Endpoint))
+        {
+            return NatKind.None;
+        }
+
+        if (hosts == 1)
+        {
+            return NatKind.Unclassified;
+        }
+
+        return 2 * best.Hosts > hosts ? NatKind.EndpointIndependent : NatKind.EndpointDependent;
+    }
+
+    private readonly record struct Tally(Endpoint Endpoint, int Seeds, int Hosts);
+}
