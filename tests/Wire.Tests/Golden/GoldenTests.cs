@@ -12,6 +12,8 @@ namespace Wire.Tests.Golden;
 /// </summary>
 public sealed class GoldenTests
 {
+    private const string TraversalScript = "traversal.txt";
+
     private static readonly string[] ScriptNames =
         ["answer.txt", "answer-secret.txt", "dial.txt", "dial-secret.txt", "idle.txt", "refusals.txt", "relay.txt", "restart.txt"];
 
@@ -36,9 +38,13 @@ public sealed class GoldenTests
     public void Node_reads_and_writes_the_bytes_of_streams_and_services(string script) => Conversation.Play(script);
 
     [Fact]
+    public void Node_reads_and_writes_the_bytes_of_traversal() => Conversation.Play(TraversalScript);
+
+    [Fact]
     public void Scripts_have_the_node_write_every_type_of_packet_and_frame()
     {
-        string[][] steps = [.. ScriptNames.Concat(ChannelScriptNames).SelectMany(Conversation.Read).Select(step => step.Words)];
+        string[] scripts = [.. ScriptNames, .. ChannelScriptNames, TraversalScript];
+        string[][] steps = [.. scripts.SelectMany(Conversation.Read).Select(step => step.Words)];
         var frames = steps.Where(words => words[0] == "frame").Select(words => (FrameType)Convert.ToByte(words[2], 16));
         var packets = steps
             .Where(words => words[0] == "out")
@@ -76,6 +82,7 @@ public sealed class GoldenTests
         (SocketChannelWriter.MaxBodySize, RelayFrame.MaxPacketSize, AckTracker.MaxRanges).Should().Be((65_536, 1_120, 32));
         (ChannelLimits.Backlog, ChannelLimits.Services, ServiceName.MaxSize, TracePrefix.MaxSize, Notice.MaxTextSize)
             .Should().Be((128, 1_024, 64, 539, 1_024));
+        (RelayFrame.MaxLargePacketSize, CandidatesFrame.MaxCandidates).Should().Be((8_872, 8));
     }
 
     [Theory]
