@@ -29,6 +29,10 @@ internal sealed class WireConfiguration(IConfiguration source)
         [nameof(WireOptions.NetworkSecret)] = (to, entry) => to.NetworkSecret = Text.Read(entry),
         [nameof(WireOptions.Id)] = (to, entry) => to.Id = Id.Read(entry),
         [nameof(WireOptions.AllowRelay)] = (to, entry) => to.AllowRelay = Switch.Read(entry),
+        [nameof(WireOptions.ShareLocalAddresses)] = (to, entry) => to.ShareLocalAddresses = Switch.Read(entry),
+        [nameof(WireOptions.RelayBytesPerSecond)] = (to, entry) => to.RelayBytesPerSecond = LongSize.Read(entry),
+        [nameof(WireOptions.RelayBytesPerSecondPerPeer)] =
+            (to, entry) => to.RelayBytesPerSecondPerPeer = LongSize.Read(entry),
         [nameof(WireOptions.MaxOpenSockets)] = (to, entry) => to.MaxOpenSockets = Count.Read(entry),
         [nameof(WireOptions.MaxPeers)] = (to, entry) => to.MaxPeers = Count.Read(entry),
         [nameof(WireOptions.MaxStreams)] = (to, entry) => to.MaxStreams = Count.Read(entry),
