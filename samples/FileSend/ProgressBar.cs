@@ -11,6 +11,9 @@ internal sealed class ProgressBar(long total) : IDisposable
     private long _nextDrawMilliseconds;
     private long _done;
 
+    /// <summary>On a terminal, a line that is printed during a transfer has to be as wide as the bar that it replaces.</summary>
+    public static string Covering(string line) => Console.IsOutputRedirected ? line : line.PadRight(Width + 34);
+
     public void Show(long done)
     {
         _done = done;

@@ -5,14 +5,21 @@ namespace FileSend;
 
 internal static class Receiver
 {
-    public static async Task RunAsync(string listen, string folder, CancellationToken cancellationToken)
+    public static async Task RunAsync(WireOptions options, string folder, CancellationToken cancellationToken)
     {
         // One stream gets only a part of the budget, and on a lossy link it needs several round trips of data.
-        await using var node = WireNode.Start(new WireOptions { Listen = listen, ReceiveBudget = 64 << 20, MaxMessageSize = 4096 });
+        await using var node = WireNode.Start(options with { ReceiveBudget = 64 << 20, MaxMessageSize = 4096 });
+        var routes = new RouteReport(node);
         using WireListener listener = node.Listen(Protocol.Service);
         _ = TurnAwayRelease1Async(node);
         folder = Directory.CreateDirectory(folder).FullName;
         Console.WriteLine($"Listening at {node.Address}");
+        if (options.Seeds.Count > 0)
+        {
+            // A ticket names only the relays that are connected.
+            await node.JoinAsync(cancellationToken);
+            Console.WriteLine($"Ticket {node.Ticket}");
+        }
 
         for (bool isTaken = false; !isTaken;)
         {
@@ -26,6 +33,7 @@ internal static class Receiver
                 listener.Dispose();
                 using var file = new IncomingFile(folder, name);
                 Console.WriteLine($"Receiving {file.Name} ({length:N0} bytes) from {stream.Peer}");
+                routes.Follow(stream.Peer);
                 await ReceiveAsync(stream, file, length, cancellationToken);
             }
             catch (IOException exception) when (!isTaken)

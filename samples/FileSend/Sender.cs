@@ -4,15 +4,27 @@ namespace FileSend;
 
 internal static class Sender
 {
-    public static async Task RunAsync(string address, string path, CancellationToken cancellationToken)
+    public static async Task RunAsync(WireOptions options, string address, string path, CancellationToken cancellationToken)
     {
         await using FileStream file = Directory.Exists(path)
             ? throw new IOException($"'{path}' is a folder. Send one file.")
             : File.OpenRead(path);
         long length = file.CanSeek ? file.Length : throw new IOException($"'{path}' has no length. Send a regular file.");
 
-        await using var node = WireNode.Start(new WireOptions { Listen = address.Contains('[') ? "[::]:0" : "0.0.0.0:0" });
+        await using var node = WireNode.Start(options);
+        var routes = new RouteReport(node);
+        if (options.Key is not null)
+        {
+            Console.WriteLine($"Sending as {node.Id}");
+        }
+
+        if (options.Seeds.Count > 0)
+        {
+            await node.JoinAsync(cancellationToken);
+        }
+
         WireNodeHandle receiver = await node.ConnectAsync(address, cancellationToken);
+        routes.Follow(receiver);
         await using WireStream stream = await receiver.OpenStreamAsync(Protocol.Service, cancellationToken);
         try
         {

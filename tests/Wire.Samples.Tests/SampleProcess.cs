@@ -1,4 +1,6 @@
 using System.Diagnostics;
+using System.Text;
+using System.Threading.Channels;
 
 namespace Wire.Samples.Tests;
 
@@ -9,17 +11,29 @@ internal sealed class SampleProcess : IDisposable
 
     private readonly Process _process;
     private readonly Task<string> _errors;
+    private readonly Channel<string> _errorLines = Channel.CreateUnbounded<string>();
 
     public SampleProcess(string sample, params string[] arguments)
+        : this(sample, [], arguments)
+    {
+    }
+
+    public SampleProcess(string sample, Dictionary<string, string> variables, params string[] arguments)
     {
         string host = Environment.GetEnvironmentVariable("DOTNET_HOST_PATH") ?? "dotnet";
-        _process = Process.Start(new ProcessStartInfo(host, [Path.Combine(AppContext.BaseDirectory, $"{sample}.dll"), .. arguments])
+        var start = new ProcessStartInfo(host, [Path.Combine(AppContext.BaseDirectory, $"{sample}.dll"), .. arguments])
         {
             RedirectStandardInput = true,
             RedirectStandardOutput = true,
             RedirectStandardError = true,
-        });
-        _errors = _process.StandardError.ReadToEndAsync();
+        };
+        foreach (var (name, value) in variables)
+        {
+            start.Environment[name] = value;
+        }
+
+        _process = Process.Start(start);
+        _errors = ReadErrorsAsync();
     }
 
     public static async Task<(int Code, string Output, string Errors)> RunAsync(string sample, params string[] arguments)
@@ -30,8 +44,25 @@ internal sealed class SampleProcess : IDisposable
 
     public Task<string> ReadLineAsync() => _process.StandardOutput.ReadLineAsync().WaitAsync(Patience);
 
-    public async Task<NodeAddress> ReadAddressAsync() =>
-        NodeAddress.Parse((await ReadLineAsync() ?? throw new InvalidOperationException(await _errors)).Split(' ')[^1]);
+    public async Task<NodeAddress> ReadAddressAsync() => NodeAddress.Parse(await ReadLastWordAsync(""));
+
+    /// <summary>Skips to the next line of output that starts so.</summary>
+    public async Task<string> ReadLastWordAsync(string start)
+    {
+        string line = await ReadLineAsync() ?? throw new InvalidOperationException(await _errors);
+        return line.StartsWith(start, StringComparison.Ordinal) ? line.Split(' ')[^1] : await ReadLastWordAsync(start);
+    }
+
+    /// <summary>Skips to the next line of standard error that has these words.</summary>
+    public Task<string> ReadLogAsync(string words) =>
+        _errorLines.Reader.ReadAllAsync().FirstAsync(line => line.Contains(words, StringComparison.Ordinal)).AsTask().WaitAsync(Patience);
+
+    /// <summary>Sends SIGTERM.</summary>
+    public async Task TerminateAsync()
+    {
+        using var kill = Process.Start("sh", ["-c", $"kill -TERM {_process.Id}"]);
+        await kill.WaitForExitAsync().WaitAsync(Patience);
+    }
 
     public Task TypeAsync(string line) => _process.StandardInput.WriteLineAsync(line);
 
@@ -52,5 +83,18 @@ internal sealed class SampleProcess : IDisposable
     {
         Kill();
         _process.Dispose();
+    }
+
+    private async Task<string> ReadErrorsAsync()
+    {
+        var all = new StringBuilder();
+        while (await _process.StandardError.ReadLineAsync() is { } line)
+        {
+            all.AppendLine(line);
+            _errorLines.Writer.TryWrite(line);
+        }
+
+        _errorLines.Writer.Complete();
+        return all.ToString();
     }
 }
