@@ -97,7 +97,7 @@ internal static partial class Log
         "Await each registration's DisposeAsync before disposing the node.")]
     public static partial void LeftUnhandled(this ILogger logger, long count);
 
-    [LoggerMessage(24, LogLevel.Information, "Connected to the seed {Seed}, which is {Peer}.")]
+    [LoggerMessage(24, LogLevel.Debug, "Connected to the seed {Seed}, which is {Peer}.")]
     public static partial void SeedConnected(this ILogger logger, string seed, NodeAddress peer);
 
     [LoggerMessage(25, LogLevel.Warning, "The seed {Seed} was not reached, and will be tried again. {Cause}")]
