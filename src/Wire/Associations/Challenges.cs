@@ -44,7 +44,8 @@ internal sealed class Challenges(NodeContext context, DatagramCarrier carrier)
 
     public void Send(in NetworkPath path, ChallengeCause cause, int? hopLimit, long now)
     {
-        if (_unanswered.Count == MaxUnanswered)
+        while (_unanswered is [{ } oldest, ..]
+            && (_unanswered.Count == MaxUnanswered || now > oldest.SentAt + context.Settings.DeadAfter))
         {
             _unanswered.RemoveAt(0);
         }

@@ -20,7 +20,6 @@ internal sealed class PathValidator
     private readonly DatagramCarrier _carrier;
     private readonly IPathCandidates _candidates;
     private readonly IOwnAddresses _own;
-    private readonly bool _isInitiator;
     private readonly bool _hasTraversal;
 
     // Each is null until it is needed, which for most associations is never.
@@ -48,7 +47,7 @@ internal sealed class PathValidator
         long now)
     {
         (_context, _carrier, _candidates, _own) = (context, carrier, candidates, own);
-        (_isInitiator, _changedAt) = (handshake.IsInitiator, now);
+        (IsInitiator, _changedAt) = (handshake.IsInitiator, now);
         _hasTraversal = handshake.Remote.Has(Features.Traversal);
         BeganOnRelay = _hasTraversal && handshake.Path.Relay is not null;
         if (carrier.Path is { } path)
@@ -57,6 +56,8 @@ internal sealed class PathValidator
             Enter(path, now);
         }
     }
+
+    public bool IsInitiator { get; }
 
     /// <summary>So any direct path that it has now was punched, and there may be a NAT on it.</summary>
     public bool BeganOnRelay { get; }
@@ -220,7 +221,7 @@ internal sealed class PathValidator
         if (_hasTraversal && (path.Relay is not null || _candidates.IsOnlyHinted(path)))
         {
             // The responder leads only if the initiator does not.
-            Puncher.StartAt(_isInitiator ? now : now + _context.Settings.PollInterval);
+            Puncher.StartAt(IsInitiator ? now : now + _context.Settings.PollInterval);
 
             // A search must wait for the punch to tell which endpoints are a NAT's.
             _searchedAt = path.Relay is null ? _searchedAt : now;
@@ -247,7 +248,7 @@ internal sealed class PathValidator
 
     /// <summary>Only the initiator compares direct paths, so that the two sides cannot disagree.</summary>
     private bool IsMuchQuicker(long roundTrip) =>
-        _isInitiator && (roundTrip * 3 / 2) + LeastGain < Math.Min(_roundTrip, _carrier.RoundTrip.Least);
+        IsInitiator && (roundTrip * 3 / 2) + LeastGain < Math.Min(_roundTrip, _carrier.RoundTrip.Least);
 
     private bool IsBetter(in NetworkPath path, bool isPeersChoice, long now)
     {
@@ -266,7 +267,7 @@ internal sealed class PathValidator
         {
             // Packets that were already on a relay must not pull back a pair that has just found the direct path.
             // And two sides that picked different relays must not follow each other in step, so one holds out longer.
-            return isPeersChoice && now >= _changedAt + (poll * (!current.IsDirect && _isInitiator ? 3 : 1));
+            return isPeersChoice && now >= _changedAt + (poll * (!current.IsDirect && IsInitiator ? 3 : 1));
         }
 
         bool isOnHint = _candidates.IsOnlyHinted(current);
@@ -277,7 +278,7 @@ internal sealed class PathValidator
 
         // The same holds for two sides that have punched through by different paths.
         bool holdsOut = _puncher is not null
-            && _isInitiator
+            && IsInitiator
             && now < _changedAt + Math.Max(poll, 3 * _carrier.RoundTrip.Least);
         return isPeersChoice && !holdsOut;
     }

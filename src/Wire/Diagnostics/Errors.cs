@@ -22,6 +22,9 @@ internal static class Errors
         $"The ticket of {peer} has no address or relay that this node can dial. " +
         "Take it after JoinAsync, and check that Listen here is of the same IP version, or [::]:0 for both.");
 
+    public static WireException SeedClosed(NodeAddress peer) => new(WireError.PeerGaveUp,
+        $"The association with {peer} was closed. If that keeps happening, read that node's log.");
+
     public static WireException NoSeed(WireError error, IEnumerable<string> outcomes, bool isOnLoopback) => new(error,
         $"No seed could be joined. {string.Join(" ", outcomes)}" +
         (isOnLoopback ? " This node's Listen is a loopback address, so it reaches this machine only." : ""));

@@ -51,7 +51,11 @@ internal sealed class Connector(NodeContext context, PeerTable peers, OwnAddress
             throw ticket is null ? Errors.NowhereToLook(id) : Errors.UselessTicket(id);
         }
 
-        peer.Paths.Hints.NeedsRelay = true;
+        if (peer.Association is null)
+        {
+            peer.Paths.Hints.NeedsRelay = true;
+        }
+
         return await AwaitAsync(peer, discovered: null, cancellationToken).ConfigureAwait(false);
     }
 

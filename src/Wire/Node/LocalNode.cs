@@ -19,7 +19,7 @@ using Wire.Streams;
 namespace Wire.Node;
 
 /// <summary>Joins a <see cref="WireNode"/>'s parts, and starts and stops them. No part is given this class.</summary>
-internal sealed class LocalNode : LoopTask
+internal sealed class LocalNode : LoopTask, IAddressListener
 {
     private const int MaxQueuedLogLines = 4_096;
 
@@ -61,10 +61,7 @@ internal sealed class LocalNode : LoopTask
         CookieJar cookies = CreateCookieJar(platform);
         Binding binding = Bind(platform, settings);
         Local = binding.Local;
-        Own = new OwnAddresses(Context, settings.ChosenId ?? Key.Id, binding, OnAddressChanged)
-        {
-            HasSeeds = seeds.Length > 0,
-        };
+        Own = new OwnAddresses(Context, settings.ChosenId ?? Key.Id, binding, this) { HasSeeds = seeds.Length > 0 };
         Seeds = new SeedKeeper(Context, seeds, CreateConnector, Own, _relays);
 
         Gatekeeper = new Gatekeeper(Context, Address.Id, Peers, Associations, Callbacks.Admits);
@@ -224,7 +221,15 @@ internal sealed class LocalNode : LoopTask
         return new Peer(Context, _shared, paths, unreportedFailure, discovery);
     }
 
-    private void OnAddressChanged(Whereabouts whereabouts)
+    void IAddressListener.OnNatFound()
+    {
+        foreach (Peer peer in Peers.Active)
+        {
+            peer.Schedule();
+        }
+    }
+
+    void IAddressListener.OnAddressChanged(Whereabouts whereabouts)
     {
         Handshakes.Identity.Address = Own.Told;
         Peers.FindKnown(Address.Id)?.Paths.Publish(Address.Target);

@@ -23,14 +23,16 @@ internal sealed class Seed(
     private const long FirstPause = 250 * Time.Millisecond;
     private const long ResolveAgainAfter = 30 * Time.Second;
 
-    // One try runs at a time, and posts once for each record and twice more.
-    private readonly ConcurrentQueue<Action<long>> _results = new();
+    // These are by record. An entry that is no name has the default one, and so has a failure to resolve.
+    private readonly HashSet<Endpoint> _connecting = [];
     private readonly List<Found> _found = [];
-    private WireException? _error;
+    private readonly List<Failure> _failures = [];
+
+    // One for each connect or look-up in progress, at most.
+    private readonly ConcurrentQueue<Action<long>> _results = new();
     private long _tryAt = Time.LongAgo;
-    private int _failures;
-    private bool _isTrying;
-    private bool _hasTryFailed;
+    private int _tries;
+    private bool _isResolving;
 
     /// <summary>Any thread.</summary>
     public SeedStatus Status { get; private set; } = new(text, [], isSelf: false, error: null);
@@ -39,8 +41,11 @@ internal sealed class Seed(
 
     private bool IsName => target is { Id: null, Place.Address: null };
 
+    private WireException? Error =>
+        _failures.Select(failure => failure.Error).Aggregate(default(WireException), Connector.MoreTelling);
+
     /// <summary>Cuts the pause before the next try short.</summary>
-    public void Hurry(long now) => _tryAt = _error is null ? _tryAt : Math.Min(_tryAt, now + FirstPause);
+    public void Hurry(long now) => _tryAt = _tryAt == Time.Never ? _tryAt : Math.Min(_tryAt, now + FirstPause);
 
     /// <summary>Returns when to run again.</summary>
     public long Run(long now)
@@ -51,15 +56,15 @@ internal sealed class Seed(
         }
 
         DropEnded(now);
-        if (!_isTrying && now >= _tryAt)
+        if (!_isResolving && now >= _tryAt)
         {
             BeginTry();
         }
 
         WireNodeHandle[] handles = [.. Connected.Select(PeerListener.HandleOf)];
-        bool isSelf = handles is [] && _found.Count > 0 && _error is null && (!_isTrying || Status.IsSelf);
-        Status = new SeedStatus(text, handles, isSelf, handles is [] ? _error : null);
-        return _isTrying ? Time.Never : _tryAt;
+        bool isSelf = handles is [] && _found.Count > 0 && _failures.Count == 0 && _connecting.Count == 0;
+        Status = new SeedStatus(text, handles, isSelf, handles is [] ? Error : null);
+        return _isResolving ? Time.Never : _tryAt;
     }
 
     private void DropEnded(long now)
@@ -68,77 +73,69 @@ internal sealed class Seed(
         {
             // A seed that keeps closing at once is not dialled again at once.
             _found.Remove(ended);
-            _failures = now >= ended.At + context.Settings.DeadAfter ? 0 : _failures;
-            (_tryAt, _hasTryFailed) = (Math.Min(_tryAt, NextTryAt(now)), true);
-            _error = ended.Peer.LastError ?? _error;
+            _tries = now >= ended.At + context.Settings.DeadAfter ? 0 : _tries;
+            _failures.RemoveAll(earlier => earlier.Record == ended.Record);
+            _failures.Add(new Failure(ended.Record, ended.Peer.LastError ?? Errors.SeedClosed(ended.Peer.Address)));
+            TryAgainLater(now);
         }
     }
 
-    private long NextTryAt(long now)
+    private void TryAgainLater(long now)
     {
-        long pause = Math.Min(FirstPause << Math.Min(_failures++, 16), context.Settings.DeadProbeInterval);
-        return now + context.Platform.Between(pause / 2, pause);
+        long pause = Math.Min(FirstPause << Math.Min(_tries, 16), context.Settings.DeadProbeInterval);
+        _tryAt = Math.Min(_tryAt, now + context.Platform.Between(pause / 2, pause));
     }
 
     private void BeginTry()
     {
-        (_isTrying, _hasTryFailed, _tryAt) = (true, false, Time.Never);
-        Endpoint[] known = [.. _found.Select(found => found.Record)];
+        (_tryAt, _tries, _isResolving) = (Time.Never, _tries + 1, IsName);
+        if (IsName)
+        {
+            Offload(
+                connector => connector.ResolveAsync(target.Place!, default),
+                OnResolved,
+                onEnded: () => _isResolving = false,
+                record: default);
+        }
+        else
+        {
+            Connect(target, record: default);
+        }
+    }
 
+    private void OnResolved(Endpoint[] listed, long now)
+    {
         // If the lowest addresses are all dead, the others get their turn.
-        int skipped = Connected.Any() ? 0 : _failures / 2 * MaxRecords;
-        context.Platform.Offload(new Work(() => _ = TryAsync(known, skipped)));
-    }
+        Array.Sort(listed);
+        int skipped = Connected.Any() ? 0 : (_tries - 1) / 2 % listed.Length * MaxRecords % listed.Length;
+        Endpoint[] chosen = [.. listed.Concat(listed).Skip(skipped).Take(MaxRecords).Distinct()];
 
-    private async Task TryAsync(Endpoint[] known, int skipped)
-    {
-        await PostFailureOf(IsName ? ConnectToRecordsAsync(known, skipped) : ConnectAsync(target, default))
-            .ConfigureAwait(false);
-        Post(OnTried);
-    }
-
-    private async Task ConnectToRecordsAsync(Endpoint[] known, int skipped)
-    {
-        Endpoint[] all = await createConnector().ResolveAsync(target.Place!, default).ConfigureAwait(false);
-        Array.Sort(all);
-        Endpoint[] chosen = [.. all.Concat(all).Skip(skipped % all.Length).Take(MaxRecords).Distinct()];
-        Post(_ => KeepOnly(chosen, listed: all));
-        await Task.WhenAll(chosen.Except(known).Select(record =>
-        {
-            var place = new HostAndPort(target.Place!.Host, record.Port, record.ToIPEndPoint().Address);
-            return PostFailureOf(ConnectAsync(new DialTarget(Place: place), record));
-        })).ConfigureAwait(false);
-    }
-
-    private async Task ConnectAsync(DialTarget one, Endpoint record)
-    {
-        WireNodeHandle handle = await createConnector().ConnectAsync(one, default).ConfigureAwait(false);
-        Post(now => OnConnected(new Found(record, handle.Peer, now)));
-    }
-
-    private async Task PostFailureOf(Task work)
-    {
-        try
-        {
-            await work.ConfigureAwait(false);
-        }
-        catch (Exception exception)
-        {
-            Post(_ => OnFailed(exception as WireException ?? Errors.CannotResolve(text, exception)));
-        }
-    }
-
-    private void Post(Action<long> result)
-    {
-        _results.Enqueue(result);
-        task.Post();
-    }
-
-    /// <summary>A seed that is no longer chosen stays while its name lists it, and there is room.</summary>
-    private void KeepOnly(Endpoint[] chosen, Endpoint[] listed)
-    {
+        // A seed that is no longer chosen stays while the name lists it, and there is room.
         Found[] spare = [.. _found.Where(found => listed.Except(chosen).Contains(found.Record)).Take(MaxRecords)];
         _found.RemoveAll(found => !chosen.Contains(found.Record) && !spare.Contains(found));
+        _failures.RemoveAll(failure => !listed.Contains(failure.Record));
+        _failures.RemoveRange(0, Math.Max(0, _failures.Count - MaxRecords));
+        foreach (Endpoint record in chosen)
+        {
+            var place = new HostAndPort(target.Place!.Host, record.Port, record.ToIPEndPoint().Address);
+            Connect(new DialTarget(Place: place), record);
+        }
+
+        _tryAt = Math.Min(_tryAt, now + ResolveAgainAfter);
+        LookForOthers(now);
+    }
+
+    private void Connect(DialTarget one, Endpoint record)
+    {
+        bool isFound = _found.Exists(found => found.Record == record);
+        if (!isFound && _connecting.Count < 2 * MaxRecords && _connecting.Add(record))
+        {
+            Offload(
+                connector => connector.ConnectAsync(one, default),
+                (handle, now) => OnConnected(new Found(record, handle.Peer, now)),
+                onEnded: () => _connecting.Remove(record),
+                record);
+        }
     }
 
     private void OnConnected(Found found)
@@ -148,36 +145,61 @@ internal sealed class Seed(
             context.Log.SeedConnected(text, found.Peer.Address);
         }
 
-        _found.RemoveAll(earlier => earlier.Record == found.Record);
+        _failures.RemoveAll(failure => failure.Record == found.Record);
         _found.Add(found);
+        LookForOthers(found.At);
     }
 
-    private void OnFailed(WireException error)
+    /// <summary>A name that lists only this node may be about to list others.</summary>
+    private void LookForOthers(long now)
     {
-        if (error.Error != _error?.Error && !_hasTryFailed && !Connected.Any())
+        if (IsName && _connecting.Count == 0 && !Connected.Any())
         {
-            context.Log.SeedFailed(text, error.Message);
+            TryAgainLater(now);
         }
-
-        _error = _hasTryFailed ? Connector.MoreTelling(_error, error) : error;
-        _hasTryFailed = true;
     }
 
-    private void OnTried(long now)
+    private void OnFailed(Failure failure, long now)
     {
-        _isTrying = false;
-        _error = _hasTryFailed ? _error : null;
-
-        // A name that lists only this node may be about to list others.
-        if (_hasTryFailed || (IsName && !Connected.Any()))
+        if (!Connected.Any() && !_failures.Exists(earlier => earlier.Error.Error == failure.Error.Error))
         {
-            _tryAt = NextTryAt(now);
+            context.Log.SeedFailed(text, failure.Error.Message);
         }
-        else if (IsName)
+
+        _failures.RemoveAll(earlier => earlier.Record == failure.Record);
+        _failures.Add(failure);
+        TryAgainLater(now);
+    }
+
+    /// <summary>Runs one step off the loop, and takes its outcome back there.</summary>
+    private void Offload<T>(Func<Connector, Task<T>> step, Action<T, long> onDone, Action onEnded, Endpoint record)
+    {
+        context.Platform.Offload(new Work(() => _ = RunAsync()));
+
+        async Task RunAsync()
         {
-            _tryAt = now + ResolveAgainAfter;
+            Action<long> apply;
+            try
+            {
+                T result = await step(createConnector()).ConfigureAwait(false);
+                apply = now => onDone(result, now);
+            }
+            catch (Exception exception)
+            {
+                var failure = new Failure(record, exception as WireException ?? Errors.CannotResolve(text, exception));
+                apply = now => OnFailed(failure, now);
+            }
+
+            _results.Enqueue(now =>
+            {
+                onEnded();
+                apply(now);
+            });
+            task.Post();
         }
     }
+
+    private sealed record Failure(Endpoint Record, WireException Error);
 
     /// <summary>The node that answered at one of a name's addresses, or at an entry of another kind.</summary>
     private sealed record Found(Endpoint Record, Peer Peer, long At);

@@ -92,9 +92,7 @@ internal sealed class SeedKeeper : LoopTask
     {
         foreach (PeerLink link in _links.Union(links))
         {
-            bool isSeed = links.Contains(link);
-            link.Users += isSeed == link.IsSeed ? 0 : isSeed ? 1 : -1;
-            link.IsSeed = isSeed;
+            link.IsSeed = links.Contains(link);
         }
 
         foreach (PeerLink link in links)

@@ -58,9 +58,11 @@ internal sealed class Dialler(
     /// <summary>When the dial turns to relays. A socket gets a head start, since it needs no third node.</summary>
     private long RelaysAt => (Dial!.Purpose, needs.Discovery) switch
     {
+        // A relay is of no use through another, and two that name each other would keep each other dialling.
+        _ when needs is { IsWantedAsRelay: true, HasOwnWork: false } => Time.Never,
         (DialPurpose.Own, null) when paths.NeedsRelay => Time.LongAgo,
-        (DialPurpose.Own, null) when _socket?.Tunnel is null =>
-            Math.Min(Math.Max(Dial.QuietAt, UdpIsPresumedUntil) + (Settings.PollInterval / 5), Time.Never),
+        (DialPurpose.Own, null) when _socket?.Tunnel is null && Dial.QuietAt < Time.Never =>
+            Math.Max(Dial.QuietAt, UdpIsPresumedUntil) + (Settings.PollInterval / 5),
         _ => Time.Never,
     };
 
@@ -299,7 +301,7 @@ internal sealed class Dialler(
             return Start(DialPurpose.Own, now);
         }
 
-        paths.BeginProbe();
+        paths.BeginProbe(now);
         Start(DialPurpose.Probe, now);
         PauseRetries(now);
         return DialPurpose.Probe;

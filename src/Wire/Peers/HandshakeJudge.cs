@@ -124,6 +124,7 @@ internal sealed class HandshakeJudge(
     public bool TryBeginEarly(HandshakeResult handshake, long now)
     {
         bool begins = needs.HasMessages
+            && paths.Trusted.Contains(handshake.Path.Remote)
             && holder is { Sending: null, HasTooManyUnread: false }
             && !handshakes.Host.IsAssociationIdInUse(handshake.Id);
         if (begins)
@@ -263,11 +264,12 @@ internal sealed class HandshakeJudge(
             _takenEndpoints.IntersectWith(trusted);
             _takenEndpoints.Add(path.Remote);
 
-            // A relay can forge this answer, and a name may be about to give another address.
+            // A relay or a ticket's endpoint can forge this answer, and a name may be about to give another address.
             name?.Refresh(now);
             bool isCertain = _takenEndpoints.Count == trusted.Length
                 && !paths.MayBeInAnotherNetwork(path.Remote, now)
                 && !dial.WentByRelay
+                && !paths.HasTicketEndpoints
                 && name is not { IsResolving: true };
             Fail(Errors.WrongPeer(paths.Address, found), isCertain, now);
             task.Schedule();

@@ -6,6 +6,14 @@ using Wire.Selector;
 
 namespace Wire.Peers;
 
+internal interface IAddressListener
+{
+    void OnAddressChanged(Whereabouts whereabouts);
+
+    /// <summary>Idle peers must now keep their bindings open.</summary>
+    void OnNatFound();
+}
+
 /// <summary>
 /// Keeps the node's <see cref="Whereabouts"/>. It watches the host's addresses, and asks its seeds and a few other
 /// peers, its witnesses, where they see the node.
@@ -13,6 +21,7 @@ namespace Wire.Peers;
 internal sealed class OwnAddresses : LoopTask, IOwnAddresses
 {
     private const int MaxOtherWitnesses = 3;
+    private const int MaxRemembered = 64;
     private const long ShortestLookInterval = 250 * Time.Millisecond;
 
     /// <summary>A witness that keeps changing its story must not keep the loop busy.</summary>
@@ -20,22 +29,25 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
 
     private readonly NodeContext _context;
     private readonly Endpoint _bound;
-    private readonly Action<Whereabouts> _onChanged;
+    private readonly IAddressListener _listener;
     private readonly List<PeerLink> _others = [];
     private TokenBucket _updates = new(UpdatesPerSecond);
     private PeerLink[] _seeds = [];
     private Endpoint[] _locals;
+
+    // The reported endpoints that the host was last asked about.
+    private readonly Dictionary<Endpoint, bool> _isOwn = [];
     private Whereabouts _current;
     private long _lookedAt = Time.LongAgo;
 
     /// <param name="context">This node's.</param>
     /// <param name="id">Its id.</param>
     /// <param name="binding">Its sockets.</param>
-    /// <param name="onChanged">Called on the loop.</param>
-    public OwnAddresses(NodeContext context, NodeId id, Binding binding, Action<Whereabouts> onChanged)
+    /// <param name="listener">Called on the loop.</param>
+    public OwnAddresses(NodeContext context, NodeId id, Binding binding, IAddressListener listener)
         : base(context.Loop)
     {
-        (_context, _bound, _onChanged) = (context, binding.Local, onChanged);
+        (_context, _bound, _listener) = (context, binding.Local, listener);
         _locals = [.. FindLocals().Prepend(binding.Reachable).Distinct()];
         _current = Whereabouts.From(context.Settings, AddressOf(id), _locals, [], hasOnlyTcp: false, []);
     }
@@ -53,6 +65,7 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
     /// <summary>The node listens on a loopback or link-local address alone.</summary>
     public bool IsLocalOnly => _bound.IsLocalScope;
 
+    /// <summary>It outlasts the reports that showed it, until the host's addresses change.</summary>
     public bool IsBehindNat { get; private set; }
 
     public bool WantsWitness => _others.Count < MaxOtherWitnesses;
@@ -86,25 +99,33 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
     /// <summary>Takes effect at once, so that the ticket has the relays by the time that a join completes.</summary>
     public void SetSeeds(PeerLink[] seeds, long now)
     {
-        _seeds = seeds;
-        _others.RemoveAll(seeds.Contains);
-        Update(now);
+        if (!seeds.SequenceEqual(_seeds))
+        {
+            _seeds = seeds;
+            _others.RemoveAll(seeds.Contains);
+            Update(now);
+        }
+
         Schedule();
     }
 
     public Candidate[] CandidatesWith(Endpoint[] seenByRelay)
     {
-        IEnumerable<Candidate> mapped = seenByRelay.Except(_locals).Select(seen => new Candidate(seen, IsMapped: true));
-        return [.. Current.Candidates.Concat(mapped).DistinctBy(candidate => candidate.Endpoint)];
+        IEnumerable<Candidate> seen = Weigh(seenByRelay).Where(at => Whereabouts.MayTell(_context.Settings, at));
+        return [.. Current.Candidates.Concat(seen).DistinctBy(candidate => candidate.Endpoint)];
     }
 
-    /// <summary>Homes use the same private addresses, so a peer's candidate may well be this node's own.</summary>
-    public bool MayChallenge(Endpoint endpoint) =>
-        MayDial(endpoint) && (IsLocalOnly || !endpoint.IsLocalScope);
+    public bool MayChallenge(Endpoint endpoint) => MayDial(endpoint) && (IsLocalOnly || !endpoint.IsLoopback);
 
-    /// <summary>Whether a ticket's word is enough for this node to dial there. Any thread.</summary>
+    /// <summary>
+    /// Whether a ticket's word is enough for this node to dial there. Homes use the same private addresses, so it may
+    /// well be this node's own. Any thread.
+    /// </summary>
     public bool MayDial(Endpoint endpoint) =>
-        endpoint.IsUnicast && _bound.CanReach(endpoint) && !_locals.Contains(endpoint);
+        endpoint.IsUnicast
+        && _bound.CanReach(endpoint)
+        && !_locals.Contains(endpoint)
+        && (IsLocalOnly || endpoint.IsLoopback || !endpoint.IsLocalScope);
 
     public void OnReportChanged() => Schedule();
 
@@ -150,12 +171,40 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
     /// <summary>A host that is between two networks keeps its last addresses.</summary>
     private void LookAtHost()
     {
-        Endpoint[] locals = [.. FindLocals().OrderBy(local => local != _locals[0])];
-        if (locals.Length > 0 && !locals.SequenceEqual(_locals))
+        Endpoint[] locals = [.. FindLocals()];
+        if (locals.Length > 0 && !locals.ToHashSet().SetEquals(_locals))
         {
-            _locals = locals;
+            (_locals, IsBehindNat) = (locals, false);
+            _isOwn.Clear();
             AskAll();
         }
+    }
+
+    /// <summary>
+    /// Tells the host's own endpoints from a NAT's, and leaves out an IP version that the host has lost.
+    /// </summary>
+    private IEnumerable<Candidate> Weigh(Endpoint[] reports) => reports
+        .Where(seenAt => seenAt.IsLoopback || Array.Exists(_locals, local => local.IsIPv4 == seenAt.IsIPv4))
+        .Select(seenAt => new Candidate(seenAt, IsMapped: !IsOwn(seenAt)));
+
+    private bool IsOwn(Endpoint endpoint)
+    {
+        if (_locals.Contains(endpoint) || !_bound.IsWildcard || endpoint.Port != _bound.Port)
+        {
+            return _locals.Contains(endpoint) || endpoint == _bound with { Scope = 0 };
+        }
+
+        if (!_isOwn.TryGetValue(endpoint, out bool isOwn))
+        {
+            if (_isOwn.Count == MaxRemembered)
+            {
+                _isOwn.Clear();
+            }
+
+            _isOwn[endpoint] = isOwn = endpoint.IsLocalScope || _context.Platform.HasAddress(endpoint);
+        }
+
+        return isOwn;
     }
 
     private void AskAll()
@@ -175,7 +224,7 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
             witness.WakeOnChange(this);
             if (witness.DirectEndpoint is { } at && !witness.HasOnlyTcp(now))
             {
-                sightings.AddRange(witness.SeenAt.Select(seenAt => new Sighting(at.Host, seenAt, witness.IsSeed)));
+                sightings.AddRange(Weigh(witness.SeenAt).Select(seen => new Sighting(at.Host, seen, witness.IsSeed)));
             }
         }
 
@@ -196,20 +245,23 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
     {
         Whereabouts previous = Current;
         Volatile.Write(ref _current, next);
-        bool hasMoved = previous.Candidates.Except(next.Candidates).Any();
-        bool isBehindNat = next.Nat is NatKind.Unclassified or NatKind.EndpointIndependent or NatKind.EndpointDependent;
-        if (hasMoved || (isBehindNat && !IsBehindNat))
+        if (previous.Candidates.Except(next.Candidates).Any())
         {
-            // The other witnesses may still tell of the old place. This also wakes them, to keep their bindings open.
+            // The other witnesses may still tell of the old place.
             AskAll();
         }
 
-        IsBehindNat = isBehindNat;
+        if (!IsBehindNat && next.Nat is not (NatKind.Unknown or NatKind.None or NatKind.UdpBlocked))
+        {
+            IsBehindNat = true;
+            _listener.OnNatFound();
+        }
+
         Version += next.Candidates.SequenceEqual(previous.Candidates) ? 0 : 1;
         if (!next.LooksLike(previous))
         {
             _context.Log.AddressChanged(next.Address, next.Observed, next.Nat);
-            _onChanged(next);
+            _listener.OnAddressChanged(next);
         }
     }
 }

@@ -21,9 +21,6 @@ namespace Wire.Peers;
 /// </remarks>
 internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IOutboxOwner
 {
-    /// <summary>Few NATs forget a binding in less than 20 s.</summary>
-    private const long BindingRefresh = 15 * Time.Second;
-
     private readonly NodeContext _context;
     private readonly IPeerHost _host;
     private readonly AssociationFactory _factory;
@@ -338,7 +335,8 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         }
 
         bool isExcused = _sockets.IsHeldUpByCap(now) || (Association is null && Dial is { IsWaitingToBegin: true });
-        if (_liveness.Run(PollAfter(), _dialler.AwaitsAnswer, isExcused, now) is { } deadline)
+        Watch watch = Association is { } association ? WhyWatched(association) : Watch.None;
+        if (_liveness.Run(watch, _dialler.AwaitsAnswer, isExcused, now) is { } deadline)
         {
             return deadline;
         }
@@ -350,27 +348,14 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         return now;
     }
 
-    /// <summary>The silence after which the peer is polled though nothing waits for it, or null.</summary>
-    private long? PollAfter()
+    private Watch WhyWatched(Association association)
     {
-        if (Association is not { } association)
-        {
-            return null;
-        }
-
         // A peer that has a reply or more bytes to send, or is a relay or a seed, is watched as if it were kept alive.
-        long? watched = KeepAlive || Outbox.HasRequests || _link?.Users > 0 || association.ExpectsBytes
-            ? _context.Settings.KeepAliveInterval
-            : null;
+        Watch watch = KeepAlive || Outbox.HasRequests || _link?.Users > 0 || association.ExpectsBytes
+            ? Watch.Liveness
+            : Watch.None;
         bool mayCrossNat = association.Paths.BeganOnRelay || _own.IsBehindNat;
-        if (!mayCrossNat || association.Datagrams.Path is not { IsDirect: true })
-        {
-            return watched;
-        }
-
-        // One ping and its ack refresh the bindings at both ends, so one side waits for the other's.
-        long refresh = BindingRefresh + (_handshakes.Identity.Address.Id < Address.Id ? 0 : Time.Second);
-        return Math.Min(watched ?? refresh, refresh);
+        return mayCrossNat && association.Datagrams.Path is { IsDirect: true } ? watch | Watch.Binding : watch;
     }
 
     private long RunDatagrams(Association association, long now)
@@ -404,8 +389,9 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         _link?.OnChanged();
         _own.OnAssociated(now);
 
-        // Anyone can call, so only peers that this node has chosen are asked where they see it.
-        if (handshake.IsInitiator && handshake.Remote.Has(Features.Traversal) && _own.WantsWitness)
+        // Anyone can call, or prompt a dial, so only peers that the application wants are asked where they see it.
+        bool isChosen = handshake.IsInitiator && (_needs.HasWork || KeepAlive);
+        if (isChosen && handshake.Remote.Has(Features.Traversal) && _own.WantsWitness)
         {
             _own.AddWitness(Link);
         }

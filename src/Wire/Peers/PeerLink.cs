@@ -50,7 +50,18 @@ internal sealed class PeerLink(
 
     public bool IsAssociated => holder.Current is not null;
 
-    public bool IsSeed { get; set; }
+    public bool IsSeed
+    {
+        get;
+        set
+        {
+            if (value != field)
+            {
+                Users += value ? 1 : -1;
+                field = value;
+            }
+        }
+    }
 
     public bool OffersToRelay => holder.Current?.Remote.Has(Features.Relays) ?? false;
 

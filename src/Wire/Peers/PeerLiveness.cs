@@ -3,6 +3,19 @@ using Wire.Selector;
 
 namespace Wire.Peers;
 
+/// <summary>Why a peer is polled though nothing waits for its answer.</summary>
+[Flags]
+internal enum Watch
+{
+    None = 0,
+
+    /// <summary>Its death must be noticed.</summary>
+    Liveness = 1,
+
+    /// <summary>A NAT on the path must not forget it.</summary>
+    Binding = 2,
+}
+
 /// <summary>Keeps one peer's <see cref="Liveness"/>: polls it when it is silent, and says when to give it up.</summary>
 /// <param name="settings">This node's.</param>
 /// <param name="holder">Has the association to poll.</param>
@@ -10,6 +23,9 @@ namespace Wire.Peers;
 /// <param name="task">Woken when the peer is heard or polled.</param>
 internal sealed class PeerLiveness(Settings settings, AssociationHolder holder, IPeerListener? listener, LoopTask task)
 {
+    /// <summary>Few NATs forget a binding in less than 20 s.</summary>
+    private const long BindingRefresh = 15 * Time.Second;
+
     private readonly SilenceTimer _silence = new(settings.DeadAfter);
     private long _graceGivenTo;
 
@@ -97,13 +113,13 @@ internal sealed class PeerLiveness(Settings settings, AssociationHolder holder, 
     }
 
     /// <summary>Returns when to run again, or null if the peer must be given up.</summary>
-    /// <param name="pollAfter">After this much silence the peer is polled, though nothing waits for it.</param>
+    /// <param name="watch">Why the peer is polled even while nothing waits for it.</param>
     /// <param name="awaitsAnswer">Something waits for it.</param>
     /// <param name="isExcused">This node itself is what keeps it from answering.</param>
     /// <param name="now">The time.</param>
-    public long? Run(long? pollAfter, bool awaitsAnswer, bool isExcused, long now)
+    public long? Run(Watch watch, bool awaitsAnswer, bool isExcused, long now)
     {
-        long pollAt = HeardAt + pollAfter ?? Time.Never;
+        long pollAt = PollAt(watch);
         if (now >= pollAt)
         {
             Check(now);
@@ -130,5 +146,18 @@ internal sealed class PeerLiveness(Settings settings, AssociationHolder holder, 
         return IsSilent && holder.Current is { } association
             ? Math.Min(deadline, association.PollWhileSilent(SilentSince, now))
             : deadline;
+    }
+
+    private long PollAt(Watch watch)
+    {
+        long pollAt = (watch & Watch.Liveness) != 0 ? HeardAt + settings.KeepAliveInterval : Time.Never;
+        if ((watch & Watch.Binding) == 0)
+        {
+            return pollAt;
+        }
+
+        // One ping and its ack refresh the bindings at both ends, so the responder waits for the initiator's.
+        long grace = holder.Current is { Paths.IsInitiator: true } ? 0 : Time.Second;
+        return Math.Min(pollAt, HeardAt + BindingRefresh + grace);
     }
 }

@@ -23,8 +23,10 @@ internal sealed class PeerNeeds(Outbox outbox, Discovery? discovery)
     public bool HasMessages => outbox.HasMessages;
 
     /// <summary>Something cannot go on until the peer is reached.</summary>
-    public bool HasWork =>
-        !outbox.IsEmpty || _calls is { NeedsPeer: true } || discovery is { IsWaiting: true } || IsWantedAsRelay;
+    public bool HasWork => HasOwnWork || IsWantedAsRelay;
+
+    /// <summary>The application is waiting for this very peer.</summary>
+    public bool HasOwnWork => !outbox.IsEmpty || _calls is { NeedsPeer: true } || discovery is { IsWaiting: true };
 
     public PendingCalls EnsureCalls(NodeContext context, LoopTask task) =>
         _calls ?? Interlocked.CompareExchange(ref _calls, new(context, task), null) ?? _calls;

@@ -22,6 +22,9 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
 
     private const int PathsPerProbe = 3;
 
+    /// <summary>A dial to a ticket's dead relay costs much more than a probe.</summary>
+    private const int ProbesPerRelayDial = 4;
+
     /// <summary>An endpoint that is only claimed gets so few challenges that they amplify nothing.</summary>
     private const int MaxUntrustedRounds = 2;
 
@@ -57,7 +60,9 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
     public bool NeedsRelay => _hints is { NeedsRelay: true };
 
     /// <summary>There is an address, an endpoint or a relay that is this peer's own. Any thread.</summary>
-    public bool HasLead => HasAddress || _hints is { Relays: [_, ..] } || _hints?.FromTickets.Any() == true;
+    public bool HasLead => HasAddress || HasTicketEndpoints || _hints is { Relays: [_, ..] };
+
+    public bool HasTicketEndpoints => _hints?.FromTickets.Any() ?? false;
 
     public Endpoint[] Trusted => [.. _proven.Union(_named).Union(_resolved)];
 
@@ -65,6 +70,8 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
     public Endpoint[] Resolved { get => Volatile.Read(ref _resolved); set => Volatile.Write(ref _resolved, value); }
 
     public int SocketTargetCount => SocketTargets.Length;
+
+    public bool HasSocketTarget => ToDial.IsUnicast || SocketTargetCount > 0;
 
     /// <summary>
     /// A NAT's port for datagrams says nothing of TCP, so the proven host is also tried at the claimed port.
@@ -207,7 +214,15 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
     public IEnumerable<NetworkPath> ForIntroduction(Endpoint hint) => Trusted.Union([hint]).Select(NetworkPath.To);
 
     /// <summary>Lets the next probe choose anew.</summary>
-    public void BeginProbe() => _probeTries?.Others = null;
+    public void BeginProbe(long now)
+    {
+        ProbeTries tries = _probeTries ??= new();
+        tries.Others = null;
+        if (++tries.Count % ProbesPerRelayDial == 0)
+        {
+            DialRelays(watcher: null, now);
+        }
+    }
 
     /// <summary>
     /// The last endpoint; the last relay or the name's likeliest record; and the others, round robin.
@@ -235,6 +250,12 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
     public Endpoint ForSocket(bool isLastTry)
     {
         SocketTries tries = _socketTries ??= new();
+        if (!HasSocketTarget)
+        {
+            // Only a call back gets here. No connect succeeds to port 0.
+            return default;
+        }
+
         Endpoint[] others = Array.FindAll(SocketTargets, target => target != tries.WorkedAt);
         bool isWorkedDue = isLastTry || tries.Last != tries.WorkedAt || others is [];
         tries.Last = tries.WorkedAt is { } worked && isWorkedDue ? worked : others[tries.Next++ % others.Length];
@@ -262,7 +283,7 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
         foreach (PeerLink relay in _hints?.Relays ?? [])
         {
             relay.Dial(now);
-            if (watcher is not null && !relay.CanRelay(now))
+            if (watcher is not null && (!relay.IsAssociated || (relay.OffersToRelay && !relay.CanRelay(now))))
             {
                 relay.WakeOnChange(watcher);
             }
@@ -271,6 +292,13 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
         return _hints is { Relays: [_, ..] } || relays.Best(except: Address.Id, now).Any();
     }
 
+    IEnumerable<NetworkPath> IPathCandidates.ThroughRelays(long now)
+    {
+        DialRelays(watcher: null, now);
+        return ThroughRelays(now);
+    }
+
+    /// <summary>Through those that are connected.</summary>
     public IEnumerable<NetworkPath> ThroughRelays(long now)
     {
         // A relay dials only one endpoint, so each round gives it the next. A wildcard tells it to dial nobody.
@@ -282,7 +310,6 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
         }
 
         NodeId id = Address.Id;
-        DialRelays(watcher: null, now);
         IEnumerable<IRelay> named = _hints?.Relays.Where(relay => relay.CanRelay(now)) ?? [];
         return named
             .Union(relays.Best(except: id, now))
@@ -334,5 +361,7 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
         public NetworkPath[]? Others { get; set; }
 
         public int Offset { get; set; }
+
+        public int Count { get; set; }
     }
 }

@@ -90,7 +90,7 @@ internal sealed class SocketDemand(
         // After a failure, the first is tried again much sooner than the second.
         long neededAt = association is not null && needs.Calls is { WantsSocket: true } ? now : UdpFailsAt();
         long wantedAt = association is { Carriers.WantsSocket: true } ? now : Time.Never;
-        if (Math.Min(neededAt, wantedAt) == Time.Never || (!paths.HasAddress && paths.SocketTargetCount == 0))
+        if (Math.Min(neededAt, wantedAt) == Time.Never || !paths.HasSocketTarget)
         {
             return Time.Never;
         }

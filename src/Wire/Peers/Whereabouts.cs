@@ -7,7 +7,7 @@ namespace Wire.Peers;
 /// <param name="Witness">That peer's host.</param>
 /// <param name="SeenAt">What it says.</param>
 /// <param name="IsFromSeed">The operator has chosen that peer.</param>
-internal readonly record struct Sighting(Endpoint Witness, Endpoint SeenAt, bool IsFromSeed);
+internal readonly record struct Sighting(Endpoint Witness, Candidate SeenAt, bool IsFromSeed);
 
 /// <summary>What a node believes, at one moment, of where it can be reached.</summary>
 /// <param name="Address">What others should dial.</param>
@@ -34,7 +34,7 @@ internal sealed record Whereabouts(
         NodeAddress[] relays)
     {
         // A peer in the same network sees no NAT, though there may be one.
-        Sighting[] outside = Array.FindAll(sightings, seen => !seen.Witness.IsPrivate || !locals.Contains(seen.SeenAt));
+        Sighting[] outside = Array.FindAll(sightings, seen => !seen.Witness.IsPrivate || seen.SeenAt.IsMapped);
         Sighting[] telling = outside.Length > 0 && !IsOutvoted(outside, sightings) ? outside : sightings;
         Tally[] tallies =
         [
@@ -44,24 +44,29 @@ internal sealed record Whereabouts(
                 .OrderByDescending(tally => (tally.Seeds > 0, tally.Endpoint.IsIPv4, tally.Seeds, tally.Hosts)),
         ];
 
-        Endpoint[] believed =
-            [.. tallies.Where(tally => tally.Seeds > 0 || tally.Hosts > 1).Select(tally => tally.Endpoint)];
-        IEnumerable<Endpoint> own = settings.ShareLocalAddresses
-            ? locals
-            : locals.Where(local => !local.IsPrivate && believed.Contains(local));
+        IEnumerable<Endpoint> own = settings.ShareLocalAddresses ? locals : [];
+        IEnumerable<Candidate> believed = tallies.Where(tally => tally.IsBelieved).Select(tally => tally.SeenAt);
         Candidate[] candidates =
         [
             .. (settings.Advertise is null ? own : own.Prepend(address.Target))
                 .Select(endpoint => new Candidate(endpoint, IsMapped: false))
-                .Concat(believed.Except(locals).Select(endpoint => new Candidate(endpoint, IsMapped: true)))
+                .Concat(believed.Where(seenAt => MayTell(settings, seenAt)))
                 .DistinctBy(candidate => candidate.Endpoint)
                 .Take(CandidatesFrame.MaxCandidates - 2),
         ];
 
-        NatKind nat = tallies is [] ? (hasOnlyTcp ? NatKind.UdpBlocked : NatKind.Unknown) : Classify(tallies, locals);
-        string ticket = new Ticket(address.Id, candidates, relays).ToString();
+        // A ticket has less room, and must keep some for a NAT's address.
+        IEnumerable<Candidate> unmapped = candidates.Where(one => !one.IsMapped).Take(Protocol.Ticket.MaxEntries - 1);
+        IEnumerable<Candidate> mapped = candidates.Where(one => one.IsMapped);
+        string ticket = new Ticket(address.Id, [.. unmapped, .. mapped], relays).ToString();
+        NatKind nat = tallies is [] ? (hasOnlyTcp ? NatKind.UdpBlocked : NatKind.Unknown) : Classify(tallies);
         return new Whereabouts(address, tallies is [Tally best, ..] ? best.Endpoint : null, nat, candidates, ticket);
     }
+
+    /// <summary>Whether an endpoint at which a peer sees this node may be passed on to others.</summary>
+    public static bool MayTell(Settings settings, Candidate seenAt) =>
+        !seenAt.Endpoint.IsLocalScope
+        && (settings.ShareLocalAddresses || seenAt.IsMapped || !seenAt.Endpoint.IsPrivate);
 
     /// <summary>Whether the application can tell the two apart.</summary>
     public bool LooksLike(Whereabouts other) =>
@@ -69,16 +74,16 @@ internal sealed record Whereabouts(
 
     /// <summary>One other peer alone cannot overrule a seed, even one in the same network.</summary>
     private static bool IsOutvoted(Sighting[] outside, Sighting[] all) =>
-        outside is [{ IsFromSeed: false }] && Array.Exists(all, sighting => sighting.IsFromSeed);
+        HostsIn(outside) == 1 && !outside.Any(seen => seen.IsFromSeed) && all.Any(seen => seen.IsFromSeed);
 
     private static int HostsIn(IEnumerable<Sighting> sightings) =>
         sightings.DistinctBy(sighting => sighting.Witness).Count();
 
-    private static NatKind Classify(Tally[] tallies, Endpoint[] locals)
+    private static NatKind Classify(Tally[] tallies)
     {
         Tally best = tallies[0];
         int hosts = tallies.Where(tally => tally.Endpoint.IsIPv4 == best.Endpoint.IsIPv4).Sum(tally => tally.Hosts);
-        if (locals.Contains(best.Endpoint))
+        if (!best.SeenAt.IsMapped)
         {
             return NatKind.None;
         }
@@ -91,5 +96,10 @@ internal sealed record Whereabouts(
         return 2 * best.Hosts > hosts ? NatKind.EndpointIndependent : NatKind.EndpointDependent;
     }
 
-    private readonly record struct Tally(Endpoint Endpoint, int Seeds, int Hosts);
+    private readonly record struct Tally(Candidate SeenAt, int Seeds, int Hosts)
+    {
+        public Endpoint Endpoint => SeenAt.Endpoint;
+
+        public bool IsBelieved => Seeds > 0 || Hosts > 1;
+    }
 }

@@ -50,6 +50,9 @@ internal interface IPlatform
     /// </summary>
     Endpoint[] FindSourceAddresses() => [];
 
+    /// <summary>Whether any interface of this host has the address. It sends nothing and does not block.</summary>
+    bool HasAddress(Endpoint endpoint) => false;
+
     /// <summary>Looks a host name up. Never called on the loop.</summary>
     Task<IPAddress[]> ResolveAsync(string host, CancellationToken cancellationToken);
 

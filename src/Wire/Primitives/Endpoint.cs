@@ -27,9 +27,10 @@ internal readonly record struct Endpoint(ulong High, ulong Low, ushort Port, uin
         ? (uint)Low >> 24 == 10 || (uint)Low >> 20 == 0xAC1 || (uint)Low >> 16 == 0xC0A8 || (uint)Low >> 22 == 0x191
         : High >> 57 == 0xFC >> 1);
 
-    /// <summary>It has a port, and is no wildcard, multicast, broadcast or reserved address.</summary>
-    public bool IsUnicast =>
-        Port != 0 && !IsWildcard && (IsIPv4 ? (uint)Low >> 24 is not (0 or >= 224) : High >> 56 != 0xFF);
+    /// <summary>It has a port, and is no wildcard, multicast or broadcast address.</summary>
+    public bool IsUnicast => Port != 0
+        && !IsWildcard
+        && (IsIPv4 ? (uint)Low >> 28 != 0xE && (uint)Low != uint.MaxValue : High >> 56 != 0xFF);
 
     /// <summary>What one machine can vary at will is left out: the port, and IPv6's lower half.</summary>
     public Endpoint Host => new(High, IsIPv4 ? Low : 0, 0);

@@ -27,6 +27,9 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
     private long _statusDueAt = Time.LongAgo;
     private int _unreportedBytes;
 
+    // Null until the socket is first a relay's leg.
+    private RelayWindow? _relayWindow;
+
     // Of the relay frames that were written since the last flush.
     private long _relayedBytes;
     private bool _pingDue;
@@ -74,7 +77,8 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
     /// No status passes bytes that the peer refuses, or that wait behind a lost datagram. A pong frees their room. It
     /// does not name its ping, so only one is out at a time, or it would vouch for bytes that are still on their way.
     /// </summary>
-    private bool WantsPing => !_awaitingPong && (_pingDue || !_window.HasRoom || IsAfterData);
+    private bool WantsPing =>
+        !_awaitingPong && (_pingDue || !_window.HasRoom || IsAfterData || _relayWindow is { WantsPing: true });
 
     private bool IsAfterData => _pingAfterData && !_source.HasChunks;
 
@@ -114,12 +118,13 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
     /// </summary>
     public bool TryWriteRelayFrame(FrameType type, ReadOnlySpan<byte> prefix, ReadOnlySpan<byte> body, long now)
     {
-        if (IsBlocked || Socket.IsBroken || _relayedBytes >= MaxBytesPerTurn)
+        int size = FrameWriter.HeaderSize + prefix.Length + body.Length + PacketSealer.TagSize;
+        _relayWindow ??= new RelayWindow(_association.RoundTrip.Least);
+        if (IsBlocked || Socket.IsBroken || _relayedBytes >= MaxBytesPerTurn || !_relayWindow.TryTake(size))
         {
             return false;
         }
 
-        int size = FrameWriter.HeaderSize + prefix.Length + body.Length + PacketSealer.TagSize;
         FrameWriter writer = Begin(size, out Span<byte> packet);
         writer.WriteFrame(type, prefix, body);
         Seal(packet, writer.Length);
@@ -210,6 +215,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
                 case FrameType.Pong:
                     (_awaitingPong, StalledSince) = (false, Time.Never);
                     _writtenAtPong = _writtenAtPing;
+                    _relayWindow?.OnPong(now);
                     break;
                 case FrameType.Disconnect:
                     DisconnectArrived = true;
@@ -254,6 +260,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
         {
             writer.WriteFrame(FrameType.Ping);
             _writtenAtPing = _window.Written;
+            _relayWindow?.OnPing(now);
             (_pingDue, _awaitingPong) = (false, true);
             _pingAfterData &= !IsAfterData;
         }

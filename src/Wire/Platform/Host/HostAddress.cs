@@ -28,6 +28,24 @@ internal static class HostAddress
         return [.. sources.OfType<IPAddress>().Select(source => Endpoint.From(source, 0))];
     }
 
+    /// <summary>
+    /// A socket can be bound only to the host's own addresses. Listing the interfaces takes far longer.
+    /// </summary>
+    public static bool IsOwn(Endpoint endpoint)
+    {
+        IPEndPoint local = (endpoint with { Port = 0 }).ToIPEndPoint();
+        try
+        {
+            using var socket = new Socket(local.AddressFamily, SocketType.Dgram, ProtocolType.Udp);
+            socket.Bind(local);
+            return true;
+        }
+        catch (SocketException)
+        {
+            return false;
+        }
+    }
+
     /// <summary>Connecting a UDP socket only makes the kernel choose its IP route and source address.</summary>
     private static IPAddress? FindSource(IPEndPoint destination)
     {

@@ -78,6 +78,8 @@ internal abstract class HostPlatform : IPlatform
 
     public Endpoint[] FindSourceAddresses() => HostAddress.FindSources();
 
+    public bool HasAddress(Endpoint endpoint) => HostAddress.IsOwn(endpoint);
+
     public Binding Bind(Endpoint local, bool listen, int datagramBufferBytes, int streamBufferBytes)
     {
         if (local.IsWildcard && !Socket.OSSupportsIPv6)
