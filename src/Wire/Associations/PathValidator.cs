@@ -31,6 +31,7 @@ internal sealed class PathValidator
     private IRelay? _relay;
     private long _changedAt;
     private long _searchedAt = Time.LongAgo;
+    private long _checkedAt = Time.LongAgo;
 
     // The least that a challenge has measured on the present path.
     private long _roundTrip = Time.Never;
@@ -94,6 +95,16 @@ internal sealed class PathValidator
             {
                 var addresses = current.Addresses with { Local = path.Addresses.Local };
                 _carrier.AdjustPath(current with { Addresses = addresses });
+            }
+        }
+        else if (IsOtherPortOfPunchedHost(path) && !_carrier.IsQuiet(now))
+        {
+            // Two NATs that each take a new port for a new destination would chase each other for good. So the present
+            // path stays while it works, which only an ack can show.
+            if (isPeersChoice && now >= _checkedAt + _context.Settings.PollInterval)
+            {
+                _checkedAt = now;
+                _carrier.RequestAck();
             }
         }
         else if (IsBetter(path, isPeersChoice, now))
@@ -249,6 +260,12 @@ internal sealed class PathValidator
     /// <summary>Only the initiator compares direct paths, so that the two sides cannot disagree.</summary>
     private bool IsMuchQuicker(long roundTrip) =>
         IsInitiator && (roundTrip * 3 / 2) + LeastGain < Math.Min(_roundTrip, _carrier.RoundTrip.Least);
+
+    private bool IsOtherPortOfPunchedHost(in NetworkPath path) =>
+        _puncher is not null
+        && path.IsDirect
+        && _carrier.Path is { IsDirect: true } current
+        && current.Remote.Host == path.Remote.Host;
 
     private bool IsBetter(in NetworkPath path, bool isPeersChoice, long now)
     {

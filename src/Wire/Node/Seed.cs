@@ -21,6 +21,7 @@ internal sealed class Seed(
 {
     private const int MaxRecords = 4;
     private const long FirstPause = 250 * Time.Millisecond;
+    private const long LongestPauseInJoin = 2 * FirstPause;
     private const long ResolveAgainAfter = 30 * Time.Second;
 
     // These are by record. An entry that is no name has the default one, and so has a failure to resolve.
@@ -33,6 +34,7 @@ internal sealed class Seed(
     private long _tryAt = Time.LongAgo;
     private int _tries;
     private bool _isResolving;
+    private WireError? _logged;
 
     /// <summary>Any thread.</summary>
     public SeedStatus Status { get; private set; } = new(text, [], isSelf: false, error: null);
@@ -44,11 +46,10 @@ internal sealed class Seed(
     private WireException? Error =>
         _failures.Select(failure => failure.Error).Aggregate(default(WireException), Connector.MoreTelling);
 
-    /// <summary>Cuts the pause before the next try short.</summary>
-    public void Hurry(long now) => _tryAt = _tryAt == Time.Never ? _tryAt : Math.Min(_tryAt, now + FirstPause);
-
     /// <summary>Returns when to run again.</summary>
-    public long Run(long now)
+    /// <param name="isAwaited">A join waits, and must not end in the middle of a long pause.</param>
+    /// <param name="now">The time.</param>
+    public long Run(bool isAwaited, long now)
     {
         while (_results.TryDequeue(out Action<long>? apply))
         {
@@ -56,6 +57,11 @@ internal sealed class Seed(
         }
 
         DropEnded(now);
+        if (isAwaited && _tryAt < Time.Never)
+        {
+            _tryAt = Math.Min(_tryAt, now + LongestPauseInJoin);
+        }
+
         if (!_isResolving && now >= _tryAt)
         {
             BeginTry();
@@ -66,6 +72,8 @@ internal sealed class Seed(
         Status = new SeedStatus(text, handles, isSelf, handles is [] ? Error : null);
         return _isResolving ? Time.Never : _tryAt;
     }
+
+    public void Stop() => Status = new SeedStatus(text, [], Status.IsSelf, Status.IsSelf ? null : Errors.Stopped());
 
     private void DropEnded(long now)
     {
@@ -142,6 +150,7 @@ internal sealed class Seed(
     {
         if (!found.Peer.IsSelf && !Connected.Contains(found.Peer))
         {
+            _logged = null;
             context.Log.SeedConnected(text, found.Peer.Address);
         }
 
@@ -161,14 +170,16 @@ internal sealed class Seed(
 
     private void OnFailed(Failure failure, long now)
     {
-        if (!Connected.Any() && !_failures.Exists(earlier => earlier.Error.Error == failure.Error.Error))
-        {
-            context.Log.SeedFailed(text, failure.Error.Message);
-        }
-
         _failures.RemoveAll(earlier => earlier.Record == failure.Record);
         _failures.Add(failure);
         TryAgainLater(now);
+
+        // Records that fail in different ways must not take turns in the log.
+        if (!Connected.Any() && !_failures.Exists(known => known.Error.Error == _logged))
+        {
+            _logged = failure.Error.Error;
+            context.Log.SeedFailed(text, failure.Error.Message);
+        }
     }
 
     /// <summary>Runs one step off the loop, and takes its outcome back there.</summary>

@@ -61,6 +61,7 @@ internal sealed class SeedKeeper : LoopTask
 
     public void Stop()
     {
+        Array.ForEach(_seeds, seed => seed.Stop());
         _joins.FailAll(Errors.Stopped());
         Loop.Timers.Set(this, Time.Never);
     }
@@ -72,11 +73,11 @@ internal sealed class SeedKeeper : LoopTask
             return Time.Never;
         }
 
-        BeginJoins(now);
+        bool isJoining = BeginJoins(now);
         long deadline = Time.Never;
         foreach (Seed seed in _seeds)
         {
-            deadline = Math.Min(deadline, seed.Run(now));
+            deadline = Math.Min(deadline, seed.Run(isJoining, now));
         }
 
         Keep([.. _seeds.SelectMany(seed => seed.Connected).Select(peer => peer.Link).Distinct()], now);
@@ -110,17 +111,14 @@ internal sealed class SeedKeeper : LoopTask
         _own.SetSeeds(links, now);
     }
 
-    private void BeginJoins(long now)
+    /// <summary>True if any join waits.</summary>
+    private bool BeginJoins(long now)
     {
         lock (_gate)
         {
-            if (_newJoins.Count > 0)
-            {
-                Array.ForEach(_seeds, seed => seed.Hurry(now));
-            }
-
             _newJoins.ForEach(join => join.Deadline = now + _context.Settings.DeadAfter);
             _newJoins.Clear();
+            return !_joins.IsEmpty;
         }
     }
 

@@ -127,7 +127,11 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
     /// </summary>
     public bool MayBeInAnotherNetwork(Endpoint endpoint, long now)
     {
-        bool mayBe = endpoint.IsPrivate && own.IsBehindNat && relays.Best(except: Address.Id, now).Any();
+        // A seed may be about to connect. And in an office, or with seeds of version 1, none tells of the NAT.
+        bool mayUseRelay = own.HasSeeds
+            ? own.Current.Nat != NatKind.None
+            : own.IsBehindNat && relays.Best(except: Address.Id, now).Any();
+        bool mayBe = endpoint.IsPrivate && mayUseRelay;
         if (mayBe)
         {
             Hints.NeedsRelay = true;

@@ -18,10 +18,13 @@ internal sealed class RelayDirectory(Settings settings, IEnumerable<PeerLink> li
             IEnumerable<PeerLink> ranked = links
                 .Where(link => link.CanRelay(now))
                 .OrderBy(link => (!link.IsSeed, link.Proximity ?? TimeSpan.MaxValue));
-            _best = [.. ranked.Take(MaxRelaysTried + 1)];
+            _best = [.. ranked.TakeWhile((link, rank) => link.IsSeed || rank <= MaxRelaysTried)];
         }
 
-        return _best.Where(link => link.Address.Id != except).Take(MaxRelaysTried);
+        // Any one seed may be the only one that the peer has too.
+        return _best
+            .Where(link => link.Address.Id != except)
+            .TakeWhile((link, rank) => link.IsSeed || rank < MaxRelaysTried);
     }
 
     public void OnSeedsChanged() => _rankedAt = Time.LongAgo;
