@@ -10,9 +10,11 @@ internal static class Errors
         $"{Name(peer)} did not answer for {Seconds(deadAfter)}. " +
         "Check that it runs, and that its port is open for UDP or TCP.");
 
-    public static WireException NotFound(NodeId peer, long deadAfter) => new(WireError.PeerNotFound,
+    public static WireException NotFound(NodeId peer, long deadAfter, WireException? ofRelay) => new(
+        WireError.PeerNotFound,
         $"{peer} was not found within {Seconds(deadAfter)}. Check that it runs, and that it has a seed with " +
-        "AllowRelay which this node has too, or which is in the ticket. A ticket may be out of date.");
+        "AllowRelay which this node has too, or which is in the ticket. A ticket may be out of date." +
+        (ofRelay is null ? "" : $" A relay in the ticket was not reached: {ofRelay.Message}"));
 
     public static WireException NowhereToLook(NodeId peer) => new(WireError.PeerNotFound,
         $"This node knows no address for {peer}, and has no relay to ask. " +

@@ -56,7 +56,15 @@ internal sealed class Connector(NodeContext context, PeerTable peers, OwnAddress
             peer.Paths.Hints.NeedsRelay = true;
         }
 
-        return await AwaitAsync(peer, discovered: null, cancellationToken).ConfigureAwait(false);
+        SourceRoute before = peer.Route;
+        WireNodeHandle handle = await AwaitAsync(peer, discovered: null, cancellationToken).ConfigureAwait(false);
+        if (ticket is not null && before.IsDirect && peer.Route == before && peer.Paths.Trusted is not [])
+        {
+            // The peer is where it was, so no handshake will come to drop the ticket's endpoints.
+            peer.Paths.Hints.OnProven();
+        }
+
+        return handle;
     }
 
     /// <summary>A ticket is a peer's word, so its relays get hints and no addresses.</summary>

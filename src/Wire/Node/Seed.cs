@@ -83,7 +83,7 @@ internal sealed class Seed(
             _found.Remove(ended);
             _tries = now >= ended.At + context.Settings.DeadAfter ? 0 : _tries;
             _failures.RemoveAll(earlier => earlier.Record == ended.Record);
-            _failures.Add(new Failure(ended.Record, ended.Peer.LastError ?? Errors.SeedClosed(ended.Peer.Address)));
+            _failures.Add(new Failure(ended.Record, ended.Peer.Link.Failure ?? Errors.SeedClosed(ended.Peer.Address)));
             TryAgainLater(now);
         }
     }
@@ -107,7 +107,7 @@ internal sealed class Seed(
         }
         else
         {
-            Connect(target, record: default);
+            Connect(target, record: default, alsoAt: []);
         }
     }
 
@@ -118,6 +118,10 @@ internal sealed class Seed(
         int skipped = Connected.Any() ? 0 : (_tries - 1) / 2 % listed.Length * MaxRecords % listed.Length;
         Endpoint[] chosen = [.. listed.Concat(listed).Skip(skipped).Take(MaxRecords).Distinct()];
 
+        // One address of each IP version is one host. A ticket needs both, even if this node can reach only one.
+        bool isOneHost = listed is [Endpoint first, Endpoint second] && first.IsIPv4 != second.IsIPv4;
+        chosen = isOneHost ? listed[..1] : chosen;
+
         // A seed that is no longer chosen stays while the name lists it, and there is room.
         Found[] spare = [.. _found.Where(found => listed.Except(chosen).Contains(found.Record)).Take(MaxRecords)];
         _found.RemoveAll(found => !chosen.Contains(found.Record) && !spare.Contains(found));
@@ -126,28 +130,29 @@ internal sealed class Seed(
         foreach (Endpoint record in chosen)
         {
             var place = new HostAndPort(target.Place!.Host, record.Port, record.ToIPEndPoint().Address);
-            Connect(new DialTarget(Place: place), record);
+            Connect(isOneHost ? target : new DialTarget(Place: place), record, alsoAt: isOneHost ? listed : []);
         }
 
         _tryAt = Math.Min(_tryAt, now + ResolveAgainAfter);
         LookForOthers(now);
     }
 
-    private void Connect(DialTarget one, Endpoint record)
+    private void Connect(DialTarget one, Endpoint record, Endpoint[] alsoAt)
     {
         bool isFound = _found.Exists(found => found.Record == record);
         if (!isFound && _connecting.Count < 2 * MaxRecords && _connecting.Add(record))
         {
             Offload(
                 connector => connector.ConnectAsync(one, default),
-                (handle, now) => OnConnected(new Found(record, handle.Peer, now)),
+                (handle, now) => OnConnected(new Found(record, handle.Peer, now), alsoAt),
                 onEnded: () => _connecting.Remove(record),
                 record);
         }
     }
 
-    private void OnConnected(Found found)
+    private void OnConnected(Found found, Endpoint[] alsoAt)
     {
+        Array.ForEach(alsoAt, found.Peer.Paths.AddCandidate);
         if (!found.Peer.IsSelf && !Connected.Contains(found.Peer))
         {
             _logged = null;

@@ -104,9 +104,6 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
 
     public SourceRoute Route { get; private set; } = SourceRoute.None;
 
-    /// <summary>Why its last association or dial ended, unless one has begun since.</summary>
-    public WireException? LastError { get; private set; }
-
     /// <summary>Any thread.</summary>
     public PendingCalls Calls
     {
@@ -343,7 +340,9 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
 
         long waited = _context.Settings.DeadAfter;
         WireException error = _liveness.LikelyCause
-            ?? (Paths.HasAddress ? Errors.Silent(Address, waited) : Errors.NotFound(Address.Id, waited));
+            ?? (Paths.HasAddress
+                ? Errors.Silent(Address, waited)
+                : Errors.NotFound(Address.Id, waited, Paths.Hints.RelayFailure));
         End(new Ending(error, CloseReason.GaveUp), now);
         return now;
     }
@@ -380,7 +379,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
     private void Begin(Association association, HandshakeResult handshake, long now)
     {
         _needs.IsWantedAsRelay = false;
-        _host.LastPeerError = LastError = null;
+        _host.LastPeerError = null;
         _dialler.ResetRetries();
         _holder.Fill(association);
         SetActive(true);
@@ -452,7 +451,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
     private void Announce(Ending ending)
     {
         WireException? cause = ending.IsOrderly ? null : ending.Error;
-        _host.LastPeerError = LastError = cause;
+        _host.LastPeerError = cause;
         _liveness.Set(cause is null ? Liveness.Unknown : Liveness.Dead, cause);
     }
 

@@ -30,6 +30,9 @@ internal sealed class PeerHints
     /// <summary>Those that tickets have named.</summary>
     public PeerLink[] Relays => _relays;
 
+    public WireException? RelayFailure =>
+        _relays.Select(relay => relay.Failure).OfType<WireException>().FirstOrDefault();
+
     /// <summary>The peer's own latest candidates.</summary>
     public Candidate[] Told { get; set; } = [];
 
@@ -52,6 +55,9 @@ internal sealed class PeerHints
 
     public bool IsTold(Endpoint endpoint) => Array.Exists(Told, told => told.Endpoint == endpoint);
 
-    public bool IsMapped(Endpoint endpoint) =>
-        Told.Concat(_fromTickets).Contains(new Candidate(endpoint, IsMapped: true));
+    /// <summary>
+    /// A ticket has no say about an endpoint that is trusted, or it could keep dials away from there.
+    /// </summary>
+    public bool IsMapped(Endpoint endpoint, bool isTrusted) =>
+        Told.Concat(isTrusted ? [] : _fromTickets).Contains(new Candidate(endpoint, IsMapped: true));
 }

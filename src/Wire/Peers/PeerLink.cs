@@ -65,6 +65,9 @@ internal sealed class PeerLink(
 
     public bool OffersToRelay => holder.Current?.Remote.Has(Features.Relays) ?? false;
 
+    /// <summary>Why the peer is not reached, if that is known.</summary>
+    public WireException? Failure => IsAssociated ? null : liveness.LikelyCause ?? liveness.Cause;
+
     public TimeSpan? Proximity => pinger.Proximity;
 
     /// <summary>What the peer may still have this node relay. Null until it first tries.</summary>

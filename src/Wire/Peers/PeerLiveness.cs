@@ -34,6 +34,9 @@ internal sealed class PeerLiveness(Settings settings, AssociationHolder holder, 
     /// <summary>An unproven cause, to report instead of plain silence if the peer is given up.</summary>
     public WireException? LikelyCause { get; set; }
 
+    /// <summary>What came with the last change.</summary>
+    public WireException? Cause { get; private set; }
+
     public long HeardAt => _silence.HeardAt;
 
     /// <inheritdoc cref="SilenceTimer.IsPolling"/>
@@ -107,7 +110,7 @@ internal sealed class PeerLiveness(Settings settings, AssociationHolder holder, 
         if (liveness != Current && listener is not null)
         {
             Liveness previous = Current;
-            Current = liveness;
+            (Current, Cause) = (liveness, cause);
             listener.OnLivenessChanged(previous, liveness, cause);
         }
     }

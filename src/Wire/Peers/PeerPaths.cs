@@ -326,7 +326,7 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
     private bool IsVouchedFor(Endpoint endpoint) =>
         endpoint == _claimed || Trusted.Contains(endpoint) || _hints?.IsTold(endpoint) == true;
 
-    private bool IsMapped(Endpoint endpoint) => _hints?.IsMapped(endpoint) ?? false;
+    private bool IsMapped(Endpoint endpoint) => _hints?.IsMapped(endpoint, Trusted.Contains(endpoint)) ?? false;
 
     /// <summary>Sets the <see cref="Address"/>. From outside, that is only for this node's own handle.</summary>
     public void Publish(Endpoint endpoint)

@@ -65,8 +65,7 @@ internal sealed record Whereabouts(
 
     /// <summary>Whether an endpoint at which a peer sees this node may be passed on to others.</summary>
     public static bool MayTell(Settings settings, Candidate seenAt) =>
-        !seenAt.Endpoint.IsLocalScope
-        && (settings.ShareLocalAddresses || seenAt.IsMapped || !seenAt.Endpoint.IsPrivate);
+        settings.ShareLocalAddresses ? !seenAt.Endpoint.IsLocalScope : !seenAt.Endpoint.IsPrivate;
 
     /// <summary>Whether the application can tell the two apart.</summary>
     public bool LooksLike(Whereabouts other) =>
