@@ -20,6 +20,10 @@ internal static class HostedNode
         foreach (WireConfiguration section in sections)
         {
             SpellingCheck.Run(section.Source, services.GetService<IConfiguration>(), log);
+            if (section.Source.GetSection(SeedList.Name) is var seeds && SeedList.ReplacesList(seeds))
+            {
+                log.SeedListReplaced(seeds.Path);
+            }
         }
 
         WireNode node = StartServing(options, sections, services.GetRequiredService<HandlerSet>());
@@ -37,8 +41,9 @@ internal static class HostedNode
     }
 
     /// <summary>
-    /// A node listens from its start. So that no peer is refused a name that is about to be served, admission waits
-    /// for the moment that it takes to serve them.
+    /// A node listens, and dials its seeds, from its start. So that no peer is refused a name that is about to be
+    /// served, admission waits for the moment that it takes to serve them. That holds up the loop, so serving a name
+    /// must not need the loop, and runs none of the application's code.
     /// </summary>
     private static WireNode StartServing(WireOptions options, WireConfiguration[] sections, HandlerSet handlers)
     {
@@ -76,6 +81,13 @@ internal static class HostedNode
             && sections.Select(section => section.SecretFile).LastOrDefault(HoldsTheSecret) is { } file)
         {
             throw file.Unusable(error);
+        }
+        catch (ArgumentException error)
+            when (error.ParamName == SeedList.Name && SettingText.LooksSecret(error.Message))
+        {
+            throw new InvalidOperationException(
+                $"{SeedList.Name} has an entry that is no address or ticket. It is not shown, because it looks like " +
+                $"a secret. A secret belongs in {nameof(WireOptions.NetworkSecret)}.");
         }
 
         bool HoldsTheSecret(SecretFile? file) => file is not null && file.Secret == options.NetworkSecret;

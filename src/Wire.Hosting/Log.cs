@@ -35,4 +35,8 @@ internal static partial class Log
 
     [LoggerMessage(37, LogLevel.Error, "A callback on a handler's token threw. The host's stop goes on.")]
     public static partial void CancellationThrew(this ILogger logger, Exception exception);
+
+    [LoggerMessage(38, LogLevel.Information,
+        "The seeds are those in the string '{Key}'. The list under it is ignored.")]
+    public static partial void SeedListReplaced(this ILogger logger, string key);
 }

@@ -21,7 +21,7 @@ internal static class SpellingCheck
             log.SectionIsMissing(section.Path);
         }
 
-        string[] unset = [.. WireConfiguration.Names.Where(name => section[name] is null)];
+        string[] unset = [.. WireConfiguration.Names.Where(name => !section.GetSection(name).Exists())];
         foreach ((string key, string? value) in root?.AsEnumerable() ?? [])
         {
             if (value is not null && Array.Find(unset, name => Resembles(key, section.Path, name)) is { } meant)
@@ -35,6 +35,12 @@ internal static class SpellingCheck
     private static bool Resembles(string key, string section, string name)
     {
         key = WithoutSeparators(key);
+        if (name == SeedList.Name)
+        {
+            // A list's keys end in an index.
+            key = key.AsSpan().TrimEnd("0123456789").ToString();
+        }
+
         return key.EndsWith(name, StringComparison.OrdinalIgnoreCase)
             && IsWithinOneTypo(key.AsSpan(..^name.Length), WithoutSeparators(section));
     }

@@ -53,7 +53,7 @@ internal sealed class WireConfiguration(IConfiguration source)
 
     private delegate void Setter(WireOptions to, IConfigurationSection entry);
 
-    public static IEnumerable<string> Names => Setters.Keys.Concat([KeyFile, NetworkSecretFile]).Order();
+    public static IEnumerable<string> Names => Setters.Keys.Concat([SeedList.Name, KeyFile, NetworkSecretFile]).Order();
 
     public IConfiguration Source => source;
 
@@ -64,6 +64,12 @@ internal sealed class WireConfiguration(IConfiguration source)
     {
         foreach (IConfigurationSection entry in source.GetChildren())
         {
+            if (entry.Key.Equals(SeedList.Name, StringComparison.OrdinalIgnoreCase))
+            {
+                options.Seeds = entry.Exists() ? SeedList.Read(entry) : options.Seeds;
+                continue;
+            }
+
             CheckShape(entry);
             if (entry.Value is not null && Setters.TryGetValue(entry.Key, out Setter? set))
             {

@@ -2,7 +2,9 @@ using Microsoft.Extensions.Diagnostics.HealthChecks;
 
 namespace Wire.Hosting;
 
-/// <summary>Fails when the node has stopped or its loop is stuck. Degraded when it has lost its peers.</summary>
+/// <summary>
+/// Fails when the node has stopped or its loop is stuck. Degraded when it has lost its peers, or is without its seeds.
+/// </summary>
 internal sealed class WireHealthCheck(WireNode node) : IHealthCheck
 {
     private static readonly TimeSpan LoopPatience = TimeSpan.FromSeconds(5);
@@ -35,13 +37,33 @@ internal sealed class WireHealthCheck(WireNode node) : IHealthCheck
             ["sockets"] = node.OpenSockets,
         };
 
+        IReadOnlyList<SeedStatus> seeds = node.GetSeeds();
+        int joined = seeds.SelectMany(seed => seed.Handles).Distinct().Count();
+        if (seeds.Count > 0)
+        {
+            data["seeds"] = joined;
+        }
+
+        if (joined == 0 && !seeds.All(seed => seed.IsSelf))
+        {
+            bool isJoining = seeds.Any(seed => seed is { IsSelf: false, Error: null });
+            return HealthCheckResult.Degraded(Describe(isJoining ? "Joining." : "No seed answers.", seeds), data: data);
+        }
+
         // Dead handles may have been collected, and a failed join leaves none, so the node's last error counts too.
         WireException? lastError = node.LastPeerError;
         bool missesPeers = lastError is not null
             || peers.Contains(Liveness.Suspected)
             || peers[Liveness.Dead].Any(peer => peer.KeepAlive);
-        return missesPeers && !peers.Contains(Liveness.Alive)
-            ? HealthCheckResult.Degraded($"No peer answers. {lastError?.Message}".TrimEnd(), data: data)
-            : HealthCheckResult.Healthy(data: data);
+        if (missesPeers && !peers.Contains(Liveness.Alive))
+        {
+            return HealthCheckResult.Degraded($"No peer answers. {lastError?.Message}".TrimEnd(), data: data);
+        }
+
+        string state = joined > 0 ? "Joined." : "This node is its only seed.";
+        return HealthCheckResult.Healthy(seeds.Count > 0 ? Describe(state, seeds) : null, data);
     }
+
+    private static string Describe(string state, IEnumerable<SeedStatus> seeds) => state + string.Concat(
+        seeds.Where(seed => seed.Error is not null).Select(seed => $" [{seed.Seed}] {seed.Error!.Message}"));
 }

@@ -23,7 +23,8 @@ public static class WireHostingExtensions
     /// <param name="configuration">
     /// The section to read, usually <c>Wire</c>. It holds the plain values of <see cref="WireOptions"/>, with units
     /// as in <c>10s</c> and <c>16MiB</c>, and two paths from the content root: <c>NetworkSecretFile</c>, and
-    /// <c>KeyFile</c> for <see cref="NodeKey.LoadOrCreate"/>. A section that is missing is logged as a warning.
+    /// <c>KeyFile</c> for <see cref="NodeKey.LoadOrCreate"/>. <c>Seeds</c> is a list, or one string with commas.
+    /// A section that is missing is logged as a warning.
     /// </param>
     /// <param name="configure">Runs after the section is read, for what cannot be written as text.</param>
     /// <returns>The same services.</returns>
@@ -64,7 +65,7 @@ public static class WireHostingExtensions
     /// <summary>
     /// Adds a check of the node that <c>AddWireNode</c> adds. It is unhealthy when the node has stopped or its loop is
     /// stuck, and degraded when no peer is alive because they have gone or cannot be reached. A node that is only new
-    /// or idle is healthy.
+    /// or idle is healthy. But one that has other nodes as seeds is degraded while none of them is connected.
     /// </summary>
     /// <param name="builder">The host's health checks.</param>
     /// <param name="name">The check's name.</param>

@@ -57,6 +57,76 @@ public sealed class HealthTests : HostTest
         entry.Description.Should().Contain(failure.Message);
     }
 
+    [Fact]
+    public async Task Node_without_seeds_says_nothing_of_them()
+    {
+        using IHost host = Start();
+
+        HealthReportEntry entry = await CheckAsync(host);
+
+        entry.Description.Should().BeNull();
+        entry.Data.Keys.Should().BeEquivalentTo("address", "alive", "suspected", "dead", "sockets");
+    }
+
+    [Fact]
+    public async Task Host_starts_while_its_seed_is_silent_and_is_degraded_until_it_has_joined()
+    {
+        using var release = new ManualResetEventSlim();
+        await using var seed = WireNode.Start(new WireOptions { Admit = _ => release.Wait(Deadline) });
+        using IHost host = Start($"Seeds={seed.Address}", "DeadAfter=2m");
+
+        HealthReportEntry joining = await CheckAsync(host);
+        release.Set();
+        await NodeOf(host).JoinAsync().WaitAsync(Deadline);
+        HealthReportEntry joined = await CheckAsync(host);
+
+        (joining.Status, joining.Description, joining.Data["seeds"]).Should().Be((HealthStatus.Degraded, "Joining.", 0));
+        (joined.Status, joined.Description, joined.Data["seeds"]).Should().Be((HealthStatus.Healthy, "Joined.", 1));
+    }
+
+    [Fact]
+    public async Task Node_that_has_lost_every_seed_is_degraded_with_each_error_though_a_peer_is_alive()
+    {
+        await using WireNode first = WireNode.Start(), second = WireNode.Start(), peer = WireNode.Start();
+        using IHost host = Start($"Seeds={first.Address},{second.Address}");
+        await NodeOf(host).GetHandle(peer.Address).PingAsync();
+        await CheckUntilAsync(host, entry => entry.Data["seeds"] is 2);
+
+        await first.DisposeAsync();
+        HealthReportEntry half = await CheckUntilAsync(host, entry => entry.Data["seeds"] is 1);
+        await second.DisposeAsync();
+        HealthReportEntry none = await CheckUntilAsync(host, entry => entry.Data["seeds"] is 0);
+
+        half.Status.Should().Be(HealthStatus.Healthy);
+        half.Description.Should().Match($"Joined. [{first.Address}] ?*");
+        (none.Status, none.Data["alive"]).Should().Be((HealthStatus.Degraded, 1));
+        none.Description.Should().Match($"No seed answers. [{first.Address}] ?* [{second.Address}] ?*");
+    }
+
+    [Fact]
+    public async Task Node_that_is_its_only_seed_is_healthy()
+    {
+        using IHost host = Start("KeyFile=node.pem", $"Seeds={NodeKey.LoadOrCreate(Path.Combine(Root, "node.pem")).Id}");
+        await NodeOf(host).JoinAsync().WaitAsync(Deadline);
+
+        HealthReportEntry entry = await CheckAsync(host);
+
+        (entry.Status, entry.Description).Should().Be((HealthStatus.Healthy, "This node is its only seed."));
+    }
+
+    /// <summary>No event says that a seed's status has changed.</summary>
+    private static async Task<HealthReportEntry> CheckUntilAsync(IHost host, Func<HealthReportEntry, bool> isReached)
+    {
+        using var deadline = new CancellationTokenSource(Deadline);
+        HealthReportEntry entry;
+        while (!isReached(entry = await CheckAsync(host)))
+        {
+            await Task.Delay(10, deadline.Token);
+        }
+
+        return entry;
+    }
+
     private static async Task<HealthReportEntry> CheckAsync(IHost host) =>
         (await host.Services.GetRequiredService<HealthCheckService>().CheckHealthAsync()).Entries["wire"];
 

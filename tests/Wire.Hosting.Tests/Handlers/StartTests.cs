@@ -31,15 +31,19 @@ public sealed class StartTests : HandlerTest
     [Fact]
     public async Task Early_request_waits_for_the_services_before_its_handler_and_those_after_can_call_it()
     {
+        NodeAddress address = null;
         using IHost host = BuildWithHandlers(
             [],
             before: services => services.AddSingleton<IHostedService>(new Service(start: async () =>
             {
-                await Task.Delay(100);
+                // The node hands this request to the pool after the early one, and no handler's turn holds it back.
+                await Peer.GetHandle(address).Service("plain").RequestAsync(new byte[1]);
                 Events.Enqueue("started");
             })),
             after: services => services.AddSingleton<IHostedService>(provider => new Service(
                 start: () => provider.GetRequiredService<WireNode>().Self.Service(Doubles).RequestAsync(2).AsTask())));
+        address = NodeOf(host).Address;
+        using var plain = NodeOf(host).Serve("plain", (message, token) => message.ReplyAsync(message.Payload, token));
         Task<int> early = HandleOf(host).Service(Doubles).RequestAsync(1).AsTask();
         await HandleOf(host).FlushAsync();
 
@@ -47,6 +51,26 @@ public sealed class StartTests : HandlerTest
 
         (await early).Should().Be(2);
         Events.Should().StartWith("started").And.Contain("scope of request 2");
+    }
+
+    [Fact]
+    public async Task Seed_is_joined_before_the_handlers_start_and_its_first_call_is_answered()
+    {
+        var reply = new TaskCompletionSource<Task<int>>(TaskCreationOptions.RunContinuationsAsynchronously);
+        Peer.RouteChanged += (_, change) => reply.TrySetResult(change.Handle.Service(Doubles).RequestAsync(21).AsTask());
+        using IHost host = BuildWithHandlers(
+            [$"Seeds={Peer.Address}"],
+            before: services => services.AddSingleton<IHostedService>(provider => new Service(start: async () =>
+            {
+                WireNode node = provider.GetRequiredService<WireNode>();
+                await node.JoinAsync();
+                await reply.Task;
+                await Peer.GetHandle(node.Address).FlushAsync();
+            })));
+
+        await host.StartAsync().WaitAsync(Deadline);
+
+        (await await reply.Task).Should().Be(42);
     }
 
     [Fact]
