@@ -36,19 +36,26 @@ public sealed class StopTests : HandlerTest
     [Fact]
     public async Task Handler_that_outlasts_Linger_finishes_and_can_still_call_its_own_node()
     {
-        TaskCompletionSource running = NewSignal();
+        TaskCompletionSource running = NewSignal(), release = NewSignal();
         using IHost host = BuildWithHandlers(["Linger=0s"], AddWitness);
         OnNumber = async (_, token) =>
         {
             running.SetResult();
-            await Task.Delay(200, token);
+            await release.Task.WaitAsync(token);
             await NodeOf(host).Self.Service("echo").RequestAsync(new byte[1], token);
         };
         await host.StartAsync();
         await HandleOf(host).Service(Notes).SendAsync(1);
         await running.Task.WaitAsync(Deadline);
 
-        await host.StopAsync().WaitAsync(Deadline);
+        Task stopped = host.StopAsync();
+
+        // The host waits for the same thing. With the handler held, it ends only because Linger has passed.
+        await NodeOf(host).StopReceivingAsync().WaitAsync(Deadline);
+        await HandleOf(host).PingAsync().WaitAsync(Deadline);
+        stopped.IsCompleted.Should().BeFalse();
+        release.SetResult();
+        await stopped.WaitAsync(Deadline);
 
         Events.Should().BeEquivalentTo("scope of echo", "scope of note 1", "stopped").And.EndWith("stopped");
     }
