@@ -31,9 +31,29 @@ public class OptionsTests : NodeTest
     [InlineData("ReceiveBudget", -1L, "from 0 to")]
     [InlineData("DatagramBufferSize", -1, "from 0 to")]
     [InlineData("SocketBufferSize", -1, "from 0 to")]
+    [InlineData("RelayBytesPerSecond", 0L, "from 10000 to")]
+    [InlineData("RelayBytesPerSecondPerPeer", 9_999L, "from 10000 to")]
     public void Invalid_option_throws_with_its_name_its_value_and_what_is_allowed(string name, object? value, string allowed) =>
         Refusal(name, value).Should().ContainAll(
             name, value is string or null ? $"is '{value}'" : FormattableString.Invariant($"is {value},"), allowed);
+
+    [Theory]
+    [InlineData("127.0.0.1", "needs a port")]
+    [InlineData("127.0.0.1:0", "needs a port")]
+    [InlineData("*:9000", "names no host")]
+    [InlineData("127.0.0.1:9000,127.0.0.1:9001", "more than one ':'")]
+    [InlineData("wire1spendzzyoykmg2aearfaoeeh7lbg253laadmaaacairsuh23dqn", "damaged")]
+    [InlineData("", "empty")]
+    [InlineData(null, "empty")]
+    public void Invalid_seed_throws_with_its_text_and_its_fault(string? seed, string fault) =>
+        Refusal("Seeds", new[] { seed }).Should().ContainAll("Seeds", $"'{seed}'", fault);
+
+    [Fact]
+    public void Seeds_must_be_a_list_of_at_most_64()
+    {
+        Refusal("Seeds", null).Should().ContainAll("Seeds", "null", "may be empty");
+        Refusal("Seeds", Enumerable.Range(1, 65).Select(port => $"127.0.0.1:{port}").ToArray()).Should().ContainAll("65", "at most 64");
+    }
 
     [Fact]
     public void Every_duration_refuses_to_be_negative_or_endless()
