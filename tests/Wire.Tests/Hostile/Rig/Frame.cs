@@ -68,11 +68,20 @@ internal sealed record Frame(FrameType Type, byte[] Body)
     /// <summary>Confirms one batch, and gives up all before it that are not confirmed yet.</summary>
     public static byte[] BatchAck(long batch) => Of(FrameType.BatchAck, [batch], [0, 0, 0, 0, 0, 0, 0, 1]);
 
-    public static byte[] Relay(FrameType type, NodeId far, Endpoint endpoint, ReadOnlySpan<byte> packet)
+    public static byte[] Relay(FrameType type, NodeId far, Endpoint endpoint, ReadOnlySpan<byte> packet) =>
+        Of(type, [], [.. far.ToByteArray(), .. Encode(endpoint), .. packet]);
+
+    /// <summary>A PathChallenge or PathResponse that says where its sender sees the node.</summary>
+    public static byte[] Probe(FrameType type, ReadOnlySpan<byte> token, Endpoint seenAt) => Of(type, [], [.. token, .. Encode(seenAt)]);
+
+    public static byte[] Candidates(byte step, params IEnumerable<Candidate> candidates) =>
+        Of(FrameType.Candidates, [], new CandidatesFrame(Round: 1, step, IsReply: false, [.. candidates]).ToBytes());
+
+    public static byte[] Encode(Endpoint endpoint)
     {
         byte[] encoded = new byte[Endpoint.EncodedSize];
         endpoint.Write(encoded);
-        return Of(type, [], [.. far.ToByteArray(), .. encoded, .. packet]);
+        return encoded;
     }
 
     public static byte[] Header(int length, MessageKind kind = MessageKind.Message, long requestId = 0)

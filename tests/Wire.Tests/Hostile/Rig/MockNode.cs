@@ -22,12 +22,14 @@ internal sealed class MockNode : IDisposable
     /// <param name="options">Its address, key and logger are replaced.</param>
     /// <param name="number">Decides its address and key.</param>
     /// <param name="run">Tells one start of that node from another.</param>
-    public MockNode(WireOptions options = null, int number = 0, int run = 0)
+    /// <param name="at">In place of the loopback address that its number gives.</param>
+    /// <param name="addresses">Its host's, if that is a wildcard.</param>
+    public MockNode(WireOptions options = null, int number = 0, int run = 0, Endpoint? at = null, Endpoint[] addresses = null)
     {
-        Platform = new MockPlatform(seed: (run << 16) + number);
+        Platform = new MockPlatform(seed: (run << 16) + number) { Addresses = addresses ?? [] };
         options = (options ?? new()) with
         {
-            Listen = EndpointOf(number).ToString(),
+            Listen = (at ?? EndpointOf(number)).ToString(),
             Key = new NodeKey(KeyOf(number)),
             LoggerFactory = _log,
         };

@@ -32,6 +32,9 @@ internal sealed class MockPlatform(int seed) : IPlatform
 
     public List<MockStream> Streams { get; } = [];
 
+    /// <summary>The host's, for a node that listens on a wildcard. The first is on its default route.</summary>
+    public Endpoint[] Addresses { get; init; } = [];
+
     private bool IsBusy =>
         !HasEnded && (_dueAt <= Now || Datagrams.IsReady || Listener.IsReady || Streams.Exists(stream => stream.IsReady));
 
@@ -47,10 +50,14 @@ internal sealed class MockPlatform(int seed) : IPlatform
 
     public void FillRandom(Span<byte> destination) => _random.NextBytes(destination);
 
+    public Endpoint[] FindSourceAddresses() => [.. Addresses.Take(1)];
+
+    public bool HasAddress(Endpoint endpoint) => Addresses.Contains(endpoint with { Port = 0 });
+
     public Task<IPAddress[]> ResolveAsync(string host, CancellationToken cancellationToken) => throw new NotSupportedException();
 
     public Binding Bind(Endpoint local, bool listen, int datagramBufferBytes, int streamBufferBytes) =>
-        new(Datagrams, listen ? Listener : null, local, local);
+        new(Datagrams, listen ? Listener : null, local, Addresses is [Endpoint first, ..] ? first with { Port = local.Port } : local);
 
     public IStreamSocket Connect(Endpoint local, Endpoint remote, int streamBufferBytes)
     {

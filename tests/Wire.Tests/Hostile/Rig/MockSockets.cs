@@ -6,7 +6,7 @@ using Wire.Sockets;
 
 namespace Wire.Tests.Hostile;
 
-internal sealed record Datagram(Endpoint Remote, byte[] Bytes);
+internal sealed record Datagram(Endpoint Remote, byte[] Bytes, int? HopLimit = null);
 
 internal abstract class MockSocket : ISocket
 {
@@ -77,6 +77,9 @@ internal sealed class MockDatagramSocket : MockSocket, IDatagramSocket
     public Span<byte> GetSendBuffer(int size) => _sendBuffer = new byte[size];
 
     public void Send(int length, in AddressPair path) => Sent.Add(new Datagram(path.Remote, _sendBuffer[..length]));
+
+    public void SendWithHopLimit(ReadOnlySpan<byte> datagram, Endpoint remote, int hopLimit) =>
+        Sent.Add(new Datagram(remote, datagram.ToArray(), hopLimit));
 
     public void Flush() => Flushes++;
 }

@@ -23,9 +23,10 @@ internal sealed class RawPeer
     private long _hellos;
     private long _runStart;
 
-    public RawPeer(MockNode node, int number = 1)
+    public RawPeer(MockNode node, int number = 1, Endpoint? at = null)
     {
         (_node, _number, DialId) = (node, number, number);
+        Endpoint = at ?? MockNode.EndpointOf(number);
         Id = NodeId.FromPublicKey(Key.PublicKey);
         Info = new NodeInfo(
             Features.AcceptsSockets,
@@ -40,7 +41,7 @@ internal sealed class RawPeer
 
     public NodeId Id { get; }
 
-    public Endpoint Endpoint => MockNode.EndpointOf(_number);
+    public Endpoint Endpoint { get; }
 
     public NodeInfo Info { get; set; }
 
@@ -53,6 +54,9 @@ internal sealed class RawPeer
     public PacketSealer Sealer { get; private set; }
 
     public MockStream Socket { get; private set; }
+
+    /// <summary>Where the node has said that it is, in each of its flights and greetings.</summary>
+    public List<Endpoint> Told { get; } = [];
 
     public long LargestReceived { get; private set; } = -1;
 
@@ -80,6 +84,7 @@ internal sealed class RawPeer
             return null;
         }
 
+        Told.Add(remote.Endpoint);
         byte[] third = Packet.Create(PacketType.ThirdFlight, remote.AssociationId, Write(noise, payload ?? Info.ToBytes()));
         Adopt(remote.AssociationId, noise.Split());
         return third;
@@ -97,12 +102,14 @@ internal sealed class RawPeer
     /// <summary>Null unless the packet is an authentic answer to this peer's second flight.</summary>
     public byte[] Verdict(byte[] thirdFlight, Outcome outcome, EarlyNote note = default)
     {
-        if (_noise?.TryRead(thirdFlight.AsSpan(Packet.PrefixSize), new byte[Packet.MaxHandshakeSize], out _)
-            is not { IsComplete: true } noise)
+        byte[] buffer = new byte[Packet.MaxHandshakeSize];
+        if (_noise?.TryRead(thirdFlight.AsSpan(Packet.PrefixSize), buffer, out _) is not { IsComplete: true } noise
+            || !NodeInfo.TryRead(buffer, out NodeInfo remote))
         {
             return null;
         }
 
+        Told.Add(remote.Endpoint);
         Adopt(Packet.IdOf(thirdFlight), noise.Split());
         return new Verdict(outcome, Info.Generation, note).Seal(DialId, Secrets);
     }
@@ -112,6 +119,24 @@ internal sealed class RawPeer
     {
         _node.Deliver(Endpoint, ThirdFlight(_node.Exchange(Endpoint, FirstFlight()).Single()));
         return Confirm();
+    }
+
+    /// <summary>Does the handshake on a socket and greets there, as a peer without UDP does.</summary>
+    public RawPeer AssociateBySocket()
+    {
+        MockStream socket = _node.Platform.Call(Endpoint with { Port = 50_000 });
+        Exchange(socket, ThirdFlight(Exchange(socket, FirstFlight())));
+        Greet(socket, NextHello() with { IsOnlyPath = true });
+        return this;
+    }
+
+    /// <summary>Accepts the dial that the node has sent to this peer, or to another endpoint that passes it on.</summary>
+    public RawPeer AcceptDial(Endpoint? via = null)
+    {
+        Endpoint at = via ?? Endpoint;
+        byte[] second = SecondFlight(_node.TakeSentTo(at)[^1], (Info with { AssociationId = _node.Platform.NextId() }).ToBytes());
+        _node.Deliver(at, Verdict(_node.Exchange(at, second).Single(), Outcome.Accepted));
+        return this;
     }
 
     /// <summary>Hands the node the result of a handshake, which saves the time that the curve takes.</summary>
@@ -228,20 +253,14 @@ internal sealed class RawPeer
     public HelloMessage NextHello() => new(new byte[Greeting.RandomSize], ++_hellos, Endpoint, IsOnlyPath: false);
 
     /// <summary>Calls and greets. False if the node does not accept.</summary>
-    public bool OpenSocket(HelloMessage hello = null)
-    {
-        hello ??= NextHello();
-        MockStream socket = _node.Platform.Call(Endpoint);
-        socket.FeedPacket(hello.Seal(AssociationId, Secrets));
-        _node.Platform.Settle();
-        return socket.TakePacket() is { } packet && Use(socket, hello, HelloResponseMessage.Open(packet, Secrets, hello));
-    }
+    public bool OpenSocket(HelloMessage hello = null) => Greet(_node.Platform.Call(Endpoint), hello ?? NextHello());
 
     /// <summary>Answers the greeting on a socket that the node has opened, if there is one.</summary>
     public void AnswerSocket(MockStream socket, HelloAnswer answer)
     {
         if (socket != Socket && socket.TakePacket() is { } packet && HelloMessage.Open(packet, Secrets) is { } hello)
         {
+            Told.Add(hello.Endpoint);
             var response = new HelloResponseMessage(new byte[Greeting.RandomSize], _hellos, Endpoint, answer);
             socket.FeedPacket(response.Seal(AssociationId, Secrets, hello));
             Use(socket, hello, response);
@@ -252,6 +271,25 @@ internal sealed class RawPeer
     {
         byte[] message = new byte[NoiseHandshake.MaxOverhead + payload.Length];
         return message[..noise.Write(payload, message)];
+    }
+
+    private byte[] Exchange(MockStream socket, byte[] packet)
+    {
+        socket.FeedPacket(packet);
+        _node.Platform.Settle();
+        return socket.TakePacket();
+    }
+
+    private bool Greet(MockStream socket, HelloMessage hello)
+    {
+        if (Exchange(socket, hello.Seal(AssociationId, Secrets)) is not { } packet
+            || HelloResponseMessage.Open(packet, Secrets, hello) is not { } response)
+        {
+            return false;
+        }
+
+        Told.Add(response.Endpoint);
+        return Use(socket, hello, response);
     }
 
     private RawPeer Confirm()
