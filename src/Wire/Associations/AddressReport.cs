@@ -20,9 +20,12 @@ internal sealed class AddressReport(
 
     public void Ask() => _triesLeft = MaxTries;
 
+    public void Forget() => SeenAt = [];
+
     /// <param name="path">A direct one, which is in use or has just answered a challenge.</param>
     /// <param name="seenAt">What the peer has said on it.</param>
-    public void OnReport(in NetworkPath path, Endpoint seenAt)
+    /// <param name="now">The time.</param>
+    public void OnReport(in NetworkPath path, Endpoint seenAt, long now)
     {
         if (carrier.Path?.IsSameAs(path) == true)
         {
@@ -31,6 +34,12 @@ internal sealed class AddressReport(
 
         if (seenAt.IsUnicast && seenAt.IsIPv4 == path.Remote.IsIPv4 && !SeenAt.Contains(seenAt))
         {
+            // A peer follows no mere probe, so it would go on sending to the old place until the next keep-alive.
+            if (Array.Exists(SeenAt, old => old.IsIPv4 == seenAt.IsIPv4) || carrier.IsQuiet(now))
+            {
+                carrier.Ping();
+            }
+
             SeenAt = [.. SeenAt.Where(other => other.IsIPv4 != seenAt.IsIPv4), seenAt];
             own.OnReportChanged();
         }

@@ -82,6 +82,8 @@ internal sealed class PathValidator
         }
     }
 
+    public void ForgetWhereSeen() => _report?.Forget();
+
     /// <summary>The highest-numbered packet so far came by this path.</summary>
     /// <param name="path">The path.</param>
     /// <param name="isPeersChoice">The packet was no mere probe, so the peer has moved to this path.</param>
@@ -118,7 +120,7 @@ internal sealed class PathValidator
     {
         if (_carrier.Path?.IsSameAs(path) == true)
         {
-            TakeReport(rest, path);
+            TakeReport(rest, path, now);
         }
         else if (_puncher is not null && path.IsDirect && _carrier.Path is { Relay: not null })
         {
@@ -148,7 +150,7 @@ internal sealed class PathValidator
             SwitchTo(answered.Path, roundTrip, now);
         }
 
-        TakeReport(frame.Rest, answered.Path);
+        TakeReport(frame.Rest, answered.Path, now);
     }
 
     public void OnCandidates(CandidatesFrame frame, long now) => Puncher.OnFrame(frame, now);
@@ -239,11 +241,11 @@ internal sealed class PathValidator
         }
     }
 
-    private void TakeReport(ReadOnlySpan<byte> bytes, in NetworkPath path)
+    private void TakeReport(ReadOnlySpan<byte> bytes, in NetworkPath path, long now)
     {
         if (path.IsDirect && bytes.Length >= Endpoint.EncodedSize)
         {
-            _report?.OnReport(path, Endpoint.Read(bytes));
+            _report?.OnReport(path, Endpoint.Read(bytes), now);
         }
     }
 

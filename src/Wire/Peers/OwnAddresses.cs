@@ -207,8 +207,13 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
         return isOwn;
     }
 
+    /// <summary>
+    /// The node has moved. Seeds are soon reached again, but other witnesses may never correct themselves.
+    /// </summary>
     private void AskAll()
     {
+        Schedule();
+        _others.ForEach(witness => witness.ForgetWhereSeen());
         foreach (PeerLink witness in Witnesses)
         {
             witness.AskWhereSeen();
@@ -247,7 +252,6 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
         Volatile.Write(ref _current, next);
         if (previous.Candidates.Except(next.Candidates).Any())
         {
-            // The other witnesses may still tell of the old place.
             AskAll();
         }
 

@@ -87,6 +87,8 @@ internal sealed class PeerLink(
         task.Schedule();
     }
 
+    public void ForgetWhereSeen() => holder.Current?.Paths.ForgetWhereSeen();
+
     /// <summary>Has the peer dialled once, unless it is associated or was dialled for this a moment ago.</summary>
     public void Dial(long now)
     {
