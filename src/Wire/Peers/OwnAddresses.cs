@@ -127,6 +127,9 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
         && !_locals.Contains(endpoint)
         && (IsLocalOnly || endpoint.IsLoopback || !endpoint.IsLocalScope);
 
+    /// <summary>For a peer that is no witness, such as a ticket's relay. Its word counts for its own path.</summary>
+    public bool ShowsNat(Endpoint[] reports) => reports is [.., Endpoint latest] && !IsOwn(latest);
+
     public void OnReportChanged() => Schedule();
 
     internal override long Run(long now)

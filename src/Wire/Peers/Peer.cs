@@ -353,7 +353,8 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         Watch watch = KeepAlive || Outbox.HasRequests || _link?.Users > 0 || association.ExpectsBytes
             ? Watch.Liveness
             : Watch.None;
-        bool mayCrossNat = association.Paths.BeganOnRelay || _own.IsBehindNat;
+        bool mayCrossNat =
+            association.Paths.BeganOnRelay || _own.IsBehindNat || _own.ShowsNat(association.Paths.SeenAt);
         return mayCrossNat && association.Datagrams.Path is { IsDirect: true } ? watch | Watch.Binding : watch;
     }
 

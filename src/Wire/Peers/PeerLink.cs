@@ -52,13 +52,13 @@ internal sealed class PeerLink(
 
     public bool IsSeed
     {
-        get;
+        get => needs.IsSeed;
         set
         {
-            if (value != field)
+            if (value != needs.IsSeed)
             {
                 Users += value ? 1 : -1;
-                field = value;
+                needs.IsSeed = value;
             }
         }
     }

@@ -20,6 +20,9 @@ internal sealed class PeerNeeds(Outbox outbox, Discovery? discovery)
     /// <summary>Another peer's ticket names it as a relay. This lasts for one dial, and is the loop's own.</summary>
     public bool IsWantedAsRelay { get; set; }
 
+    /// <summary>The loop's own.</summary>
+    public bool IsSeed { get; set; }
+
     public bool HasMessages => outbox.HasMessages;
 
     /// <summary>Something cannot go on until the peer is reached.</summary>

@@ -47,6 +47,12 @@ internal sealed class SocketDemand(
 
     private SocketBackoff Backoff => _backoff ??= new SocketBackoff(context.Settings, context.Platform);
 
+    /// <summary>
+    /// A seed that is reached through another relay cannot relay for this node until it has a socket.
+    /// </summary>
+    private bool IsRelayedRelay =>
+        needs.IsSeed && holder.Current is { Datagrams.Path.Relay: not null } seed && seed.Remote.Has(Features.Relays);
+
     private bool IsInUse => Socket is { IsUnused: false };
 
     public PeerSocket EnsureSocket() => Socket ??= new PeerSocket(context, manager, this, dialler, task);
@@ -89,7 +95,7 @@ internal sealed class SocketDemand(
         // A socket is needed when UDP fails or a call demands one, and only wanted when it would be faster.
         // After a failure, the first is tried again much sooner than the second.
         long neededAt = association is not null && needs.Calls is { WantsSocket: true } ? now : UdpFailsAt();
-        long wantedAt = association is { Carriers.WantsSocket: true } ? now : Time.Never;
+        long wantedAt = association is { Carriers.WantsSocket: true } || IsRelayedRelay ? now : Time.Never;
         if (Math.Min(neededAt, wantedAt) == Time.Never || !paths.HasSocketTarget)
         {
             return Time.Never;

@@ -82,10 +82,11 @@ internal sealed record Ticket(NodeId Id, Candidate[] Candidates, NodeAddress[] R
         return Prefix + Base32.Encode([.. bytes, .. Checksum(Prefix, [.. bytes])]);
     }
 
-    /// <summary>Mail and chat programs also put in characters that have no width.</summary>
+    /// <summary>Mail and chat programs also put in characters that have no width, and quotes of their own.</summary>
     private static string Compact(string text) => string.Concat(text
         .Where(next => !char.IsWhiteSpace(next) && next is not ('\u200B' or '\u00AD' or '\uFEFF'))
-        .Select(char.ToLowerInvariant));
+        .Select(char.ToLowerInvariant))
+        .Trim('`', '<', '>', '\u2018', '\u2019', '\u201C', '\u201D');
 
     /// <summary>It covers the prefix, so that a changed digit there is not taken for a later version.</summary>
     private static ReadOnlySpan<byte> Checksum(string prefix, ReadOnlySpan<byte> bytes) =>
