@@ -77,6 +77,7 @@ var rows = new Dictionary<string, Func<Task>>
     },
     ["loss"] = inLossyNamespace ? LossAsync : async () => childFailed |=
         await Processes.RunWithLossAsync(["loss", "--in-lossy-namespace", .. sharedOptions]) != 0,
+    ["relay"] = RelayAsync,
     ["stream"] = () => StreamRows.BulkAsync(race),
     ["stream-open"] = () => StreamRows.OpenAsync(race),
     ["stream-idle"] = () => StreamRows.IdleAsync(race),
@@ -158,6 +159,14 @@ async Task LossAsync()
         "Wire",
         "LiteNetLib",
         atLeast: 10);
+}
+
+async Task RelayAsync()
+{
+    Contender[] paths = [RelayedLink.Contender("Wire, relayed"), WireLink.Contender("Wire, direct", udpOnly)];
+    race.Compare(
+        await race.StreamAsync("16 KiB, one way, on UDP alone", 16 << 10, paths), "Wire, relayed", "Wire, direct", atLeast: 0.334);
+    await race.StreamAsync("64 B, one way, on UDP alone", 64, paths);
 }
 
 async Task AllocationAsync()
