@@ -48,8 +48,3 @@ internal sealed class Run(string name)
         Figures.Print($"{name}_faults", _faults);
     }
 }
-
-internal static class Figures
-{
-    public static void Print(string name, object value) => Console.WriteLine(FormattableString.Invariant($"{name}={value}"));
-}

@@ -13,6 +13,9 @@ return args switch
     ["receive", var listen, var keyFile] => await Receiver.RunAsync(listen, keyFile, starve: false),
     ["starve", var listen, var keyFile] => await Receiver.RunAsync(listen, keyFile, starve: true),
     ["die", var listen, var keyFile, var last] => await Receiver.DieAsync(listen, keyFile, int.Parse(last, CultureInfo.InvariantCulture)),
+    ["relay", var listen] => await Relay.RunAsync(listen),
+    ["reside", var seed] => await Receiver.ResideAsync(seed),
+    ["reach", var seed, var targetFile] => await SeededSender.RunAsync(seed, targetFile),
     _ => Usage(),
 };
 
@@ -29,6 +32,9 @@ static int Usage()
           receive LISTEN KEY_FILE    checks what arrives, until SIGTERM
           starve LISTEN KEY_FILE     the same, with the thread pool blocked for longer than DeadAfter
           die LISTEN KEY_FILE LAST   the same, but takes SIGKILL on message number LAST
+          relay LISTEN               forwards for others, until SIGTERM
+          reside SEED                joins the seed, prints its own addresses and ticket, and checks what arrives
+          reach SEED FILE            joins the seed, waits for FILE, and sends the load to the node named there until SIGTERM
         """);
     return 2;
 }

@@ -1,4 +1,5 @@
 using System.Diagnostics;
+using System.Net;
 using System.Runtime.InteropServices;
 
 namespace Wire.Kernel;
@@ -7,23 +8,35 @@ internal static class Receiver
 {
     public static async Task<int> RunAsync(string listen, string keyFile, bool starve)
     {
-        var arrived = new Run("arrived");
         await using WireNode node = WireNode.Start(new WireOptions { Listen = listen, Key = NodeKey.LoadOrCreate(keyFile) });
-        using var stop = PosixSignalRegistration.Create(PosixSignal.SIGTERM, signal =>
-        {
-            signal.Cancel = true;
-            node.Dispose();
-        });
+        return await ReceiveAsync(node, starve);
+    }
 
-        Figures.Print("id", node.Id);
-        await foreach (WireMessage message in node.ReceiveAllAsync())
+    /// <summary>Joins a seed, and prints how it can be reached each time that this changes.</summary>
+    public static async Task<int> ResideAsync(string seed)
+    {
+        await using WireNode node = WireNode.Start(new WireOptions { Listen = "[::]:0", Seeds = [seed] });
+        var printing = new Lock();
+        Task<int> receiving = ReceiveAsync(node, starve: false);
+        await node.JoinAsync();
+        node.AddressChanged += (_, _) => PrintWhereabouts();
+        PrintWhereabouts();
+        return await receiving;
+
+        void PrintWhereabouts()
         {
-            arrived.Add(message.Payload.Span);
-            await (starve && arrived.Last == 0 ? StarvePoolAsync() : Task.CompletedTask);
+            lock (printing)
+            {
+                // Read first and printed last: a script that has seen a value finds the others at least as new.
+                NatKind nat = node.Nat;
+                IPEndPoint? observed = node.ObservedEndPoint;
+                NodeAddress address = node.Address;
+                Figures.Print("ticket", node.Ticket);
+                Figures.Print("address", address);
+                Figures.Print("observed", observed);
+                Figures.Print("nat", nat);
+            }
         }
-
-        arrived.Print();
-        return arrived.IsSound ? 0 : 1;
     }
 
     /// <summary>Receives inline, because a receive queue would take acknowledged messages with it unseen.</summary>
@@ -45,6 +58,26 @@ internal static class Receiver
                 Process.GetCurrentProcess().Kill();
             }
         }
+    }
+
+    private static async Task<int> ReceiveAsync(WireNode node, bool starve)
+    {
+        var arrived = new Run("arrived");
+        using var stop = PosixSignalRegistration.Create(PosixSignal.SIGTERM, signal =>
+        {
+            signal.Cancel = true;
+            node.Dispose();
+        });
+
+        Figures.Print("id", node.Id);
+        await foreach (WireMessage message in node.ReceiveAllAsync())
+        {
+            arrived.Add(message.Payload.Span);
+            await (starve && arrived.Last == 0 ? StarvePoolAsync() : Task.CompletedTask);
+        }
+
+        arrived.Print();
+        return arrived.IsSound ? 0 : 1;
     }
 
     private static async Task StarvePoolAsync()

@@ -1,5 +1,4 @@
 using System.Diagnostics;
-using System.Diagnostics.Metrics;
 
 namespace Wire.Kernel;
 
@@ -80,7 +79,7 @@ internal sealed class Sender
         Task<PeerStatistics> load = Task.Run(() => SendAsync(toSlow, churn: false));
         await TimeMessagesAsync(toFast, until: load);
         PeerStatistics statistics = await load;
-        PrintCounter("send_errors", "wire.packets.send_errors");
+        Figures.PrintCounter("send_errors", "wire.packets.send_errors");
 
         await node.DisposeAsync();
         sender.Print([statistics], stillOpen: 0);
@@ -102,22 +101,6 @@ internal sealed class Sender
 
         Figures.Print("timed_messages", sent);
         Figures.Print("longest_wait_ms", (int)longestMilliseconds);
-    }
-
-    /// <summary>Prints nothing if the meter has no such counter.</summary>
-    private static void PrintCounter(string figure, string counter)
-    {
-        using var listener = new MeterListener();
-        listener.InstrumentPublished = (instrument, _) =>
-        {
-            if (instrument.Name == counter)
-            {
-                listener.EnableMeasurementEvents(instrument);
-            }
-        };
-        listener.SetMeasurementEventCallback<long>((_, value, _, _) => Figures.Print(figure, value));
-        listener.Start();
-        listener.RecordObservableInstruments();
     }
 
     private static async Task<PeerStatistics> SendAsync(WireNodeHandle peer, bool churn)
