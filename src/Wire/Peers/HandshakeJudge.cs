@@ -267,7 +267,7 @@ internal sealed class HandshakeJudge(
             // A relay or a ticket's endpoint can forge this answer, and a name may be about to give another address.
             name?.Refresh(now);
             bool isCertain = _takenEndpoints.Count == trusted.Length
-                && !paths.MayBeInAnotherNetwork(path.Remote, now)
+                && !paths.MayBeBehindNat(path.Remote, now)
                 && !dial.WentByRelay
                 && !paths.HasTicketEndpoints
                 && name is not { IsResolving: true };

@@ -123,15 +123,18 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
     }
 
     /// <summary>
-    /// Another node answers here. True if the peer may have the same address in another network, behind a relay.
+    /// Another node answers here. True if a NAT may explain that, so that a relay may still reach the peer.
     /// </summary>
-    public bool MayBeInAnotherNetwork(Endpoint endpoint, long now)
+    public bool MayBeBehindNat(Endpoint endpoint, long now)
     {
         // A seed may be about to connect. And in an office, or with seeds of version 1, none tells of the NAT.
         bool mayUseRelay = own.HasSeeds
             ? own.Current.Nat != NatKind.None
             : own.IsBehindNat && relays.Best(except: Address.Id, now).Any();
-        bool mayBe = endpoint.IsPrivate && mayUseRelay;
+
+        // A NAT gives the port of an expired binding to the next host that asks.
+        bool wasNatsPort = own.HasSeeds && (IsMapped(endpoint) || (_claimed.IsPrivate && _claimed != endpoint));
+        bool mayBe = wasNatsPort || (endpoint.IsPrivate && mayUseRelay);
         if (mayBe)
         {
             Hints.NeedsRelay = true;
