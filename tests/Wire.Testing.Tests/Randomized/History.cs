@@ -5,19 +5,11 @@ using Wire.Protocol;
 namespace Wire.Testing.Tests.Randomized;
 
 /// <summary>Checks promise 3. It knows what the scenario really did, and accepts a failure only for a reason that was given.</summary>
-internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyList<Member> members)
+internal sealed class History(Simulation simulation, Verdict verdict, Reachability reachability, IReadOnlyList<Member> members)
 {
-    /// <summary>Above this, TCP's own backoff can be silent for as long as DeadAfter.</summary>
-    private const double MostLossForTcp = 0.03;
-
     private readonly Dictionary<(Member Observer, Member Peer), (Timeline Out, Timeline Crawling)> _timelines = [];
     private readonly Dictionary<(Life, Member), TimeSpan> _inTouchAt = [];
     private readonly Dictionary<(Member Observer, Member Peer), TimeSpan> _gaveUpAt = [];
-
-    public IReadOnlyCollection<Member> Partitioned { get; set; } = [];
-
-    /// <summary>Those whose sockets are all reset or stalled as soon as they open.</summary>
-    public List<Member> Ambushed { get; } = [];
 
     public TimeSpan Now => simulation.Elapsed;
 
@@ -31,11 +23,8 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
         foreach (var (observer, peer) in members.SelectMany(observer => members.Select(peer => (observer, peer))))
         {
             var timelines = _timelines.TryGetValue((observer, peer), out var known) ? known : _timelines[(observer, peer)] = (new(), new());
-            Link[] links = [simulation.Network.GetLink(observer.Host, peer.Host), simulation.Network.GetLink(peer.Host, observer.Host)];
-            bool isOut = IsOut(observer, peer, links);
-            timelines.Out.Set(isOut, Now);
-            bool hasOnlyAmbushedSockets = !UdpWorks(peer, links) && (Ambushed.Contains(observer) || Ambushed.Contains(peer));
-            timelines.Crawling.Set(isOut || hasOnlyAmbushedSockets || !links.All(CarriesTcpWell), Now);
+            timelines.Out.Set(!reachability.HasPath(observer, peer), Now);
+            timelines.Crawling.Set(reachability.IsCrawling(observer, peer), Now);
         }
     }
 
@@ -52,7 +41,7 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
     public void DeclaredDead(Life observer, Member peer)
     {
         var since = InTouchAt(observer, peer);
-        if (WasSilent(observer, peer) || MayHaveStalled(observer, peer))
+        if (WasSilent(observer, peer) || MayHaveStalled(observer, peer) || MayHaveMetAnother(observer, peer))
         {
             _gaveUpAt[(observer.Member, peer)] = Now;
         }
@@ -73,6 +62,15 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
         }
     }
 
+    public void JudgeConnect(WireException error, Life from, Member to, TimeSpan since)
+    {
+        verdict.Reach($"connect failed with {error.Error}");
+        if (!from.HasCrashed && !HasJustEnded(error, from, to, since))
+        {
+            verdict.Fail("Few reasons", $"{from} could not connect to {to}, for which the scenario gave no cause: {error.Message}");
+        }
+    }
+
     public void JudgeCancelledHandler(Letter letter, Life at)
     {
         bool isGivenUp = letter.Token.IsCancellationRequested || HasTimedOut(letter);
@@ -86,13 +84,9 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
     /// <summary>Whether an association really ended in this way. A stream's user may hear of that long afterwards.</summary>
     public bool HasEnded(WireException error, Life observer, Member peer, TimeSpan since) =>
         HasJustEnded(error, observer, peer, since)
-        || (error.Error == WireError.PeerSilent && HasGivenUp(observer.Member, peer, since));
+        || (error.Error is WireError.PeerSilent or WireError.PeerNotFound && HasGivenUp(observer.Member, peer, since));
 
     private static TimeSpan Max(TimeSpan first, TimeSpan second) => first > second ? first : second;
-
-    private static bool CarriesTcpWell(Link link) => link is { MaxPacketSize: >= 1500, Loss: <= MostLossForTcp };
-
-    private static bool UdpWorks(Member peer, Link[] links) => !peer.Current.IsRebound && !links.Any(link => link.BlocksUdp);
 
     private static bool HasStoppedSince(Member peer, TimeSpan since) => peer.Lives.Exists(life => !life.IsRunning && life.GoneAt >= since);
 
@@ -116,6 +110,8 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
     private bool HasJustEnded(WireException error, Life observer, Member peer, TimeSpan since) => error.Error switch
     {
         WireError.PeerSilent => WasSilent(observer, peer),
+        WireError.PeerNotFound => peer.IsRoaming && WasSilent(observer, peer),
+        WireError.WrongPeer => MayHaveMetAnother(observer, peer),
         WireError.PeerRestarted => HasStoppedSince(peer, since),
         WireError.PeerLeft => peer.Lives.Exists(life => !life.IsRunning && !life.HasCrashed && life.GoneAt >= since),
         WireError.PeerGaveUp => HasGivenUp(peer, observer.Member, since),
@@ -145,17 +141,11 @@ internal sealed class History(Simulation simulation, Verdict verdict, IReadOnlyL
         peer.Options.ReceiveBudget == Cluster.ScarceBudget
         && WasLong(_timelines[(observer.Member, peer)].Crawling, observer, window: observer.Member.Options.DeadAfter * 1.5);
 
+    /// <summary>Homes use the same addresses, and neighbours the same NAT. That matters only where no relay finds the peer.</summary>
+    private bool MayHaveMetAnother(Life observer, Member peer) =>
+        members.Any(other => other != peer && other.Addresses.Overlaps(peer.Addresses))
+        && (WasSilent(observer, peer) || _timelines[(observer.Member, peer)].Out.Between(Now - TimeSpan.FromSeconds(1), Now).Ticks > 0);
+
     private bool WasLong(Timeline timeline, Life observer, TimeSpan window) =>
         timeline.Between(Now - window - observer.TimePaused - TimeSpan.FromSeconds(1), Now) >= window / 2;
-
-    // The observer's own pause is no excuse.
-    private bool IsOut(Member observer, Member peer, Link[] links)
-    {
-        bool tcpWorks = observer.Options.MaxOpenSockets > 0 && peer.Options.MaxOpenSockets > 0
-            && links.All(link => link is { BlocksTcp: false, RefusesConnects: false } && CarriesTcpWell(link));
-        return !(UdpWorks(peer, links) || tcpWorks)
-            || !peer.Current.IsRunning
-            || peer.Current.PausedUntil > Now
-            || Partitioned.Contains(observer) != Partitioned.Contains(peer);
-    }
 }

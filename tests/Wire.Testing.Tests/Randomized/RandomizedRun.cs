@@ -13,6 +13,7 @@ internal sealed class RandomizedRun
     private readonly Verdict _verdict;
     private readonly Ledger _ledger;
     private readonly Calls _calls;
+    private readonly Reachability _reachability;
     private readonly Cluster _cluster;
     private readonly Weather _weather;
     private readonly Workload _workload;
@@ -22,11 +23,12 @@ internal sealed class RandomizedRun
         List<Member> members = [];
         _simulation = simulation;
         _verdict = new Verdict(simulation);
-        var history = new History(simulation, _verdict, members);
+        _reachability = new Reachability(simulation);
+        var history = new History(simulation, _verdict, _reachability, members);
         _ledger = new Ledger(simulation, _verdict, history);
         _calls = new Calls(simulation, _verdict);
         _cluster = new Cluster(simulation, _verdict, _ledger, history, _calls, members);
-        _weather = new Weather(simulation, _cluster, history);
+        _weather = new Weather(simulation, _cluster, _reachability, history);
         _workload = new Workload(simulation, _verdict, _cluster, _ledger, history, _calls);
     }
 
@@ -55,6 +57,7 @@ internal sealed class RandomizedRun
         await Task.WhenAll(_verdict.Watch(_weather.RunAsync(until)), _verdict.Watch(_workload.RunAsync(until)));
 
         await SettleAsync("Settles", () => _calls.Unfinished.Concat(_ledger.Outstanding.Select(letter => letter.ToString())));
+        await SettleAsync("Seeds come back", () => _cluster.Members.SelectMany(MissingSeeds));
         await EveryPairTalksAsync();
         _cluster.ForgetKeepAlives();
         await SettleAsync("Nothing is left while idle", () => _cluster.Members.SelectMany(member => IdleLeftovers(member.Current)));
@@ -88,6 +91,11 @@ internal sealed class RandomizedRun
         }
     }
 
+    private IEnumerable<string> MissingSeeds(Member member) => member.Seeds
+        .Where(seed => seed != member && _reachability.AllowsLeg(member, seed))
+        .Where(seed => !member.Current.HandleOf(seed).Route.IsDirect || !seed.Current.IsAssociatedWith(member))
+        .Select(seed => $"{member.Current} is not connected directly to {seed}");
+
     // The first try may be what finds out about a restart.
     private async Task EveryPairTalksAsync()
     {
@@ -95,7 +103,9 @@ internal sealed class RandomizedRun
         {
             await Task.WhenAll(_cluster.Members.Where(to => to != from.Member).Select(async to =>
             {
-                if (!await _workload.ProbeAsync(from, to, size: 100) && !await _workload.ProbeAsync(from, to, size: 100))
+                if (await IsReachableAsync(from, to)
+                    && !await _workload.ProbeAsync(from, to, size: 100)
+                    && !await _workload.ProbeAsync(from, to, size: 100))
                 {
                     _verdict.Fail("Settles", $"{from} cannot reach {to} on a healed network");
                 }
@@ -103,11 +113,30 @@ internal sealed class RandomizedRun
         }
     }
 
+    /// <summary>Two nodes that share no relay need a ticket. One in an office may have no way out at all.</summary>
+    private async Task<bool> IsReachableAsync(Life from, Member to)
+    {
+        if (!_cluster.HasNats || _reachability.HasPath(from.Member, to))
+        {
+            return true;
+        }
+
+        if (!to.Seeds.Any(relay => _reachability.AllowsLeg(to, relay) && _reachability.AllowsLeg(from.Member, relay)))
+        {
+            return false;
+        }
+
+        _simulation.Log($"{from} needs a ticket for {to}");
+        _verdict.Reach("needed a ticket");
+        await Workload.Succeeds(from.Node.ConnectAsync(to.Current.Node.Ticket));
+        return true;
+    }
+
     // Retries would hide a tie-break that fails, so this counts the connects.
     private async Task CrossedConnectsLeaveOneSocketAsync()
     {
         var able = _cluster.Members.Where(member => member.Options.MaxOpenSockets > 0).Select(member => member.Current);
-        if (able.Take(2).ToArray() is not [var first, var second])
+        if (_cluster.HasNats || able.Take(2).ToArray() is not [var first, var second])
         {
             return;
         }
@@ -130,16 +159,38 @@ internal sealed class RandomizedRun
         }
     }
 
-    private IEnumerable<string> IdleLeftovers(Life life) => Describe(
-        life,
-        ("open sockets", life.Node.OpenSockets),
-        ("streams", _simulation.ProcessOf(life.Node).Sockets.OfType<SimulatedStreamSocket>().Count()),
-        ("queued bytes", _cluster.Members.Sum(peer => life.HandleOf(peer).QueuedBytes)),
-        ("handles not on UDP", _cluster.Members.Count(peer => life.HandleOf(peer).State != WireState.UsingUdp)),
-        ("associations", _cluster.Members.Count(peer => life.HandleOf(peer).Peer.Association is not null)),
-        ("bytes of its budget claimed", life.Node.Local.Budget.Claimed),
-        ("buffers", life.Node.Loop.Buffers.Outstanding),
-        ("timers", life.Node.Loop.Timers.Count));
+    /// <summary>Version 1 keeps no binding open. One that expires before the idle close costs a handshake, and so on for good.</summary>
+    private static bool LosesEveryFarewell(Member member, Member peer) =>
+        (member.Options.IsVersion1 || peer.Options.IsVersion1)
+        && member.Nats.Any(nat => nat.Options.BindingTimeout < member.Options.IdleTimeout);
+
+    /// <summary>Its seeds, and a relay that a seed's association uses or has in reserve.</summary>
+    private bool Keeps(Member member, Member peer) =>
+        member.Seeds.Contains(peer)
+        || LosesEveryFarewell(member, peer)
+        || (peer.Options.AllowRelay && _cluster.Members.Any(other =>
+            (member.Seeds.Contains(other) || other.Seeds.Contains(member))
+            && member.Current.HandleOf(other).Peer.Association
+                is { Paths.BeganOnRelay: true } or { Datagrams.Path.Relay: not null }));
+
+    /// <summary>What a node keeps connected takes timers, and in an office a socket.</summary>
+    private IEnumerable<string> IdleLeftovers(Life life)
+    {
+        Member[] kept = [.. _cluster.Members.Where(peer => Keeps(life.Member, peer) || Keeps(peer, life.Member))];
+        WireNodeHandle[] others = [.. _cluster.Members.Except(kept).Select(life.HandleOf)];
+        int legs = kept.Count(peer => peer.IsInOffice || life.Member.IsInOffice);
+        int streams = _simulation.ProcessOf(life.Node).Sockets.OfType<SimulatedStreamSocket>().Count();
+        return Describe(
+            life,
+            ("open sockets", Math.Max(0, life.Node.OpenSockets - legs)),
+            ("streams", Math.Max(0, streams - legs)),
+            ("queued bytes", _cluster.Members.Sum(peer => life.HandleOf(peer).QueuedBytes)),
+            ("handles not on UDP", others.Count(handle => handle.State != WireState.UsingUdp)),
+            ("associations", others.Count(handle => handle.Peer.Association is not null)),
+            ("bytes of its budget claimed", life.Node.Local.Budget.Claimed),
+            ("buffers", legs > 0 ? 0 : life.Node.Loop.Buffers.Outstanding),
+            ("timers", kept.Length > 0 ? 0 : life.Node.Loop.Timers.Count));
+    }
 
     private IEnumerable<string> FinalLeftovers(Life life) => Describe(
         life,

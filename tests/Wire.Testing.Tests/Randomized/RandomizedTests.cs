@@ -9,7 +9,7 @@ public class RandomizedTests
 
     private static readonly string[] Situations =
     [
-        .. Enum.GetValues<Fault>().Where(fault => fault <= Fault.Policing).Select(fault => $"fault {fault}"),
+        .. Enum.GetValues<Fault>().Select(fault => $"fault {fault}"),
         .. Enum.GetValues<Kind>().Select(kind => $"delivered {kind}"),
         .. Inspector.Transitions.Select(transition => $"state {transition.From} > {transition.To}"),
         "liveness Alive", "liveness Suspected", "liveness Dead",
@@ -25,6 +25,9 @@ public class RandomizedTests
         "stream read to its end", "bulk stream read to its end", "read after half-close", "WritesClosed succeeded",
         "stream left unread", "stream write waited", "stream write cancelled", "stream read cancelled", "stream aborted with a code",
         "OpenStreamAsync waited for a slot", "OpenStreamAsync cancelled", "accepted beyond a full backlog",
+        "connected by address", "connected by id", "connected by ticket", "connect failed with PeerNotFound", "needed a ticket",
+        "punched over InterNetwork", "punched over InterNetworkV6", "fell back from a punched hole to a relay",
+        "relayed over a TCP leg", "relayed to version 1 behind a NAT",
     ];
 
     [Fact]

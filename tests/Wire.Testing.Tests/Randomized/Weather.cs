@@ -1,7 +1,7 @@
 namespace Wire.Testing.Tests.Randomized;
 
 /// <summary>Draws the faults. Each seed uses only some kinds, so that the harsh ones do not always mask the mild ones.</summary>
-internal sealed class Weather(Simulation simulation, Cluster cluster, History history)
+internal sealed class Weather(Simulation simulation, Cluster cluster, Reachability reachability, History history)
 {
     private readonly Random _random = simulation.Random;
     private readonly List<Task> _spells = [];
@@ -12,8 +12,8 @@ internal sealed class Weather(Simulation simulation, Cluster cluster, History hi
     public void Begin()
     {
         _calm = new Link { Delay = _random.Seconds(0.0001, 0.08), BitsPerSecond = _random.OneOf(0, 0, 10_000_000, 100_000_000) };
-        var everywhere = _random.Chance(0.6) ? Rough(_calm) : _calm;
-        everywhere = _random.Next(12) switch
+        var everywhere = _random.Chance(cluster.HasNats ? 0.3 : 0.6) ? Rough(_calm) : _calm;
+        everywhere = _random.Next(cluster.HasNats ? 24 : 12) switch
         {
             0 or 1 => everywhere with { BlocksUdp = true, Loss = 0 },
             2 => everywhere with { BlocksTcp = true },
@@ -28,7 +28,10 @@ internal sealed class Weather(Simulation simulation, Cluster cluster, History hi
     {
         Func<Member, Member, Task>[] all =
             [Roughen, Block, Shrink, Partition, Reset, Stall, Ambush, Rebind, Pause, Crash, Leave, StopReading];
-        var kinds = all.Where(_ => _random.Chance(0.35)).Append(Roughen).ToList();
+        Func<Member, Member, Task>[] amongNats = cluster.HasNats ? [ForgetBindings, ForgetBindings, Move, Move, RestartRelay] : [];
+        double share = cluster.HasNats ? _random.OneOf(0, 0.15, 0.35) : 0.35;
+        var kinds = all.Where(_ => _random.Chance(share)).Concat(amongNats.Where(_ => _random.Chance(0.4))).ToList();
+        kinds.Add(share > 0 ? Roughen : (_, _) => Task.CompletedTask);
         double longestGap = _random.Spread(0.5, 8);
         while (simulation.Elapsed < until)
         {
@@ -45,7 +48,7 @@ internal sealed class Weather(Simulation simulation, Cluster cluster, History hi
             // The NAT forwards the advertised port again, and every application knows that address.
             member.Host.Ports.Sockets.ToList().ForEach(socket => socket.PublicPort = socket.Local.Port);
             member.Current.IsRebound = false;
-            cluster.Members.ToList().ForEach(peer => member.Current.HandleOf(peer));
+            cluster.Members.Where(peer => !peer.IsRoaming).ToList().ForEach(peer => member.Current.HandleOf(peer));
         }
 
         simulation.Log("the network is healed");
@@ -100,13 +103,13 @@ internal sealed class Weather(Simulation simulation, Cluster cluster, History hi
 
     private async Task Partition(Member member, Member peer)
     {
-        if (history.Partitioned.Count == 0)
+        if (reachability.Partitioned.Count == 0)
         {
-            history.Partitioned = [.. cluster.Members.Where(other => other == member || (other != peer && _random.Chance(0.3)))];
-            Network.Partition([.. history.Partitioned.Select(inside => inside.Host)]);
+            reachability.Partitioned = [.. cluster.Members.Where(other => other == member || (other != peer && _random.Chance(0.3)))];
+            Network.Partition([.. reachability.Partitioned.Select(inside => inside.Host)]);
             await simulation.DelayAsync(DrawDuration());
             Network.Heal();
-            history.Partitioned = [];
+            reachability.Partitioned = [];
             history.Observe();
         }
     }
@@ -133,10 +136,10 @@ internal sealed class Weather(Simulation simulation, Cluster cluster, History hi
         var node = member.Current.Node;
         var until = simulation.Elapsed + DrawDuration();
         node.StateChanged += Strike;
-        history.Ambushed.Add(member);
+        reachability.Ambushed.Add(member);
         await simulation.DelayAsync(until - simulation.Elapsed);
         node.StateChanged -= Strike;
-        history.Ambushed.Remove(member);
+        reachability.Ambushed.Remove(member);
         history.Observe();
 
         void Strike(object sender, StateChangedEventArgs change)
@@ -160,6 +163,41 @@ internal sealed class Weather(Simulation simulation, Cluster cluster, History hi
         member.Current.IsRebound = true;
         return Task.CompletedTask;
     }
+
+    private Task ForgetBindings(Member member, Member peer)
+    {
+        if (member.Nats.ToList() is not [_, ..] nats)
+        {
+            return Task.CompletedTask;
+        }
+
+        SimulatedNat nat = _random.OneOf(nats);
+        nat.ForgetBindings();
+        return Task.WhenAll(cluster.Members.Where(other => other.Nats.Contains(nat)).Select(Unsettle));
+    }
+
+    private Task Move(Member member, Member peer)
+    {
+        if (!member.IsRoaming)
+        {
+            return Task.CompletedTask;
+        }
+
+        member.Host.MoveTo(cluster.Geography.DrawPlace());
+        member.NoteAddresses();
+        return Unsettle(member);
+    }
+
+    /// <summary>The relays cannot reach the node until its next keep-alive has shown them where it is.</summary>
+    private async Task Unsettle(Member member)
+    {
+        var duration = cluster.DeadAfter / 4;
+        member.UnsettledUntil = simulation.Elapsed + duration;
+        await simulation.DelayAsync(duration);
+        history.Observe();
+    }
+
+    private Task RestartRelay(Member member, Member peer) => Replace(_random.OneOf(member.Seeds), crash: _random.Chance(0.5));
 
     private async Task Pause(Member member, Member peer)
     {

@@ -20,7 +20,8 @@ internal sealed class Workload(Simulation simulation, Verdict verdict, Cluster c
         (_lanes, _bytesLeft, _shareOfLarge) = (_random.OneOf(1, 2, 8), (int)_random.Spread(1e6, 2e7), _random.Spread(0.02, 0.5));
         Action<Life, Member>[] all = [Burst, Burst, Request, SendUnreliable, Flush, Ping, OpenSocket, Disconnect, KeepAlive];
         Action<Life, Member>[] onChannels = [OpenStreams, OpenStreams, UseService, UseService, InterruptService];
-        var kinds = all.Concat(onChannels).Where(_ => _random.Chance(0.6)).Append(Send).Append(Send).ToList();
+        Action<Life, Member>[] amongNats = cluster.HasNats ? [Redial] : [];
+        var kinds = all.Concat(onChannels).Concat(amongNats).Where(_ => _random.Chance(0.6)).Append(Send).Append(Send).ToList();
         _streamBytesLeft = _bytesLeft / 4;
         double longestGap = _random.Spread(0.3, 4);
         while (simulation.Elapsed < until)
@@ -49,6 +50,19 @@ internal sealed class Workload(Simulation simulation, Verdict verdict, Cluster c
         await SendAsync(letter, CancellationToken.None);
         await FlushAsync(from, to);
         return letter.IsFlushed;
+    }
+
+    public static async Task<bool> Succeeds(Task call)
+    {
+        try
+        {
+            await call;
+            return true;
+        }
+        catch (WireException)
+        {
+            return false;
+        }
     }
 
     private static void Act(Action<Life, Member> kind, Member member, Member peer)
@@ -288,21 +302,16 @@ internal sealed class Workload(Simulation simulation, Verdict verdict, Cluster c
         calls.Start($"disconnect from {from} to {to}", Succeeds(from.HandleOf(to).DisconnectAsync()));
     }
 
+    private void Redial(Life from, Member to)
+    {
+        if (to.IsRoaming)
+        {
+            cluster.Dial(from, to);
+        }
+    }
+
     private void KeepAlive(Life from, Member to) => from.HandleOf(to).KeepAlive ^= true;
 
     private List<Letter> SinceFlush(Life from, Member to) =>
         _sinceFlush.TryGetValue((from, to), out var letters) ? letters : _sinceFlush[(from, to)] = [];
-
-    private static async Task<bool> Succeeds(Task call)
-    {
-        try
-        {
-            await call;
-            return true;
-        }
-        catch (WireException)
-        {
-            return false;
-        }
-    }
 }
