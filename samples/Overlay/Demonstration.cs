@@ -14,14 +14,15 @@ internal static class Demonstration
     {
         var clock = Stopwatch.StartNew();
         await using var selector = new SelectorManager();
-        PastryNode[] nodes = [.. Enumerable.Range(0, NodeCount)
-            .Select(_ => new PastryNode(WireNode.Start(new WireOptions { Selector = selector }), TimeProvider.System, Random.Shared))];
-        foreach (PastryNode node in nodes[1..])
+        PastryNode first = Start(seeds: []);
+        List<PastryNode> nodes = [first];
+        while (nodes.Count < NodeCount)
         {
-            await node.JoinAsync(nodes[0].Node.Address.ToString());
+            nodes.Add(Start(seeds: [$"{first.Node.Address}"]));
+            await nodes[^1].JoinAsync();
         }
 
-        Report($"{NodeCount} nodes joined through {nodes[0].Node.Address}");
+        Report($"{NodeCount} nodes joined through {first.Node.Address}");
 
         (NodeId Key, string Value)[] pairs =
             [.. Enumerable.Range(0, KeyCount).Select(number => (Ring.KeyOf($"key {number}"), $"value {number}"))];
@@ -54,8 +55,11 @@ internal static class Demonstration
         await Task.WhenAll(live.Select(node => node.DisposeAsync().AsTask()));
         return found + lost == KeyCount && misrouted == 0;
 
+        PastryNode Start(string[] seeds) =>
+            new(WireNode.Start(new WireOptions { Selector = selector, Seeds = seeds }), TimeProvider.System, Random.Shared);
+
         void Report(string line) => Console.WriteLine($"{clock.Elapsed.TotalSeconds,5:0.0} s  {line}");
     }
 
-    private static PastryNode AnyOf(PastryNode[] nodes) => nodes[Random.Shared.Next(nodes.Length)];
+    private static PastryNode AnyOf(IReadOnlyList<PastryNode> nodes) => nodes[Random.Shared.Next(nodes.Count)];
 }

@@ -43,12 +43,17 @@ internal sealed class PastryNode : IAsyncDisposable
     /// <summary>How many lookups came back from a failed hop and were sent another way.</summary>
     public int Rerouted => _rerouted;
 
-    /// <summary>Has a known member look up this node's own id. The root of that id knows this node's future neighbours.</summary>
-    public async Task JoinAsync(string address)
+    /// <summary>
+    /// Has one of the node's seeds look up this node's own id. The root of that id knows this node's future neighbours.
+    /// With no seed, the node stays a ring of one.
+    /// </summary>
+    public async Task JoinAsync()
     {
-        WireNodeHandle member = await Node.ConnectAsync(address);
-        Answer answer = await LookUpAsync(Node.Id, value: null, member);
-        await Membership.GreetAsync(answer.Root);
+        if (await Node.JoinAsync() is [WireNodeHandle seed, ..])
+        {
+            Answer answer = await LookUpAsync(Node.Id, value: null, seed);
+            await Membership.GreetAsync(answer.Root);
+        }
     }
 
     public Task<Answer> PutAsync(NodeId key, string value) => LookUpAsync(key, value, Node.Self);

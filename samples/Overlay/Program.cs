@@ -9,6 +9,7 @@ const string Usage = $"""
       Overlay [--listen IP:PORT] --join ADDRESS    Joins the ring of the node at ADDRESS, or at HOST:PORT.
 
     --listen defaults to 127.0.0.1:0, a free port for this machine alone. Anyone who can reach a node can join its ring.
+    --join takes several, with commas between. Nodes behind NATs reach each other if they join through the same public node.
     At the prompt: {Prompt.Commands}
     """;
 

@@ -9,13 +9,9 @@ internal static class Prompt
 
     public static async Task RunAsync(string listen, string? join)
     {
-        var options = new WireOptions { Listen = listen, AllowRelay = true };
+        var options = new WireOptions { Listen = listen, Seeds = join?.Split(',') ?? [], AllowRelay = true };
         await using var node = new PastryNode(WireNode.Start(options), TimeProvider.System, Random.Shared);
-        if (join is not null)
-        {
-            await node.JoinAsync(join);
-        }
-
+        await node.JoinAsync();
         Console.WriteLine($"Listening at {node.Node.Address}\nCommands: {Commands}");
         while (await Task.Run(ReadCommand) is { } words and not ["quit"])
         {

@@ -6,16 +6,25 @@ namespace Wire.Samples.Tests;
 
 public class OverlayTests(ITestOutputHelper output)
 {
-    private static readonly NodeId[] Keys = [.. Enumerable.Range(0, SimulatedRing.Size).Select(number => Ring.KeyOf($"key {number}"))];
-
     [Fact]
-    public Task Lookups_end_at_the_closest_live_node_before_and_after_a_fifth_crash() => Simulation.RunAsync(seed: 1, async sim =>
+    public Task Lookups_among_NATs_end_at_the_closest_live_node_before_and_after_a_fifth_crash() => Simulation.RunAsync(1, async sim =>
     {
-        var ring = new SimulatedRing(sim, output);
+        NodeId[] keys = Keys(SimulatedRing.Size);
+        var ring = new SimulatedRing(sim, output, natShare: 0.7);
         await ring.GrowAsync(SimulatedRing.Size);
-        await ring.CheckLookupsAsync(Keys);
+        await ring.CheckLookupsAsync(keys);
 
-        foreach (var victim in Enumerable.Range(0, SimulatedRing.Size / 5).Select(_ => ring.AnyNode()))
+        int behindNats = ring.Live.Count(member => sim.HostOf(member.Node).Nat is not null);
+        WireNodeHandle[] leaves = [.. ring.Live.SelectMany(member => member.Membership.Leaves)];
+        int relayed = leaves.Count(leaf => leaf.Route.Relays.Count > 0);
+        ring.Report($"{behindNats} nodes are behind NATs; {ring.Punches} punches; {relayed} of {leaves.Length} leaves are relayed");
+        ring.Punches.Should().BeGreaterThan(SimulatedRing.Size);
+        relayed.Should().BeInRange(SimulatedRing.Size / 4, leaves.Length / 2);
+
+        // The first relay is among them, and the last is spared.
+        PastryNode[] mortal = [.. ring.Live.Skip(SimulatedRing.Relays)];
+        sim.Random.Shuffle(mortal);
+        foreach (var victim in mortal.Prepend(ring.Live[0]).Take(SimulatedRing.Size / 5))
         {
             sim.Crash(victim.Node);
             ring.Live.Remove(victim);
@@ -23,8 +32,8 @@ public class OverlayTests(ITestOutputHelper output)
 
         // Leaf sets mend by themselves. A table entry is replaced once a lookup has run into it, so this round is part of the repair.
         await sim.DelayAsync(TimeSpan.FromSeconds(30));
-        await ring.CheckRootsAsync(Keys);
-        await ring.CheckLookupsAsync(Keys);
+        await ring.CheckRootsAsync(keys);
+        await ring.CheckLookupsAsync(keys);
 
         int rerouted = ring.Live.Sum(node => node.Rerouted);
         ring.Report($"{rerouted} lookups were handed back and rerouted");
@@ -34,9 +43,10 @@ public class OverlayTests(ITestOutputHelper output)
     [Fact]
     public Task Lookups_end_at_the_closest_node_when_one_pair_in_twenty_needs_a_relay() => Simulation.RunAsync(seed: 2, async sim =>
     {
+        const int Size = 200;
         var ring = new SimulatedRing(sim, output, blockedShare: 0.05);
-        await ring.GrowAsync(SimulatedRing.Size);
-        await ring.CheckLookupsAsync(Keys);
+        await ring.GrowAsync(Size);
+        await ring.CheckLookupsAsync(Keys(Size));
 
         var nodes = ring.Live.ToDictionary(member => member.Node.Id, member => member.Node);
         WireNodeHandle[] blocked = [.. ring.Live.SelectMany(member =>
@@ -44,25 +54,26 @@ public class OverlayTests(ITestOutputHelper output)
         int relayed = blocked.Count(leaf => leaf.Route.Relays.Count > 0);
         int leaves = ring.Live.Sum(member => member.Membership.Leaves.Length);
         ring.Report($"{relayed} of {leaves} leaves are reached through a relay");
-        blocked.Should().HaveCountGreaterThan(SimulatedRing.Size / 4).And.OnlyContain(leaf => leaf.Route.Relays.Count == 1);
+        blocked.Should().HaveCountGreaterThan(Size / 4).And.OnlyContain(leaf => leaf.Route.Relays.Count == 1);
     });
 
     [Fact]
     public Task Value_outlives_all_of_its_first_holders() => Simulation.RunAsync(seed: 3, async sim =>
     {
         var ring = new SimulatedRing(sim, output);
+        NodeId key = Ring.KeyOf("key 0");
         await ring.GrowAsync(24);
-        await ring.AnyNode().PutAsync(Keys[0], "old");
-        await ring.AnyNode().PutAsync(Keys[0], "new");
+        await ring.AnyNode().PutAsync(key, "old");
+        await ring.AnyNode().PutAsync(key, "new");
 
-        foreach (var holder in ring.Closest(Keys[0]).Take(Store.Replicas).ToArray())
+        foreach (var holder in ring.Closest(key).Take(Store.Replicas).ToArray())
         {
             sim.Crash(holder.Node);
             ring.Live.Remove(holder);
             await sim.DelayAsync(TimeSpan.FromSeconds(15));
         }
 
-        (await ring.AnyNode().GetAsync(Keys[0])).Value.Should().Be("new");
+        (await ring.AnyNode().GetAsync(key)).Value.Should().Be("new");
     });
 
     [Theory]
@@ -93,4 +104,6 @@ public class OverlayTests(ITestOutputHelper output)
         WireNode Start(string prefix) => sim.StartNode(new WireOptions { NetworkSecret = secret, Id = Id(prefix) });
         static NodeId Id(string prefix) => NodeId.Parse(prefix.PadRight(2 * NodeId.Size, '0'));
     });
+
+    private static NodeId[] Keys(int count) => [.. Enumerable.Range(0, count).Select(number => Ring.KeyOf($"key {number}"))];
 }
