@@ -1,4 +1,5 @@
 using Wire.Peers;
+using Wire.Primitives;
 using Wire.Protocol;
 using ChannelCall = Wire.Fuzz.ChannelCalls.Call;
 using Move = Wire.Fuzz.ChannelFrames.Move;
@@ -88,11 +89,43 @@ internal sealed class FrameTarget : Target, IDisposable
             Do(Action.Answer),
             Do(Action.NextBytes, [StreamLayout.Replies, .. Frame.Header(0, MessageKind.Reply, 1)]),
         ],
+        .. TraversalSeeds,
         .. StreamSeeds,
         .. ServiceSeeds,
     ];
 
-    protected override Features PeerFeatures => Features.Channels;
+    protected override Features PeerFeatures => Features.Channels | Features.Traversal;
+
+    private static Step[][] TraversalSeeds =>
+    [
+        [
+            Do(Action.RawBytes, Frame.Candidates(0, new(MockNode.EndpointOf(9), true), new(MockNode.EndpointOf(2), false))),
+            Do(Action.Wait, 9),
+            Do(Action.Answer),
+            Do(Action.RawBytes, Frame.Probe(FrameType.PathChallenge, new byte[8], MockNode.EndpointOf(9))),
+        ],
+        [
+            Do(Action.OpenSocket),
+            new((int)Action.Relay | BySocket, 0, 1),
+            Do(Action.Relay, 4, 200),
+            Do(Action.Send, 0, 1),
+            Do(Action.Wait, 70),
+            Do(Action.UpsetSocket, 1),
+            Do(Action.Relay, 12, 40),
+        ],
+
+        // The peer moves behind the bystander, so the node leads a punch.
+        [
+            Do(Action.Wait, 60),
+            Do(Action.Relay, [11, .. Frame.Ping]),
+            Do(Action.Answer),
+            Do(Action.Wait, 50),
+            Do(Action.Answer),
+            Do(Action.Wait, 9),
+            Do(Action.Answer),
+            Do(Action.Answer),
+        ],
+    ];
 
     // Channels 0 and 2 are the peer's first stream and service, and 1 and 3 the node's.
     private static Step[][] StreamSeeds =>
@@ -228,12 +261,26 @@ internal sealed class FrameTarget : Target, IDisposable
             case Action.ChannelFrames:
                 return _channelFrames.Of(step);
             case Action.Relay:
-                FrameType type = (step[0] & 1) == 0 ? FrameType.RelayTo : FrameType.RelayFrom;
-                return Frame.Relay(type, Bystander.Id, Bystander.Endpoint, (step[0] & 2) == 0 ? rest : Peer.Seal(rest));
+                return Relay(step, rest);
             default:
                 Act(action, step);
                 return [];
         }
+    }
+
+    /// <summary>The first byte's bits: 1 RelayFrom, 2 the peer's own packet, 4 large, 8 the bystander sends it.</summary>
+    private byte[] Relay(Step step, byte[] rest)
+    {
+        FrameType type = (step[0] & 1) == 0 ? FrameType.RelayTo : FrameType.RelayFrom;
+        byte[] content = (step[0] & 4) == 0 ? rest : new byte[step[1] * 36];
+        byte[] packet = (step[0] & 2) == 0 ? content : Peer.Seal(content);
+        if ((step[0] & 8) == 0)
+        {
+            return Frame.Relay(type, Bystander.Id, Bystander.Endpoint, packet);
+        }
+
+        Bystander.Send(Frame.Relay(type, Peer.Id, Peer.Endpoint, packet));
+        return [];
     }
 
     /// <summary>What an honest peer would say now, which chance would seldom hit on.</summary>
@@ -241,7 +288,10 @@ internal sealed class FrameTarget : Target, IDisposable
     {
         List<byte> answer = [];
         IEnumerable<Frame> elsewhere = Node.TakeSentTo(MockNode.EndpointOf(9)).SelectMany(Peer.Open);
-        foreach (Frame frame in _channelPeer.Receive().Concat(elsewhere).TakeLast(64))
+        IEnumerable<Frame> relayed = Bystander.Receive()
+            .Where(frame => frame.Type == FrameType.RelayTo && frame.Body.Length >= RelayFrame.PrefixSize + Packet.TransportOverhead)
+            .SelectMany(frame => Peer.Open(frame.Body[RelayFrame.PrefixSize..]));
+        foreach (Frame frame in _channelPeer.Receive().Concat(elsewhere).Concat(relayed).TakeLast(64))
         {
             if (frame.Type == FrameType.Data && frame.Numbers(2) is [long stream, long offset])
             {
@@ -253,6 +303,11 @@ internal sealed class FrameTarget : Target, IDisposable
             else if (frame.Type is FrameType.PathChallenge or FrameType.Ping)
             {
                 answer.AddRange(Frame.Of(frame.Type == FrameType.Ping ? FrameType.Pong : FrameType.PathResponse, [], frame.Body));
+            }
+            else if (frame is { Type: FrameType.Candidates, Body: [byte round, < 0x80 and byte punchStep, ..] })
+            {
+                var reply = new CandidatesFrame(round, punchStep, IsReply: true, [new Candidate(MockNode.EndpointOf(9), IsMapped: true)]);
+                answer.AddRange(Frame.Of(FrameType.Candidates, [], reply.ToBytes()));
             }
         }
 
@@ -280,7 +335,8 @@ internal sealed class FrameTarget : Target, IDisposable
                 break;
             case Action.Restart:
                 Peer.Info = Peer.Info with { Epoch = step[0], Generation = step[1], MaxMessageSize = 1 << (20 - (step[2] % 21)) };
-                _channelPeer.StartOver(step[3] < 128 ? Features.Channels : Features.None, slots: (byte)step[3]);
+                Features traversal = step[2] < 128 ? Features.Traversal : Features.None;
+                _channelPeer.StartOver(traversal | (step[3] < 128 ? Features.Channels : Features.None), slots: (byte)step[3]);
                 _channelFrames.OnRestart();
                 break;
             case Action.Wait:

@@ -10,6 +10,7 @@ Target target = args.ElementAtOrDefault(1) switch
     "datagrams" => new DatagramTarget(),
     "socket" => new SocketTarget(),
     "frames" => new FrameTarget(),
+    "tickets" => new TicketTarget(),
     _ => null,
 };
 
@@ -36,7 +37,7 @@ switch (target is null ? [] : args)
     default:
         Console.Error.WriteLine(
             "Usage: Wire.Fuzz fuzz TARGET | seed TARGET FOLDER | replay TARGET FILE...\n" +
-            "Targets: datagrams, socket, frames. fuzz.sh does it all.");
+            "Targets: datagrams, socket, frames, tickets. fuzz.sh does it all.");
         return 2;
 }
 

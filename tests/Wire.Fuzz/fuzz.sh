@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
-# Coverage-guided fuzzing of Wire. Usage: fuzz.sh [seconds for each target] [datagrams|socket|frames]...
+# Coverage-guided fuzzing of Wire. Usage: fuzz.sh [seconds for each target] [datagrams|socket|frames|tickets]...
 # It needs afl++, and installs SharpFuzz itself. All output goes to artifacts/fuzz, and a later run goes on from the last one's corpus.
 set -euo pipefail
 
 seconds=${1:-600}
-[[ $seconds =~ ^[1-9][0-9]*$ ]] || { echo "Usage: $0 [seconds for each target] [datagrams|socket|frames]..." >&2; exit 2; }
+[[ $seconds =~ ^[1-9][0-9]*$ ]] || { echo "Usage: $0 [seconds for each target] [datagrams|socket|frames|tickets]..." >&2; exit 2; }
 targets=("${@:2}")
-[[ ${#targets[@]} -gt 0 ]] || targets=(datagrams socket frames)
+[[ ${#targets[@]} -gt 0 ]] || targets=(datagrams socket frames tickets)
 project=$(cd "$(dirname "$0")" && pwd)
 out=$(cd "$project/../.." && pwd)/artifacts/fuzz
 
