@@ -7,6 +7,11 @@ internal static class NewerCalls
 {
     public static Task CloseAsync(WireNodeHandle peer) => (Task)Call(peer, "CloseAsync", CancellationToken.None);
 
+    public static Task JoinAsync(WireNode node) => (Task)Call(node, "JoinAsync", CancellationToken.None);
+
+    public static void Set(WireOptions options, string name, object value) =>
+        typeof(WireOptions).GetProperty(name).SetValue(options, value);
+
     /// <summary>A timeout or a silence would fail these calls with another error.</summary>
     public static async Task CheckUnsupportedAsync(WireNodeHandle oldPeer)
     {

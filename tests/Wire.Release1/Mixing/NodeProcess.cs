@@ -9,23 +9,26 @@ internal sealed class NodeProcess : IDisposable
     private readonly Process _process;
     private readonly string _name;
 
-    private NodeProcess(string name, Process process) => (_name, _process) = (name, process);
+    private NodeProcess(Release release, NodeMode mode, Process process) =>
+        (Release, _name, _process) = (release, $"The {release} node ({mode})", process);
+
+    public Release Release { get; }
 
     public NodeAddress Address { get; private set; }
 
     /// <summary>As of its last answer.</summary>
     public int UnreliableReceived { get; private set; }
 
-    public static async Task<NodeProcess> StartAsync(Release release, NodeMode mode, string? secret)
+    public static async Task<NodeProcess> StartAsync(Release release, NodeMode mode, string? secret, NodeProcess? seed = null)
     {
         var start = new ProcessStartInfo("dotnet", [release.Program, "node", mode.ToString()])
         {
             RedirectStandardInput = true,
             RedirectStandardOutput = true,
-            Environment = { [RemoteControl.SecretVariable] = secret },
+            Environment = { [RemoteControl.SecretVariable] = secret, [RemoteControl.SeedVariable] = seed?.Address.ToString() },
         };
 
-        var node = new NodeProcess($"The {release} node ({mode})", Process.Start(start));
+        var node = new NodeProcess(release, mode, Process.Start(start));
         node.Address = NodeAddress.Parse(await node.ReadAnswerAsync("start"));
         return node;
     }

@@ -11,6 +11,12 @@ internal enum NodeMode
 
     /// <summary>Advertises a port that drops everything, so only a relay that it has called can reach it.</summary>
     Hidden,
+
+    /// <summary>A new node that tells no address in its handshakes and greetings.</summary>
+    Discreet,
+
+    /// <summary>A new node that is hidden, and has a seed and no candidate to punch through to.</summary>
+    Seeded,
 }
 
 /// <summary>
@@ -20,6 +26,7 @@ internal enum NodeMode
 internal sealed class RemoteControl
 {
     public const string SecretVariable = "WIRE_SECRET";
+    public const string SeedVariable = "WIRE_SEED";
 
     private readonly WireNode _node;
     private readonly LoadReceiver _receiver;
@@ -39,15 +46,22 @@ internal sealed class RemoteControl
     public static async Task ServeAsync(NodeMode mode)
     {
         using var blackHole = new UdpClient(new IPEndPoint(IPAddress.Loopback, 0));
-        await using WireNode node = WireNode.Start(new WireOptions
+        bool isHidden = mode is NodeMode.Hidden or NodeMode.Seeded;
+        var options = new WireOptions
         {
             NetworkSecret = Environment.GetEnvironmentVariable(SecretVariable),
             AllowRelay = mode == NodeMode.Relay,
-            Advertise = mode == NodeMode.Hidden ? blackHole.Client.LocalEndPoint.ToString() : null,
-            MaxOpenSockets = mode == NodeMode.Hidden ? 0 : 8,
+            Advertise = isHidden ? blackHole.Client.LocalEndPoint.ToString() : null,
+            MaxOpenSockets = isHidden ? 0 : 8,
             Linger = Check.Patience,
-        });
+        };
+        if (mode is NodeMode.Discreet or NodeMode.Seeded)
+        {
+            NewerCalls.Set(options, "ShareLocalAddresses", false);
+            NewerCalls.Set(options, "Seeds", Environment.GetEnvironmentVariable(SeedVariable) is { } seed ? [seed] : Array.Empty<string>());
+        }
 
+        await using WireNode node = WireNode.Start(options);
         var control = new RemoteControl(node);
         Task reading = control._receiver.ReadAllAsync();
         await await Task.WhenAny(Task.Run(control.ObeyAllAsync), reading, control._failed.Task);
@@ -82,6 +96,9 @@ internal sealed class RemoteControl
         {
             case ["connect", var target]:
                 (await _node.ConnectAsync(target)).KeepAlive = true;
+                break;
+            case ["join"]:
+                await NewerCalls.JoinAsync(_node);
                 break;
             case ["target", var address]:
                 _sender = new LoadSender(_node.GetHandle(NodeAddress.Parse(address)));

@@ -3,7 +3,7 @@ using System.Security.Cryptography;
 
 namespace Wire.Release1.Mixing;
 
-/// <summary>An old and a new node, each in a process of its own, in each role.</summary>
+/// <summary>Old and new nodes, each in a process of its own, in each role.</summary>
 internal sealed class Scenarios(string oldProgram, string newProgram)
 {
     private readonly Release _old = new("old", oldProgram);
@@ -25,6 +25,13 @@ internal sealed class Scenarios(string oldProgram, string newProgram)
                 }
             }
         }
+
+        Console.WriteLine("new calls old, and tells no address");
+        await TalkDirectlyAsync(_new, _old, secret: null, NodeMode.Discreet);
+        Console.WriteLine("old calls old, through the new relay");
+        await TalkThroughRelayAsync(_old, _old, _new, secret: null);
+        Console.WriteLine("new calls new by id, through an old seed");
+        await TalkThroughOldSeedAsync();
     }
 
     /// <summary>Any one of them may be dropped.</summary>
@@ -53,14 +60,14 @@ internal sealed class Scenarios(string oldProgram, string newProgram)
         }
     }
 
-    private async Task TalkDirectlyAsync(Release callerRelease, Release answererRelease, string? secret)
+    private async Task TalkDirectlyAsync(Release callerRelease, Release answererRelease, string? secret, NodeMode mode = NodeMode.Direct)
     {
-        using NodeProcess caller = await NodeProcess.StartAsync(callerRelease, NodeMode.Direct, secret);
+        using NodeProcess caller = await NodeProcess.StartAsync(callerRelease, mode, secret);
         using NodeProcess answerer = await NodeProcess.StartAsync(answererRelease, NodeMode.Direct, secret);
         await caller.DoAsync($"connect {answerer.Address.EndPoint}", $"target {answerer.Address}", "switch");
         await answerer.DoAsync($"target {caller.Address}", "switch");
         await Task.WhenAll(caller.DoAsync("switch", "check-direct"), answerer.DoAsync("switch", "check-direct"));
-        await FinishAsync(caller, answerer, callerRelease);
+        await FinishAsync(caller, answerer);
     }
 
     private async Task TalkThroughRelayAsync(Release callerRelease, Release answererRelease, Release via, string? secret)
@@ -70,17 +77,36 @@ internal sealed class Scenarios(string oldProgram, string newProgram)
         using NodeProcess answerer = await NodeProcess.StartAsync(answererRelease, NodeMode.Hidden, secret);
         await answerer.DoAsync($"connect {relay.Address}", $"target {caller.Address}");
         await caller.DoAsync($"connect {relay.Address}", $"target {answerer.Address}", "burst");
+        await FinishThroughRelayAsync(caller, answerer, relay);
+    }
+
+    private async Task TalkThroughOldSeedAsync()
+    {
+        using NodeProcess seed = await NodeProcess.StartAsync(_old, NodeMode.Relay, secret: null);
+        using NodeProcess caller = await NodeProcess.StartAsync(_new, NodeMode.Seeded, secret: null, seed);
+        using NodeProcess answerer = await NodeProcess.StartAsync(_new, NodeMode.Seeded, secret: null, seed);
+        await answerer.DoAsync("join", $"target {caller.Address}");
+        await caller.DoAsync("join", $"connect {answerer.Address.Id}", $"target {answerer.Address}", "burst");
+        await FinishThroughRelayAsync(caller, answerer, seed);
+    }
+
+    private async Task FinishThroughRelayAsync(NodeProcess caller, NodeProcess answerer, NodeProcess relay)
+    {
         await Task.WhenAll(caller.DoAsync("burst"), answerer.DoAsync("burst"));
         await caller.DoAsync($"check-relayed {relay.Address}");
         await answerer.DoAsync($"check-relayed {relay.Address}");
-        await FinishAsync(caller, answerer, callerRelease);
+        await FinishAsync(caller, answerer);
         await relay.StopAsync();
     }
 
-    private async Task FinishAsync(NodeProcess caller, NodeProcess answerer, Release callerRelease)
+    private async Task FinishAsync(NodeProcess caller, NodeProcess answerer)
     {
         await SendUnreliableUntilHeardAsync(caller, answerer);
-        await (callerRelease == _new ? CloseAndResumeAsync(caller, answerer) : CloseAndResumeAsync(answerer, caller));
+        if (caller.Release != answerer.Release)
+        {
+            await (caller.Release == _new ? CloseAndResumeAsync(caller, answerer) : CloseAndResumeAsync(answerer, caller));
+        }
+
         await caller.StopAsync();
         await answerer.DoAsync("await-end");
         await answerer.StopAsync();
