@@ -67,6 +67,9 @@ public sealed class TicketTests
     [InlineData("", "\u00AD", "")]
     [InlineData("\"", "", "\"")]
     [InlineData(" '", "\n", "'\n")]
+    [InlineData("\u201C", "", "\u201D\n")]
+    [InlineData("`", "", "`")]
+    [InlineData(" <", "\n", ">")]
     public void Pasted_ticket_opens_in_any_letter_case(string before, string between, string after)
     {
         string mixed = string.Concat(Full.Select((letter, index) => index % 3 == 0 ? char.ToUpperInvariant(letter) : letter));
