@@ -47,6 +47,7 @@ internal sealed class RelayedLink : Link
             await _toFar.SendAsync(payload);
         }
 
+        await _toFar.FlushAsync();
         if (_toFar.Route.Relays.Count != 1)
         {
             throw new InvalidOperationException("The flow has left its relay.");
