@@ -100,7 +100,10 @@ internal sealed class Association : IDatagramListener, ISocketAssociation
     public void Attach(DatagramCarrier datagrams, PathValidator paths, TrafficCounters counters)
     {
         (Datagrams, Paths) = (datagrams, paths);
-        Carriers = new CarrierSelector(Outgoing, datagrams, counters);
+        Carriers = new CarrierSelector(Outgoing, datagrams, counters)
+        {
+            MayBeLeg = Remote.Has(Features.Traversal) && (Remote.Has(Features.Relays) || _settings.AllowRelay),
+        };
         datagrams.SetSource(Carriers);
     }
 

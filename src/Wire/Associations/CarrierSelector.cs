@@ -26,6 +26,11 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
 
     public bool HasSocket => _tcp is not null;
 
+    /// <summary>
+    /// One of the two relays for others, so the socket is their leg while datagrams have no direct path.
+    /// </summary>
+    public bool MayBeLeg { get; init; }
+
     /// <summary>The socket, while it takes new packets.</summary>
     public SocketCarrier? Socket => _tcp;
 
@@ -128,6 +133,8 @@ internal sealed class CarrierSelector(OutgoingStreams outgoing, DatagramCarrier 
     void IDatagramSource.OnTurnedAway() => outgoing.OnTurnedAway();
 
     bool ISocketSource.IsOnlyCarrier(long now) => datagrams.IsQuiet(now);
+
+    bool ISocketSource.KeepsSocket(long now) => MayBeLeg ? !IsUdpUsable(now) : datagrams.IsQuiet(now);
 
     bool ISocketSource.HasUnreliable(long now) => outgoing.HasUnreliable && datagrams.IsQuiet(now);
 

@@ -57,14 +57,18 @@ internal sealed class Connector(NodeContext context, PeerTable peers, OwnAddress
         }
 
         SourceRoute before = peer.Route;
-        WireNodeHandle handle = await AwaitAsync(peer, discovered: null, cancellationToken).ConfigureAwait(false);
-        if (ticket is not null && before.IsDirect && peer.Route == before && peer.Paths.Trusted is not [])
+        try
         {
-            // The peer is where it was, so no handshake will come to drop the ticket's endpoints.
-            peer.Paths.Hints.OnProven();
+            return await AwaitAsync(peer, discovered: null, cancellationToken).ConfigureAwait(false);
         }
-
-        return handle;
+        finally
+        {
+            if (ticket is not null && peer.Route == before && IsReachedDirectly(peer))
+            {
+                // The peer is where it was, so no handshake will come to drop the ticket's endpoints.
+                peer.Paths.Hints.OnProven();
+            }
+        }
     }
 
     /// <summary>A ticket is a peer's word, so its relays get hints and no addresses.</summary>
@@ -75,10 +79,16 @@ internal sealed class Connector(NodeContext context, PeerTable peers, OwnAddress
         foreach (IGrouping<NodeId, NodeAddress> same in usable.GroupBy(relay => relay.Id))
         {
             Peer relay = PeerOf(same.Key);
-            relay.Paths.Hints.AddTicket([.. same.Select(at => new Candidate(at.Target, IsMapped: false))], []);
+            if (!IsReachedDirectly(relay))
+            {
+                relay.Paths.Hints.AddTicket([.. same.Select(at => new Candidate(at.Target, IsMapped: false))], []);
+            }
+
             yield return relay.Link;
         }
     }
+
+    private static bool IsReachedDirectly(Peer peer) => peer.Route.IsDirect && peer.Paths.Trusted is not [];
 
     private Peer PeerOf(NodeId id) => peers.GetOrAdd(new NodeAddress(id, default(Endpoint)), isTrusted: false);
 

@@ -32,7 +32,9 @@ internal sealed class Seed(
     // One for each connect or look-up in progress, at most.
     private readonly ConcurrentQueue<Action<long>> _results = new();
     private long _tryAt = Time.LongAgo;
+    private Endpoint[] _listed = [];
     private int _tries;
+    private int _listsInVain;
     private bool _isResolving;
     private WireError? _logged;
 
@@ -99,11 +101,7 @@ internal sealed class Seed(
         (_tryAt, _tries, _isResolving) = (Time.Never, _tries + 1, IsName);
         if (IsName)
         {
-            Offload(
-                connector => connector.ResolveAsync(target.Place!, default),
-                OnResolved,
-                onEnded: () => _isResolving = false,
-                record: default);
+            Offload(ResolveAsync, OnResolved, onEnded: () => _isResolving = false, record: default);
         }
         else
         {
@@ -111,11 +109,26 @@ internal sealed class Seed(
         }
     }
 
+    /// <summary>The last addresses stand while the name does not resolve.</summary>
+    private async Task<Endpoint[]> ResolveAsync(Connector connector)
+    {
+        try
+        {
+            return _listed = [.. (await connector.ResolveAsync(target.Place!, default).ConfigureAwait(false)).Order()];
+        }
+        catch (WireException) when (_listed is not [])
+        {
+            return _listed;
+        }
+    }
+
     private void OnResolved(Endpoint[] listed, long now)
     {
         // If the lowest addresses are all dead, the others get their turn.
-        Array.Sort(listed);
-        int skipped = Connected.Any() ? 0 : (_tries - 1) / 2 % listed.Length * MaxRecords % listed.Length;
+        int dead = _failures.Count(failure => listed.Contains(failure.Record));
+        bool rotates = listed.Length > MaxRecords && dead > 0 && dead + _found.Count >= MaxRecords;
+        _listsInVain = Connected.Any() ? 0 : (_listsInVain + (rotates ? 1 : 0)) % listed.Length;
+        int skipped = _listsInVain * MaxRecords % listed.Length;
         Endpoint[] chosen = [.. listed.Concat(listed).Skip(skipped).Take(MaxRecords).Distinct()];
 
         // One address of each IP version is one host. A ticket needs both, even if this node can reach only one.

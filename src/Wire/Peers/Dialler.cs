@@ -58,8 +58,8 @@ internal sealed class Dialler(
     /// <summary>When the dial turns to relays. A socket gets a head start, since it needs no third node.</summary>
     private long RelaysAt => (Dial!.Purpose, needs.Discovery) switch
     {
-        // A relay is of no use through another, and two that name each other would keep each other dialling.
-        _ when needs is { IsWantedAsRelay: true, HasOwnWork: false } => Time.Never,
+        // A relay is of no use through another. But the application may know the peer, which must not seem dead.
+        _ when needs.IsOnlyWantedAsRelay && !paths.HasAddress => Time.Never,
         (DialPurpose.Own, null) when paths.NeedsRelay => Time.LongAgo,
         (DialPurpose.Own, null) when _socket?.Tunnel is null && Dial.QuietAt < Time.Never =>
             Math.Max(Dial.QuietAt, UdpIsPresumedUntil) + (Settings.PollInterval / 5),
@@ -212,7 +212,7 @@ internal sealed class Dialler(
 
     private List<NetworkPath> ChooseOwnPaths(Dial dial, long now)
     {
-        bool withRelays = now >= RelaysAt && paths.DialRelays(task, now);
+        bool withRelays = now >= RelaysAt && FindRelays(now);
         bool sparesNats = withRelays && paths.NeedsRelay && now < dial.StartedAt + (2 * Settings.PollInterval);
         List<NetworkPath> chosen = paths.ForDial(holder.Current?.Datagrams.Path, sparesNats);
         if (_socket?.Tunnel is { } tunnel)
@@ -237,7 +237,7 @@ internal sealed class Dialler(
             return dueAt;
         }
 
-        if (paths.DialRelays(task, now))
+        if (FindRelays(now))
         {
             foreach (NetworkPath path in paths.ThroughRelays(now))
             {
@@ -248,6 +248,9 @@ internal sealed class Dialler(
 
         return Time.Never;
     }
+
+    /// <summary>Two relays that name each other in their tickets must not keep each other dialling.</summary>
+    private bool FindRelays(long now) => needs.IsOnlyWantedAsRelay || paths.DialRelays(task, now);
 
     private long DialAt(long now)
     {

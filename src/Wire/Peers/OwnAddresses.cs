@@ -65,7 +65,7 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
     /// <summary>The node listens on a loopback or link-local address alone.</summary>
     public bool IsLocalOnly => _bound.IsLocalScope;
 
-    /// <summary>It outlasts the reports that showed it, until the host's addresses change.</summary>
+    /// <summary>It outlasts the reports that showed it, until others show no NAT.</summary>
     public bool IsBehindNat { get; private set; }
 
     public bool WantsWitness => _others.Count < MaxOtherWitnesses;
@@ -128,7 +128,8 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
         && (IsLocalOnly || endpoint.IsLoopback || !endpoint.IsLocalScope);
 
     /// <summary>For a peer that is no witness, such as a ticket's relay. Its word counts for its own path.</summary>
-    public bool ShowsNat(Endpoint[] reports) => reports is [.., Endpoint latest] && !IsOwn(latest);
+    public bool ShowsNat(Endpoint[] reports) => reports is [.., Endpoint latest]
+        && !(latest.IsLocalScope || _locals.Contains(latest) || _isOwn.GetValueOrDefault(latest));
 
     public void OnReportChanged() => Schedule();
 
@@ -177,7 +178,7 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
         Endpoint[] locals = [.. FindLocals()];
         if (locals.Length > 0 && !locals.ToHashSet().SetEquals(_locals))
         {
-            (_locals, IsBehindNat) = (locals, false);
+            _locals = locals;
             _isOwn.Clear();
             AskAll();
         }
@@ -253,11 +254,12 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
     {
         Whereabouts previous = Current;
         Volatile.Write(ref _current, next);
-        if (previous.Candidates.Except(next.Candidates).Any())
+        if (previous.Candidates.Except(next.Candidates).Any(lost => lost.IsMapped))
         {
             AskAll();
         }
 
+        IsBehindNat &= next.Nat != NatKind.None;
         if (!IsBehindNat && next.Nat is not (NatKind.Unknown or NatKind.None or NatKind.UdpBlocked))
         {
             IsBehindNat = true;

@@ -389,6 +389,9 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         _link?.OnChanged();
         _own.OnAssociated(now);
 
+        // Before a connect completes, since its caller may look at once.
+        PublishRoute();
+
         // Anyone can call, or prompt a dial, so only peers that the application wants are asked where they see it.
         bool isChosen = handshake.IsInitiator && (_needs.HasWork || KeepAlive);
         if (isChosen && handshake.Remote.Has(Features.Traversal) && _own.WantsWitness)

@@ -92,7 +92,9 @@ internal sealed class PeerLink(
     /// <summary>Has the peer dialled once, unless it is associated or was dialled for this a moment ago.</summary>
     public void Dial(long now)
     {
-        if (!IsAssociated && now >= _wantedAt + context.Settings.KeepAliveInterval)
+        // One that was last reached through its own ticket's relay would fail without that, and be taken for dead.
+        bool mayServe = !(paths is { HasAddress: true, NeedsRelay: true } && paths.Hints.Relays is [_, ..]);
+        if (!IsAssociated && mayServe && now >= _wantedAt + context.Settings.KeepAliveInterval)
         {
             (_wantedAt, needs.IsWantedAsRelay) = (now, true);
             task.Schedule();

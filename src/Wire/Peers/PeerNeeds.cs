@@ -20,6 +20,8 @@ internal sealed class PeerNeeds(Outbox outbox, Discovery? discovery)
     /// <summary>Another peer's ticket names it as a relay. This lasts for one dial, and is the loop's own.</summary>
     public bool IsWantedAsRelay { get; set; }
 
+    public bool IsOnlyWantedAsRelay => IsWantedAsRelay && !HasOwnWork;
+
     /// <summary>The loop's own.</summary>
     public bool IsSeed { get; set; }
 
@@ -29,7 +31,7 @@ internal sealed class PeerNeeds(Outbox outbox, Discovery? discovery)
     public bool HasWork => HasOwnWork || IsWantedAsRelay;
 
     /// <summary>The application is waiting for this very peer.</summary>
-    public bool HasOwnWork => !outbox.IsEmpty || _calls is { NeedsPeer: true } || discovery is { IsWaiting: true };
+    private bool HasOwnWork => !outbox.IsEmpty || _calls is { NeedsPeer: true } || discovery is { IsWaiting: true };
 
     public PendingCalls EnsureCalls(NodeContext context, LoopTask task) =>
         _calls ?? Interlocked.CompareExchange(ref _calls, new(context, task), null) ?? _calls;

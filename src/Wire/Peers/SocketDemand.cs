@@ -51,7 +51,7 @@ internal sealed class SocketDemand(
     /// A seed that is reached through another relay cannot relay for this node until it has a socket.
     /// </summary>
     private bool IsRelayedRelay =>
-        needs.IsSeed && holder.Current is { Datagrams.Path.Relay: not null } seed && seed.Remote.Has(Features.Relays);
+        needs.IsSeed && holder.Current is { Datagrams.Path.Relay: not null, Carriers.MayBeLeg: true };
 
     private bool IsInUse => Socket is { IsUnused: false };
 

@@ -56,9 +56,9 @@ internal sealed record Whereabouts(
         ];
 
         // A ticket has less room, and must keep some for a NAT's address.
-        IEnumerable<Candidate> unmapped = candidates.Where(one => !one.IsMapped).Take(Protocol.Ticket.MaxEntries - 1);
-        IEnumerable<Candidate> mapped = candidates.Where(one => one.IsMapped);
-        string ticket = new Ticket(address.Id, [.. unmapped, .. mapped], relays).ToString();
+        Candidate[] mapped = Array.FindAll(candidates, one => one.IsMapped);
+        int room = Protocol.Ticket.MaxEntries - Math.Min(mapped.Length, 1);
+        string ticket = new Ticket(address.Id, [.. candidates.Except(mapped).Take(room), .. mapped], relays).ToString();
         NatKind nat = tallies is [] ? (hasOnlyTcp ? NatKind.UdpBlocked : NatKind.Unknown) : Classify(tallies);
         return new Whereabouts(address, tallies is [Tally best, ..] ? best.Endpoint : null, nat, candidates, ticket);
     }

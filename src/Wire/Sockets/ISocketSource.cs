@@ -17,6 +17,9 @@ internal interface ISocketSource
     /// <summary>No other carrier works.</summary>
     bool IsOnlyCarrier(long now);
 
+    /// <summary>The socket is needed though it is idle.</summary>
+    bool KeepsSocket(long now) => IsOnlyCarrier(now);
+
     bool HasUnreliable(long now);
 
     bool TryWriteChunk(ref FrameWriter writer, out Chunk chunk);

@@ -305,7 +305,7 @@ internal sealed class PeerSocket : ISocketOwner, ISlotOwner
     private long LeaveWhenIdle(SocketCarrier carrier, long now)
     {
         ISocketSource source = Association.Source;
-        bool isSpare = !source.HasQueued && !source.IsOnlyCarrier(now);
+        bool isSpare = !source.HasQueued && !source.KeepsSocket(now);
         long idleAt = isSpare ? carrier.DataAt + Settings.SocketIdleTimeout : Time.Never;
         if (now >= idleAt)
         {

@@ -6,14 +6,16 @@ namespace Wire.Sockets;
 /// Bounds the relay frames that a socket has taken and no pong has confirmed. The kernel would hold seconds of them,
 /// and the socket's own pings would wait behind those until it counts as stalled. The bound follows the pongs' delay.
 /// </summary>
-internal sealed class RelayWindow(long roundTripGuess)
+internal sealed class RelayWindow
 {
     private const long Smallest = 16 * 1024;
     private const long Largest = 16 * 1024 * 1024;
     private const long TolerableQueue = 100 * Time.Millisecond;
 
     private long _size = 2 * Smallest;
-    private long _leastRoundTrip = roundTripGuess;
+
+    // A pong that takes longer than this from the start has more likely waited in a queue than crossed a long path.
+    private long _leastRoundTrip = 300 * Time.Millisecond;
     private long _unconfirmed;
     private long _behindPing;
     private long _pingedAt;

@@ -31,9 +31,13 @@ internal static class HostAddress
     /// <summary>
     /// A socket can be bound only to the host's own addresses. Listing the interfaces takes far longer.
     /// </summary>
-    public static bool IsOwn(Endpoint endpoint)
+    /// <remarks>Some hosts let a socket have any address, and there it cannot tell.</remarks>
+    public static bool IsOwn(Endpoint endpoint) =>
+        CanBind(endpoint.ToIPEndPoint().Address) && !CanBind((endpoint.IsIPv4 ? DistantIPv4 : DistantIPv6).Address);
+
+    private static bool CanBind(IPAddress address)
     {
-        IPEndPoint local = (endpoint with { Port = 0 }).ToIPEndPoint();
+        var local = new IPEndPoint(address, 0);
         try
         {
             using var socket = new Socket(local.AddressFamily, SocketType.Dgram, ProtocolType.Udp);
