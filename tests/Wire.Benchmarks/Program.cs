@@ -1,6 +1,7 @@
 using System.Runtime.InteropServices;
 using Wire;
 using Wire.Benchmarks;
+using Wire.Benchmarks.Calls;
 using Wire.Benchmarks.Emulation;
 using Wire.Benchmarks.Links;
 using Wire.Benchmarks.RealLinks;
@@ -50,6 +51,7 @@ string[] sharedOptions = ["--rounds", $"{rounds}", .. only is null ? [] : new[] 
 var race = new Race(rounds, only);
 var linkRace = new LinkRace(rounds, only);
 Dictionary<string, Func<Task>> linkRows = new LinkRows(race, linkRace).ByName;
+linkRows["grpc-lossy"] = () => GrpcRows.DownloadAsync(race, linkRace);
 var udpOnly = new WireOptions { MaxOpenSockets = 0 };
 Contender liteNetLib = LiteNetLibLink.Contender, netMQ = NetMQLink.Contender, tls = TlsLink.Contender;
 bool childFailed = false;
@@ -81,6 +83,7 @@ var rows = new Dictionary<string, Func<Task>>
     ["stream"] = () => StreamRows.BulkAsync(race),
     ["stream-open"] = () => StreamRows.OpenAsync(race),
     ["stream-idle"] = () => StreamRows.IdleAsync(race),
+    ["grpc"] = () => GrpcRows.UnaryAsync(race),
     ["allocation"] = AllocationAsync,
     ["senders"] = () => Scale.SendersAsync(race),
     ["flood"] = () => Scale.FloodAsync(race),
