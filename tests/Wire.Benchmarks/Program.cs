@@ -1,6 +1,7 @@
 using System.Runtime.InteropServices;
 using Wire;
 using Wire.Benchmarks;
+using Wire.Benchmarks.Actors;
 using Wire.Benchmarks.Calls;
 using Wire.Benchmarks.Emulation;
 using Wire.Benchmarks.Links;
@@ -90,6 +91,7 @@ var rows = new Dictionary<string, Func<Task>>
     ["idle"] = () => Scale.IdleAsync(race),
     ["dials"] = () => Storms.DialsAsync(race),
     ["restart"] = () => Storms.RestartAsync(race),
+    ["akka"] = () => AkkaRows.PingPongAsync(race),
 };
 
 string[] chosen =
