@@ -173,6 +173,15 @@ internal sealed class PathValidator
         _relay = null;
     }
 
+    /// <summary>Lets go of a relay that the path does not use.</summary>
+    public void DropReserve()
+    {
+        if (_carrier.Path is { IsDirect: true })
+        {
+            Release();
+        }
+    }
+
     private long Search(bool isAwaited, long relaysAfter, long now)
     {
         long quietAt = _carrier.QuietAt;

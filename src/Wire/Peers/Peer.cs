@@ -360,6 +360,12 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
 
     private long RunDatagrams(Association association, long now)
     {
+        if (_link?.Users > 0)
+        {
+            // Relays that held each other in reserve would never close as idle.
+            association.Paths.DropReserve();
+        }
+
         bool hasSocket = association.Carriers.HasSocket;
         bool isAwaited = (!hasSocket && _dialler.AwaitsAnswer) || _needs.Calls is { Pings.IsEmpty: false };
         long searchAt = association.Paths.Run(isAwaited, hasSocket ? Time.Never : _dialler.UdpIsPresumedUntil, now);
