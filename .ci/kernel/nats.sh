@@ -4,7 +4,7 @@
 # WIRE_NAMINGS, such as "own seen id ticket", replaces the namings that a case would try.
 
 readonly nat_cases=(two_homes unfiltered_homes dialled_router one_home one_symmetric both_symmetric to_office
-  from_office nested_nats ipv6_firewalls cut_and_healed moved_host samples)
+  from_office nested_nats ipv6_firewalls cut_and_healed moved_host samples grpc)
 
 # The cases. Each shows that its NAT or fault struck, and that the load arrived whole and in order across every move.
 
@@ -149,6 +149,21 @@ case_samples() {
   expect_text "the sender was relayed" "$(said sender Relayed)" "via $(said relay Seed)"
   expect_text "the sender went direct" "$(said sender Direct)" "to $(any_port east)"
   expect "bytes past the relay" "$(count internet between_homes bytes) > 8000000"
+}
+
+case_grpc() {
+  add_two_homes
+  start_relay
+  program=$grpc_sample start server "$prefix-bob" serve --seed "$seed"
+  await_that server "its id" has_said server Id:
+  program=$grpc_sample start client "$prefix-alice" call "$(said server Id:)" --seed "$seed"
+  finish client 0
+  stop server
+  stop relay
+  expect_text "the unary call" "$(said client 'Hello, world.')" "You are $(printf '[0-9a-f]%.0s' {1..40})."
+  expect_text "the duplex call's end" "$(said client Hello,)" Bob.
+  expect "bytes that the relay forwarded" "$(figure relay forwarded_bytes) > 0"
+  expect "connections translated" "$(count west translated) > 0 && $(count east translated) > 0"
 }
 
 # The steps.
