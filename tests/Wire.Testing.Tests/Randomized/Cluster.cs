@@ -93,7 +93,9 @@ internal sealed class Cluster(Simulation simulation, Verdict verdict, Ledger led
             {
                 WireNodeHandle handle = await from.Node.ConnectAsync(text);
                 verdict.Reach($"connected by {form}");
-                if (handle != from.HandleOf(to))
+
+                // A node that has been disposed meanwhile gives out no more handles to compare with.
+                if (handle.Id != to.Address.Id || (from.IsRunning && handle != from.HandleOf(to)))
                 {
                     verdict.Fail("Identity", $"{from} dialled {to} by {form}, and got {handle}");
                 }

@@ -6,7 +6,7 @@ namespace Wire.Testing.Tests.Traversal;
 public class SteadinessTests
 {
     [Fact]
-    public Task Flood_through_the_relay_does_not_stall_a_slow_offices_socket() => Stage.RunAsync(async stage =>
+    public Task Bulk_through_the_relay_does_not_stall_a_slow_offices_socket() => Stage.RunAsync(async stage =>
     {
         Actor relay = stage.StartRelay(new() { SocketBufferSize = 4 << 20 });
         Actor alice = await stage.JoinAsync(stage.Home(), relay);

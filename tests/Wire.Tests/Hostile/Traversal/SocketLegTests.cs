@@ -115,6 +115,29 @@ public sealed class SocketLegTests : TraversalTest
     }
 
     [Fact]
+    public void Kernel_is_given_no_more_for_a_target_than_its_pongs_allow()
+    {
+        const int Size = 1_000;
+
+        int first = Flood();
+        _far.Send(Frame.Of(FrameType.Pong), bySocket: true);
+        int second = Flood();
+
+        (first * Size).Should().BeInRange(16 * 1024, 32 * 1024);
+        second.Should().BeInRange(1, 2 * first);
+
+        int Flood()
+        {
+            for (int count = 0; count < 200; count++)
+            {
+                _near.Send(To(_far, new byte[Size]), bySocket: true);
+            }
+
+            return Relayed(_far).Count;
+        }
+    }
+
+    [Fact]
     public void Hint_on_a_socket_draws_at_most_three_times_the_bytes_that_carried_it()
     {
         byte[] packet = _near.SealForSocket(Frame.Relay(FrameType.RelayTo, AddressOf(9).Id, Stranger, []));
