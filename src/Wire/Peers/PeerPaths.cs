@@ -128,8 +128,10 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
     public bool MayBeBehindNat(Endpoint endpoint, long now)
     {
         // A seed may be about to connect. And in an office, or with seeds of version 1, none tells of the NAT.
+        bool isAllOneNetwork = own.Current is { Nat: NatKind.None, Observed: { IsPrivate: true } seen }
+            && seen.IsIPv4 == endpoint.IsIPv4;
         bool mayUseRelay = own.HasSeeds
-            ? own.Current.Nat != NatKind.None
+            ? !isAllOneNetwork
             : own.IsBehindNat && relays.Best(except: Address.Id, now).Any();
 
         // A NAT gives the port of an expired binding to the next host that asks.

@@ -38,6 +38,22 @@ public class SteadinessTests
     });
 
     [Fact]
+    public Task Private_address_leads_to_the_relay_though_the_seed_sees_no_NAT_by_IPv6() => Stage.RunAsync(async stage =>
+    {
+        SimulatedHost open = stage.Network.AddHost();
+        string[] seeds = [$"[{open.AddAddress(System.Net.IPAddress.Parse("2001:db8::1"))}]:9000"];
+        stage.StartRelay(host: open);
+        NatOptions home = NatOptions.HomeRouter with { HasIPv6 = true };
+        Actor alice = stage.StartWithSeeds(stage.HostBehind(home), seeds), bob = stage.StartWithSeeds(stage.HostBehind(home), seeds);
+        await Task.WhenAll(alice.Node.JoinAsync(), bob.Node.JoinAsync());
+        (alice.Node.Nat, alice.Node.Address.EndPoint).Should().Be((NatKind.None, bob.Node.Address.EndPoint));
+
+        await alice.FlowTo(bob).SendAsync();
+
+        await stage.AllShouldArriveAsync();
+    });
+
+    [Fact]
     public Task Name_that_resolves_late_is_joined_at_its_lowest_addresses() => Stage.RunAsync(async stage =>
     {
         Actor[] seeds = [.. Enumerable.Range(0, 8).Select(_ => stage.StartRelay())];
