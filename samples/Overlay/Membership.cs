@@ -37,9 +37,10 @@ internal sealed class Membership(WireNode node, Random random)
         return known;
     }
 
-    /// <summary>Forgets a failed peer, and asks the leaves who should take its place.</summary>
+    /// <summary>Forgets a failed peer. If it was a leaf, asks the others who should take its place.</summary>
     public void Remove(WireNodeHandle peer)
     {
+        bool wasLeaf = Leaves.Contains(peer);
         Change(() =>
         {
             _state.Remove(peer);
@@ -48,7 +49,10 @@ internal sealed class Membership(WireNode node, Random random)
                 _failed.Enqueue(peer.Id);
             }
         });
-        _ = Task.WhenAll(Leaves.Select(leaf => GreetAsync(leaf.Address)));
+        if (wasLeaf)
+        {
+            _ = Task.WhenAll(Leaves.Select(leaf => GreetAsync(leaf.Address)));
+        }
     }
 
     /// <summary>
