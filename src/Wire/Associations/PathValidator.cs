@@ -162,16 +162,18 @@ internal sealed class PathValidator
     public long Run(bool isAwaited, long relaysAfter, long now)
     {
         ReportIfVouchedFor();
+        if (_carrier.Path is { Relay: { } relay } path)
+        {
+            // A relay that is itself relayed is of no use, and the two might keep each other for good.
+            Hold(path.IsUsable ? relay : null);
+        }
+
         long dueAt = Math.Min(_report?.Run(now) ?? Time.Never, _puncher?.Run(now) ?? Time.Never);
         return Math.Min(dueAt, Search(isAwaited, relaysAfter, now));
     }
 
     /// <summary>Lets go of the relay, so that it is no longer in use.</summary>
-    public void Release()
-    {
-        _relay?.Users -= 1;
-        _relay = null;
-    }
+    public void Release() => Hold(null);
 
     /// <summary>Lets go of a relay that the path does not use.</summary>
     public void DropReserve()
@@ -235,9 +237,7 @@ internal sealed class PathValidator
     {
         if (path.Relay is not null || !BeganOnRelay)
         {
-            Release();
-            _relay = path.Relay;
-            _relay?.Users += 1;
+            Hold(path.Relay);
         }
 
         if (_hasTraversal && (path.Relay is not null || _candidates.IsOnlyHinted(path)))
@@ -247,6 +247,16 @@ internal sealed class PathValidator
 
             // A search must wait for the punch to tell which endpoints are a NAT's.
             _searchedAt = path.Relay is null ? _searchedAt : now;
+        }
+    }
+
+    private void Hold(IRelay? relay)
+    {
+        if (relay != _relay)
+        {
+            _relay?.Users -= 1;
+            _relay = relay;
+            _relay?.Users += 1;
         }
     }
 

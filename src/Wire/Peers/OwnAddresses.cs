@@ -75,6 +75,9 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
     /// </summary>
     public bool HasSeeds { get; init; }
 
+    /// <summary>A seed relays for this node, or none is connected yet and one may.</summary>
+    public bool MayHaveSeedAsRelay => HasSeeds && (_seeds is [] || Array.Exists(_seeds, seed => seed.OffersToRelay));
+
     private IEnumerable<PeerLink> Witnesses => _seeds.Union(_others);
 
     public void OnAssociated(long now)

@@ -127,16 +127,12 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
     /// </summary>
     public bool MayBeBehindNat(Endpoint endpoint, long now)
     {
-        // A seed may be about to connect. And in an office, or with seeds of version 1, none tells of the NAT.
-        bool isAllOneNetwork = own.Current is { Nat: NatKind.None, Observed: { IsPrivate: true } seen }
-            && seen.IsIPv4 == endpoint.IsIPv4;
-        bool mayUseRelay = own.HasSeeds
-            ? !isAllOneNetwork
-            : own.IsBehindNat && relays.Best(except: Address.Id, now).Any();
+        // In an office, by IPv6, or with seeds of version 1, no report tells of the NAT.
+        bool mayUseRelay = own.MayHaveSeedAsRelay || (own.IsBehindNat && relays.Best(except: Address.Id, now).Any());
 
         // A NAT gives the port of an expired binding to the next host that asks.
-        bool wasNatsPort = own.HasSeeds && (IsMapped(endpoint) || (_claimed.IsPrivate && _claimed != endpoint));
-        bool mayBe = wasNatsPort || (endpoint.IsPrivate && mayUseRelay);
+        bool wasNatsPort = IsMapped(endpoint) || (_claimed.IsPrivate && _claimed != endpoint);
+        bool mayBe = (wasNatsPort && own.MayHaveSeedAsRelay) || (endpoint.IsPrivate && mayUseRelay);
         if (mayBe)
         {
             Hints.NeedsRelay = true;

@@ -164,8 +164,14 @@ internal sealed class RandomizedRun
         (member.Options.IsVersion1 || peer.Options.IsVersion1)
         && member.Nats.Any(nat => nat.Options.BindingTimeout < member.Options.IdleTimeout);
 
-    /// <summary>Its seeds, and a relay that a seed's association uses or has in reserve.</summary>
+    /// <summary>What its seeds need, and the relay of such an association in turn. Nothing may be kept without a seed's cause.</summary>
     private bool Keeps(Member member, Member peer) =>
+        KeepsForSeed(member, peer)
+        || _cluster.Members.Any(other => (KeepsForSeed(member, other) || KeepsForSeed(other, member))
+            && member.Current.HandleOf(other).Peer.Association?.Datagrams.Path?.Relay?.Address.Id == peer.Address.Id);
+
+    /// <summary>Its seeds, and a relay that a seed's association uses or has in reserve.</summary>
+    private bool KeepsForSeed(Member member, Member peer) =>
         member.Seeds.Contains(peer)
         || LosesEveryFarewell(member, peer)
         || (peer.Options.AllowRelay && _cluster.Members.Any(other =>

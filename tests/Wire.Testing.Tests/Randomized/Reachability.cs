@@ -66,8 +66,10 @@ internal sealed class Reachability(Simulation simulation)
     private bool UdpWorks(Member observer, Member peer) =>
         !peer.Current.IsRebound && !observer.IsInOffice && !peer.IsInOffice && !Links(observer, peer).Any(link => link.BlocksUdp);
 
+    /// <summary>A move kills a host's connections in silence, and it takes a timeout to find that out.</summary>
     private bool TcpWorks(Member observer, Member peer) =>
         observer.Options.MaxOpenSockets > 0 && peer.Options.MaxOpenSockets > 0
+        && observer.UnsettledUntil <= simulation.Elapsed && peer.UnsettledUntil <= simulation.Elapsed
         && Links(observer, peer).All(link => link is { BlocksTcp: false, RefusesConnects: false } && CarriesTcpWell(link));
 
     private Link[] Links(Member one, Member other) =>
