@@ -262,7 +262,8 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
             AskAll();
         }
 
-        IsBehindNat &= next.Nat != NatKind.None;
+        // A peer in the same network, or one that is reached by IPv6, sees no NAT though there may be one.
+        IsBehindNat &= next is not { Nat: NatKind.None, Observed: { IsIPv4: true, IsPrivate: false } };
         if (!IsBehindNat && next.Nat is not (NatKind.Unknown or NatKind.None or NatKind.UdpBlocked))
         {
             IsBehindNat = true;

@@ -93,7 +93,7 @@ internal sealed class PeerLink(
     public void Dial(long now)
     {
         // One that was last reached through its own ticket's relay would fail without that, and be taken for dead.
-        bool mayServe = !(paths is { HasAddress: true, NeedsRelay: true } && paths.Hints.Relays is [_, ..]);
+        bool mayServe = !(paths is { IsKnownNotToRelay: true, NeedsRelay: true } && paths.Hints.Relays is [_, ..]);
         if (!IsAssociated && mayServe && now >= _wantedAt + context.Settings.KeepAliveInterval)
         {
             (_wantedAt, needs.IsWantedAsRelay) = (now, true);

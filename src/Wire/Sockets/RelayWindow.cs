@@ -6,7 +6,7 @@ namespace Wire.Sockets;
 /// Bounds the relay frames that a socket has taken and no pong has confirmed. The kernel would hold seconds of them,
 /// and the socket's own pings would wait behind those until it counts as stalled. The bound follows the pongs' delay.
 /// </summary>
-internal sealed class RelayWindow
+internal sealed class RelayWindow(long roundTripGuess)
 {
     private const long Smallest = 16 * 1024;
     private const long Largest = 16 * 1024 * 1024;
@@ -14,8 +14,8 @@ internal sealed class RelayWindow
 
     private long _size = 2 * Smallest;
 
-    // A pong that takes longer than this from the start has more likely waited in a queue than crossed a long path.
-    private long _leastRoundTrip = 300 * Time.Millisecond;
+    // The guess may be from another network, and the first pong may have waited in a queue, so neither is taken alone.
+    private long _leastRoundTrip = Math.Max(roundTripGuess, 300 * Time.Millisecond);
     private long _unconfirmed;
     private long _behindPing;
     private long _pingedAt;

@@ -119,7 +119,7 @@ internal sealed class SocketCarrier : ICarrier, IDisposable
     public bool TryWriteRelayFrame(FrameType type, ReadOnlySpan<byte> prefix, ReadOnlySpan<byte> body, long now)
     {
         int size = FrameWriter.HeaderSize + prefix.Length + body.Length + PacketSealer.TagSize;
-        _relayWindow ??= new RelayWindow();
+        _relayWindow ??= new RelayWindow(_association.RoundTrip.Least);
         if (IsBlocked || Socket.IsBroken || _relayedBytes >= MaxBytesPerTurn || !_relayWindow.TryTake(size))
         {
             return false;
