@@ -7,13 +7,18 @@ namespace Wire.Akka;
 /// <summary>One actor system's place on a node: it dials, accepts, and keeps the connections until they end.</summary>
 internal sealed class Switchboard
 {
+    /// <summary>
+    /// Akka opens one or two for each address. Each costs a buffer and an actor before it says a word.
+    /// </summary>
+    private const int MaxConnectionsPerPeer = 64;
+
     private readonly WireNode _node;
     private readonly WireListener _listener;
     private readonly TransportSettings _settings;
     private readonly ILoggingAdapter _log;
 
-    // Also the lock. Akka opens one or two for each address, and the node's MaxStreams bounds a peer's.
-    private readonly HashSet<Connection> _connections = [];
+    // Each with its peer. Also the lock.
+    private readonly Dictionary<Connection, NodeId> _connections = [];
     private bool _isStopping;
 
     private Switchboard(string system, WireNode node, TransportSettings settings, ILoggingAdapter log)
@@ -51,7 +56,8 @@ internal sealed class Switchboard
             WireNodeHandle peer = await FindAsync(remote, timeout.Token).ConfigureAwait(false);
             WireStream stream =
                 await peer.OpenStreamAsync(Addresses.Service(remote.System), timeout.Token).ConfigureAwait(false);
-            return TryAdd(stream, remote) ?? throw new InvalidAssociationException("The transport has shut down.");
+            return TryAdd(stream, remote) ?? throw new InvalidAssociationException(
+                $"The transport has shut down, or has {MaxConnectionsPerPeer} connections with that node already.");
         }
         catch (Exception error)
             when (error is WireException or ArgumentException or ObjectDisposedException or OperationCanceledException)
@@ -68,7 +74,7 @@ internal sealed class Switchboard
         lock (_connections)
         {
             _isStopping = true;
-            open = [.. _connections];
+            open = [.. _connections.Keys];
         }
 
         Array.ForEach(open, connection => connection.Close());
@@ -98,10 +104,10 @@ internal sealed class Switchboard
     {
         lock (_connections)
         {
-            if (!_isStopping)
+            if (!_isStopping && _connections.Values.Count(stream.Peer.Id.Equals) < MaxConnectionsPerPeer)
             {
                 var connection = new Connection(Address, remote, stream, _settings, _log);
-                _connections.Add(connection);
+                _connections.Add(connection, stream.Peer.Id);
                 _ = RemoveAtEndAsync(connection);
                 return connection;
             }

@@ -136,6 +136,21 @@ public sealed class ConnectionTests : IAsyncLifetime
             .Should().ThrowAsync<IOException>();
     }
 
+    [Fact]
+    public async Task One_peer_gets_64_connections_and_no_more()
+    {
+        await ConnectAsync("akka.remote.handshake-timeout = 10 minutes");
+        List<Task<int>> reads = [_stream.ReadAsync(new byte[1]).AsTask()];
+
+        while (reads.Count < 65)
+        {
+            reads.Add((await _stream.Peer.OpenStreamAsync("akka/test")).ReadAsync(new byte[1]).AsTask());
+        }
+
+        Task<int> closed = await Task.WhenAny(reads).WaitAsync(Probe.Patience);
+        reads.Where(read => read.IsCompleted).Should().Equal(closed);
+    }
+
     private static int Unsent(string warning) => int.Parse(Regex.Match(warning, @"not sent: (\d+)").Groups[1].Value, provider: null);
 
     private static ByteString Numbered(int number, int size = 1_000)
