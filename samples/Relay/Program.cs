@@ -16,8 +16,11 @@ try
 {
     host = Build(CommandLine.Parse(args));
 
-    // Resolving the node starts it. Within RunAsync, a mistake would be logged with a stack trace.
+    // Resolving the node starts it. Within StartAsync, a mistake would be logged with a stack trace.
     WireNode node = host.Services.GetRequiredService<WireNode>();
+
+    // A script that has read the seed may send SIGTERM at once, so the host must be handling it by then.
+    await host.StartAsync();
     Console.WriteLine($"Seed {SeedOf(node, host.Services.GetRequiredService<IConfiguration>()["Wire:Advertise"])}");
 }
 catch (Exception exception) when (exception is ArgumentException or InvalidOperationException)
@@ -31,7 +34,11 @@ catch (WireException exception)
     return 1;
 }
 
-await host.RunAsync();
+using (host)
+{
+    await host.WaitForShutdownAsync();
+}
+
 return 0;
 
 static IHost Build(Dictionary<string, string?> flags)

@@ -15,21 +15,23 @@ internal sealed class Cable : IDisposable
     public void PlugInto(WireNode node)
     {
         _far = node.Address.EndPoint;
-        _ = CarryAsync();
+
+        // A busy thread pool must not look like the cut. Disposal ends it.
+        _ = Task.Factory.StartNew(Carry, CancellationToken.None, TaskCreationOptions.LongRunning, TaskScheduler.Default);
     }
 
     public void Cut() => _isCut = true;
 
     public void Dispose() => _socket.Dispose();
 
-    private async Task CarryAsync()
+    private void Carry()
     {
-        IPEndPoint near = null;
-        while (await _socket.ReceiveAsync() is var packet && !_isCut)
+        IPEndPoint near = null, from = null;
+        while (_socket.Receive(ref from) is var packet && !_isCut)
         {
-            bool isFromFar = packet.RemoteEndPoint.Equals(_far);
-            near = isFromFar ? near : packet.RemoteEndPoint;
-            await _socket.SendAsync(packet.Buffer, isFromFar ? near : _far);
+            bool isFromFar = from.Equals(_far);
+            near = isFromFar ? near : from;
+            _socket.Send(packet, isFromFar ? near : _far);
         }
     }
 }

@@ -109,7 +109,8 @@ public class GrpcTests : WebTest
     [Fact]
     public async Task Duplex_call_goes_on_through_the_eviction_of_its_socket()
     {
-        Caller = StartNode(new WireOptions { MaxOpenSockets = 1 });
+        // Every write is bulk, however quickly the last one was acknowledged.
+        Caller = StartNode(new WireOptions { MaxOpenSockets = 1, MaxUdpMessageSize = 1_000 });
         WebApplication app = await StartEchoAsync();
         WireNodeHandle server = Caller.GetHandle(NodeOf(app).Address), rival = Caller.GetHandle(StartNode().Address);
         TaskCompletionSource evicted = Signal();

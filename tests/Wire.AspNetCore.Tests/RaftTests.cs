@@ -21,20 +21,21 @@ public sealed class RaftTests : WebTest
         List<Member> members = [.. nodes.Select(node => Own(new Member(node, nodes, Path.Combine(folder, $"{node.Id}"))))];
         await Task.WhenAll(members.Select(member => member.Cluster.StartAsync()));
 
-        Member first = await CommitAsync(members, "one");
+        (Member first, long firstTerm) = await CommitAsync(members, "one");
         await Task.WhenAll(members.Select(member => member.Entries.HasAsync("one")));
 
         // Its node goes first, so that the others get no farewell from Raft.
         await first.Node.DisposeAsync();
         members.Remove(first);
-        await CommitAsync(members, "two");
+        (_, long secondTerm) = await CommitAsync(members, "two");
 
         await Task.WhenAll(members.Select(member => member.Entries.HasAsync("two")));
         members.Should().AllSatisfy(member => member.Entries.Applied.Distinct().Should().Equal("one", "two"));
+        secondTerm.Should().BeGreaterThan(firstTerm);
     }
 
     /// <summary>Returns the leader. On a busy machine one may lose its place before its entry is committed.</summary>
-    private static async Task<Member> CommitAsync(List<Member> members, string entry)
+    private static async Task<(Member Leader, long Term)> CommitAsync(List<Member> members, string entry)
     {
         using var deadline = new CancellationTokenSource(Deadline);
         while (true)
@@ -42,10 +43,11 @@ public sealed class RaftTests : WebTest
             Task[] elections = [.. members.Select(member => member.Cluster.WaitForLeadershipAsync(deadline.Token))];
             Member leader = members[Array.IndexOf(elections, await Task.WhenAny(elections))];
             deadline.Token.ThrowIfCancellationRequested();
+            long term = leader.Cluster.Term;
             try
             {
                 await leader.Cluster.ReplicateAsync(Encoding.UTF8.GetBytes(entry).AsMemory(), token: deadline.Token);
-                return leader;
+                return (leader, term);
             }
             catch (NotLeaderException)
             {

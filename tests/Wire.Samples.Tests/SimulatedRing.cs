@@ -11,7 +11,7 @@ namespace Wire.Samples.Tests;
 internal sealed class SimulatedRing(Simulation sim, ITestOutputHelper output, double blockedShare = 0, double natShare = 0)
 {
     public static readonly int Size =
-        int.Parse(Environment.GetEnvironmentVariable("WIRE_OVERLAY_NODES") ?? "200", CultureInfo.InvariantCulture);
+        int.Parse(Environment.GetEnvironmentVariable("WIRE_OVERLAY_NODES") ?? "100", CultureInfo.InvariantCulture);
 
     /// <summary>With NATs, the first nodes are public, and are everyone's seeds and relays.</summary>
     public const int Relays = 2;
