@@ -187,7 +187,10 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
         }
 
         _proven = [endpoint, .. _proven.Where(earlier => earlier != endpoint).Take(1)];
+
+        // The peer is back, so the next socket starts with the likeliest endpoint, whatever failed while it was away.
         _socketTries?.Next = 0;
+        _socketTries?.StartsOver = true;
         Resolved = [];
         if (!_advertises)
         {
@@ -266,7 +269,8 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
         }
 
         Endpoint[] others = Array.FindAll(SocketTargets, target => target != tries.WorkedAt);
-        bool isWorkedDue = isLastTry || tries.Last != tries.WorkedAt || others is [];
+        bool isWorkedDue = isLastTry || tries.StartsOver || tries.Last != tries.WorkedAt || others is [];
+        tries.StartsOver = false;
         tries.Last = tries.WorkedAt is { } worked && isWorkedDue ? worked : others[tries.Next++ % others.Length];
         tries.Next %= Math.Max(1, others.Length);
         return tries.Last.Value;
@@ -359,6 +363,8 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
         public Endpoint? WorkedAt { get; set; }
 
         public Endpoint? Last { get; set; }
+
+        public bool StartsOver { get; set; }
 
         public int Next { get; set; }
     }

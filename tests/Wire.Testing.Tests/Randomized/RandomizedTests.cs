@@ -41,6 +41,17 @@ public class RandomizedTests
             .Should().BeEmpty("the seeds should reach these too");
     }
 
+    [Theory]
+    [InlineData(366)] // Relays that hold each other in reserve.
+    [InlineData(4406)] // A neighbour's report that hides the NAT.
+    [InlineData(9983)] // A socket's first try at an endpoint that the peer has left.
+    public async Task Promises_hold_for_seeds_that_reach_rare_cases(int seed)
+    {
+        var failures = new StringWriter();
+
+        Assert.True((await Survey.RunAsync(seed, seed, failures)).Failures == 0, failures.ToString());
+    }
+
     [Fact]
     public async Task Seeds_give_the_same_trace_in_another_process()
     {
