@@ -1,4 +1,5 @@
 using System.Security.Cryptography;
+using System.Text;
 using System.Threading.Channels;
 using Wire;
 
@@ -45,12 +46,18 @@ try
     Console.WriteLine("\n4. The handle to bob works as before, on UDP again.");
     await SendAndCheckAsync(bob, 5, 32, 1_000);
 
-    Console.WriteLine("\n5. Alice leaves, and tells the others.");
+    Console.WriteLine("\n5. Bob serves requests under a name, and alice calls that service.");
+    await CallServiceAsync();
+
+    Console.WriteLine("\n6. Alice writes to a stream, and bob copies it back as it comes.");
+    await EchoStreamAsync();
+
+    Console.WriteLine("\n7. Alice leaves, and tells the others.");
     await alice.DisposeAsync();
     Console.WriteLine("\nEvery message arrived whole and in order.");
     return 0;
 }
-catch (Exception exception) when (exception is WireException or InvalidDataException or OperationCanceledException)
+catch (Exception exception) when (exception is WireException or IOException or InvalidDataException or OperationCanceledException)
 {
     string reason = deadline.IsCancellationRequested ? "a message or a state change never came." : exception.Message;
     Console.Error.WriteLine($"The tour failed: {reason}");
@@ -83,6 +90,42 @@ async Task SendAndCheckAsync(WireNode receiver, params int[] sizes)
             Check(message.Payload.Span.SequenceEqual(payload), "a message arrived damaged or out of order");
             Console.WriteLine($"   {names[receiver.Id]} got {message.Payload.Length:N0} bytes from {names[message.From.Id]}");
         }
+    }
+}
+
+async Task CallServiceAsync()
+{
+    await using ServiceRegistration greeter = bob.Serve("greet", async (request, cancellationToken) =>
+    {
+        string name = Encoding.UTF8.GetString(request.Payload.Span);
+        await request.ReplyAsync(Encoding.UTF8.GetBytes($"Hello, {name}"), cancellationToken);
+    });
+
+    ReadOnlyMemory<byte> reply = await toBob.Service("greet").RequestAsync("alice"u8.ToArray(), deadline.Token);
+    Check(reply.Span.SequenceEqual("Hello, alice"u8), "the service gave the wrong reply");
+    Console.WriteLine($"   bob replied \"{Encoding.UTF8.GetString(reply.Span)}\"");
+}
+
+async Task EchoStreamAsync()
+{
+    byte[] sent = RandomNumberGenerator.GetBytes(1_000_000);
+    using var echoed = new MemoryStream();
+    await using WireListener listener = bob.Listen("echo");
+    await using WireStream stream = await toBob.OpenStreamAsync("echo", deadline.Token);
+
+    // A writer waits for its reader here too. Completing the writes lets bob's copy reach its end.
+    await Task.WhenAll(
+        stream.WriteAsync(sent, completeWrites: true, deadline.Token).AsTask(),
+        EchoAsync(),
+        stream.CopyToAsync(echoed, deadline.Token));
+    Check(echoed.ToArray().SequenceEqual(sent), "the stream came back damaged");
+    Console.WriteLine($"   alice read {echoed.Length:N0} bytes back");
+
+    async Task EchoAsync()
+    {
+        await using WireStream accepted = await listener.AcceptAsync(deadline.Token);
+        await accepted.CopyToAsync(accepted, deadline.Token);
+        accepted.CompleteWrites();
     }
 }
 

@@ -3,12 +3,13 @@ namespace Wire.Samples.Tests;
 public class CommandLineTests
 {
     [Fact]
-    public async Task Tour_shows_all_four_states_and_succeeds()
+    public async Task Tour_shows_all_four_states_a_service_and_a_stream()
     {
         var (code, output, errors) = await SampleProcess.RunAsync("Tour");
 
         (code, errors).Should().Be((0, ""));
         output.Should().ContainAll(Enum.GetNames<WireState>().Select(state => $"-> {state}{Environment.NewLine}"));
+        output.Should().Contain("bob replied \"Hello, alice\"").And.Contain($"alice read {1_000_000:N0} bytes back");
     }
 
     [Theory]
