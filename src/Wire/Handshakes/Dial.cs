@@ -15,6 +15,12 @@ internal enum DialPurpose
     /// <summary>One short look at whether a dead peer is back. An answer makes it <see cref="Own"/>.</summary>
     Probe,
 
+    /// <summary>
+    /// To use the peer as a relay, as another's ticket asks. It repeats for a limited time, and goes through no relay.
+    /// So it may miss a peer that is alive, and its failure is no verdict on that peer.
+    /// </summary>
+    Relay,
+
     /// <summary>For another node, as its relay. Each request triggers one first flight, never repeated.</summary>
     Introduction,
 }
@@ -135,7 +141,7 @@ internal sealed class Dial(
             return Time.Never;
         }
 
-        long restartAt = attempt.Answer is { } answer && Purpose == DialPurpose.Own
+        long restartAt = attempt.Answer is { } answer && Purpose is DialPurpose.Own or DialPurpose.Relay
             ? answer.ReceivedAt + context.Settings.HandshakeRestartAfter(answer.ReceivedAt - attempt.StartedAt)
             : Time.Never;
         if (now >= restartAt)

@@ -36,12 +36,20 @@ internal sealed class Dialler(
     public bool AwaitsAnswer =>
         needs.HasWork || liveness.IsPolling || (holder.Current?.AwaitsAnswer ?? Dial is { Purpose: DialPurpose.Own });
 
+    /// <summary>This node's own dial has yet to begin, so the peer's silence means nothing.</summary>
+    public bool IsHeldUp => Dial is { IsWaitingToBegin: true } || IsFinishingRelayDial;
+
+    /// <summary>No silence is counted for a relay dial, so it has its own limit. It also yields to a probe.</summary>
+    public long GivesUpAt => Dial is { Purpose: DialPurpose.Relay, HasSentThirdFlight: false }
+        ? Math.Min(Dial.StartedAt + Settings.DeadAfter, IsProbed ? _retryAt : Time.Never)
+        : Time.Never;
+
     /// <summary>
     /// A peer that answers by UDP and is slow to finish a handshake is overloaded, and sockets or relays would add to
     /// that. Such answers can be forged, so they leave the other paths time enough before the peer is given up.
     /// </summary>
     public long UdpIsPresumedUntil =>
-        Math.Min(_answeredByUdpAt + (Settings.DeadAfter / 2), liveness.SilentSince + (Settings.DeadAfter * 6 / 10));
+        Math.Min(_answeredByUdpAt + (Settings.DeadAfter / 2), WaitingSince + (Settings.DeadAfter * 6 / 10));
 
     bool ITunnelUser.IsAssociationInDoubt => Dial is not null || liveness.HeardAt < _doubtedAt;
 
@@ -55,11 +63,24 @@ internal sealed class Dialler(
 
     private Settings Settings => context.Settings;
 
+    private long WaitingSince => Dial is { Purpose: DialPurpose.Relay } ? Dial.StartedAt : liveness.SilentSince;
+
+    private bool IsProbed => needs.KeepAlive && liveness.Current == Liveness.Dead;
+
+    /// <summary>The peer may have accepted it and begun to send, so no other dial takes its place.</summary>
+    private bool IsFinishingRelayDial => Dial is { Purpose: DialPurpose.Relay, HasSentThirdFlight: true };
+
+    /// <summary>When a relay dial may start. A probe is first given time for its answer.</summary>
+    private long RelayDialAt => Dial?.Purpose switch
+    {
+        null or DialPurpose.Introduction => Time.LongAgo,
+        DialPurpose.Probe => Dial.StartedAt + (Settings.DeadProbeInterval / 4),
+        _ => Time.Never,
+    };
+
     /// <summary>When the dial turns to relays. A socket gets a head start, since it needs no third node.</summary>
     private long RelaysAt => (Dial!.Purpose, needs.Discovery) switch
     {
-        // A relay is of no use through another. But the application may know the peer, which must not seem dead.
-        _ when needs.IsOnlyWantedAsRelay && !paths.HasAddress => Time.Never,
         (DialPurpose.Own, null) when paths.NeedsRelay => Time.LongAgo,
         (DialPurpose.Own, null) when _socket?.Tunnel is null && Dial.QuietAt < Time.Never =>
             Math.Max(Dial.QuietAt, UdpIsPresumedUntil) + (Settings.PollInterval / 5),
@@ -156,6 +177,11 @@ internal sealed class Dialler(
             }
         }
 
+        if (needs.IsWantedAsRelay && now >= RelayDialAt)
+        {
+            Start(DialPurpose.Relay, now);
+        }
+
         if (liveness.Current == Liveness.Suspected || IsUnanswered(now))
         {
             Name?.Refresh(now);
@@ -170,11 +196,12 @@ internal sealed class Dialler(
         long deadline = AwaitsAnswer && !liveness.IsSilent ? now : Time.Never;
         if (Dial.Purpose != DialPurpose.Own)
         {
-            deadline = Math.Min(deadline, dialAt);
+            deadline = Math.Min(deadline, Math.Min(dialAt, needs.IsWantedAsRelay ? RelayDialAt : Time.Never));
         }
 
         _socket = socket;
         deadline = Math.Min(deadline, Dial.Run(now));
+        deadline = Math.Min(deadline, GivesUpAt);
         return Math.Min(deadline, TryRelays(Dial, now));
     }
 
@@ -184,7 +211,7 @@ internal sealed class Dialler(
 
     IEnumerable<NetworkPath> IDialOwner.ChoosePaths(long now) => Dial!.Purpose switch
     {
-        DialPurpose.Own => ChooseOwnPaths(Dial, now),
+        DialPurpose.Own or DialPurpose.Relay => ChooseOwnPaths(Dial, now),
         DialPurpose.Probe => paths.ForProbe(now),
         _ => [],
     };
@@ -212,7 +239,7 @@ internal sealed class Dialler(
 
     private List<NetworkPath> ChooseOwnPaths(Dial dial, long now)
     {
-        bool withRelays = now >= RelaysAt && FindRelays(now);
+        bool withRelays = now >= RelaysAt && paths.DialRelays(task, now);
         bool sparesNats = withRelays && paths.NeedsRelay && now < dial.StartedAt + (2 * Settings.PollInterval);
         List<NetworkPath> chosen = paths.ForDial(holder.Current?.Datagrams.Path, sparesNats);
         if (_socket?.Tunnel is { } tunnel)
@@ -237,7 +264,7 @@ internal sealed class Dialler(
             return dueAt;
         }
 
-        if (FindRelays(now))
+        if (paths.DialRelays(task, now))
         {
             foreach (NetworkPath path in paths.ThroughRelays(now))
             {
@@ -249,9 +276,6 @@ internal sealed class Dialler(
         return Time.Never;
     }
 
-    /// <summary>Two relays that name each other in their tickets must not keep each other dialling.</summary>
-    private bool FindRelays(long now) => needs.IsOnlyWantedAsRelay || paths.DialRelays(task, now);
-
     private long DialAt(long now)
     {
         if (holder.Current is not null)
@@ -259,6 +283,11 @@ internal sealed class Dialler(
             // A silent peer may have restarted at one of its other addresses.
             bool mayHaveMoved = liveness.Current == Liveness.Suspected && paths.Trusted.Length > 1;
             return mayHaveMoved ? _dialledAt + Settings.SlowProbeInterval : Time.Never;
+        }
+
+        if (IsFinishingRelayDial)
+        {
+            return Time.Never;
         }
 
         // Only a dial can find out what became of early packets.
@@ -271,7 +300,8 @@ internal sealed class Dialler(
     }
 
     private bool IsUnanswered(long now) =>
-        Dial is { Purpose: DialPurpose.Probe } || (Dial is { Purpose: DialPurpose.Own } && now >= Dial.QuietAt);
+        Dial is { Purpose: DialPurpose.Probe }
+        || (Dial is { Purpose: DialPurpose.Own or DialPurpose.Relay } && now >= Dial.QuietAt);
 
     private bool IsPointless(Dial dial, long now)
     {
@@ -280,8 +310,8 @@ internal sealed class Dialler(
             return now >= dial.StartedAt + Settings.HandshakeRestartAfter(Settings.DeadAfter);
         }
 
-        // After its third flight the dial runs to its end, since the peer may have accepted it.
-        if (dial.HasSentThirdFlight)
+        // After its third flight a dial runs to its end, since the peer may have accepted it. A relay dial always does.
+        if (dial.HasSentThirdFlight || dial.Purpose == DialPurpose.Relay)
         {
             return false;
         }

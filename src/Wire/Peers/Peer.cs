@@ -331,9 +331,9 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
             _liveness.CheckIfStale(now);
         }
 
-        bool isExcused = _sockets.IsHeldUpByCap(now) || (Association is null && Dial is { IsWaitingToBegin: true });
+        bool isExcused = _sockets.IsHeldUpByCap(now) || (Association is null && _dialler.IsHeldUp);
         Watch watch = Association is { } association ? WhyWatched(association) : Watch.None;
-        if (_liveness.Run(watch, _dialler.AwaitsAnswer, isExcused, now) is { } deadline)
+        if (_liveness.Run(watch, _dialler.AwaitsAnswer, isExcused, now) is { } deadline && now < _dialler.GivesUpAt)
         {
             return deadline;
         }
@@ -425,7 +425,7 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
     {
         Association? ended = _holder.Sending;
         bool isOwnWish = ending.Error.Error is WireError.Stopped or WireError.Closed;
-        bool wasOnlyIntroduction = ended is null && Dial is { Purpose: DialPurpose.Introduction };
+        bool givesNoVerdict = ended is null && Dial is { Purpose: DialPurpose.Introduction or DialPurpose.Relay };
         bool carriesOver = ended is not null && CarriesOver(ended, ending);
         _needs.IsWantedAsRelay = false;
         _link?.OnChanged();
@@ -440,9 +440,10 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         _liveness.Reset();
         _pinger.Forget();
 
-        // A dial to an address that another node named says nothing about this node's own business with the peer.
-        if (wasOnlyIntroduction && !isOwnWish && !_context.HasStopped)
+        // A dial that another node brought about says nothing about this node's own business with the peer.
+        if (givesNoVerdict && !isOwnWish && !_context.HasStopped)
         {
+            _liveness.Cause = ending.Error;
             return;
         }
 

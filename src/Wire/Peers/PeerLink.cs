@@ -92,9 +92,7 @@ internal sealed class PeerLink(
     /// <summary>Has the peer dialled once, unless it is associated or was dialled for this a moment ago.</summary>
     public void Dial(long now)
     {
-        // One that was last reached through its own ticket's relay would fail without that, and be taken for dead.
-        bool mayServe = !(paths is { IsKnownNotToRelay: true, NeedsRelay: true } && paths.Hints.Relays is [_, ..]);
-        if (!IsAssociated && mayServe && now >= _wantedAt + context.Settings.KeepAliveInterval)
+        if (!IsAssociated && now >= _wantedAt + context.Settings.KeepAliveInterval)
         {
             (_wantedAt, needs.IsWantedAsRelay) = (now, true);
             task.Schedule();

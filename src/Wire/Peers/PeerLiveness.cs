@@ -34,8 +34,8 @@ internal sealed class PeerLiveness(Settings settings, AssociationHolder holder, 
     /// <summary>An unproven cause, to report instead of plain silence if the peer is given up.</summary>
     public WireException? LikelyCause { get; set; }
 
-    /// <summary>What came with the last change.</summary>
-    public WireException? Cause { get; private set; }
+    /// <summary>What came with the last change, or has since ended a dial that gives no verdict.</summary>
+    public WireException? Cause { get; set; }
 
     public long HeardAt => _silence.HeardAt;
 

@@ -20,18 +20,13 @@ internal sealed class PeerNeeds(Outbox outbox, Discovery? discovery)
     /// <summary>Another peer's ticket names it as a relay. This lasts for one dial, and is the loop's own.</summary>
     public bool IsWantedAsRelay { get; set; }
 
-    public bool IsOnlyWantedAsRelay => IsWantedAsRelay && !HasOwnWork;
-
     /// <summary>The loop's own.</summary>
     public bool IsSeed { get; set; }
 
     public bool HasMessages => outbox.HasMessages;
 
-    /// <summary>Something cannot go on until the peer is reached.</summary>
-    public bool HasWork => HasOwnWork || IsWantedAsRelay;
-
     /// <summary>The application is waiting for this very peer.</summary>
-    private bool HasOwnWork => !outbox.IsEmpty || _calls is { NeedsPeer: true } || discovery is { IsWaiting: true };
+    public bool HasWork => !outbox.IsEmpty || _calls is { NeedsPeer: true } || discovery is { IsWaiting: true };
 
     public PendingCalls EnsureCalls(NodeContext context, LoopTask task) =>
         _calls ?? Interlocked.CompareExchange(ref _calls, new(context, task), null) ?? _calls;

@@ -64,9 +64,6 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
 
     public bool HasTicketEndpoints => _hints?.FromTickets.Any() ?? false;
 
-    /// <summary>Its last handshake made no offer to relay.</summary>
-    public bool IsKnownNotToRelay { get; private set; }
-
     public Endpoint[] Trusted => [.. _proven.Union(_named).Union(_resolved)];
 
     /// <summary>Those of them that came from the peer's name, the likeliest first. Any thread.</summary>
@@ -147,7 +144,6 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
     public void OnHandshake(HandshakeResult handshake)
     {
         NetworkPath path = handshake.Path;
-        IsKnownNotToRelay = !handshake.Remote.Has(Features.Relays);
         (_claimed, _advertises) = (handshake.Remote.Endpoint, handshake.Remote.Has(Features.Advertises));
         _hint = handshake.IsInitiator && path.IsDirect && !IsVouchedFor(path.Remote) ? new Hint(path.Remote) : null;
         if (path.Relay is not null && handshake.Remote.Has(Features.Traversal))

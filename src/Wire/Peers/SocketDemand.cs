@@ -161,7 +161,8 @@ internal sealed class SocketDemand(
         }
 
         long quietAt = holder.Current?.Datagrams.QuietAt ?? dialler.Dial?.QuietAt ?? Time.Never;
-        return dialler.AwaitsAnswer ? Math.Max(quietAt, dialler.UdpIsPresumedUntil) : Time.Never;
+        bool isAwaited = dialler.AwaitsAnswer || dialler.Dial is { Purpose: DialPurpose.Relay };
+        return isAwaited ? Math.Max(quietAt, dialler.UdpIsPresumedUntil) : Time.Never;
     }
 
     private void OnFailed(SocketOutcome outcome, long now)
