@@ -1,4 +1,5 @@
 using Wire.Associations;
+using Wire.Protocol;
 using Wire.Streams.Channels;
 
 namespace Wire.Peers;
@@ -21,6 +22,8 @@ internal sealed class AssociationHolder(AssociationTable table)
 
     /// <summary>The one that takes messages from the outbox: the current or the early.</summary>
     public Association? Sending => Current ?? Early?.Association;
+
+    public bool OffersToRelay => Current?.Remote.Has(Features.Relays) ?? false;
 
     public bool HasTooManyUnread => _endedWithUnreadMessages >= MaxEndedWithUnreadMessages;
 

@@ -79,7 +79,8 @@ internal sealed class Peer : LoopTask, IAssociationKeeper, IAssociationOwner, IO
         ?? Interlocked.CompareExchange(ref _link, new(_context, _holder, Paths, _liveness, _needs, _pinger, this), null)
         ?? _link;
 
-    public bool OffersToRelay => Association?.Remote.Has(Features.Relays) ?? false;
+    /// <summary>Asking the <see cref="Link"/> would make one for every peer.</summary>
+    public bool OffersToRelay => _holder.OffersToRelay;
 
     public NodeAddress Address => Paths.Address;
 

@@ -63,7 +63,7 @@ internal sealed class PeerLink(
         }
     }
 
-    public bool OffersToRelay => holder.Current?.Remote.Has(Features.Relays) ?? false;
+    public bool OffersToRelay => holder.OffersToRelay;
 
     /// <summary>Why the peer is not reached, if that is known.</summary>
     public WireException? Failure => IsAssociated ? null : liveness.LikelyCause ?? liveness.Cause;
