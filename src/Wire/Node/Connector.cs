@@ -23,6 +23,10 @@ internal sealed class Connector(NodeContext context, PeerTable peers, OwnAddress
     public static WireException MoreTelling(WireException? earlier, WireException later) =>
         earlier is null or { Error: WireError.PeerSilent } ? later : earlier;
 
+    /// <summary>A name with one address of each IP version is taken for one host.</summary>
+    public static bool IsDualStackHost(Endpoint[] records) =>
+        records is [Endpoint first, Endpoint second] && first.IsIPv4 != second.IsIPv4;
+
     public Task<WireNodeHandle> ConnectAsync(DialTarget target, CancellationToken cancellationToken) => target switch
     {
         { Place: null } => SeekAsync(target.Id!.Value, target.Ticket, cancellationToken),
@@ -120,7 +124,7 @@ internal sealed class Connector(NodeContext context, PeerTable peers, OwnAddress
             return new NodeAddress(id, alive.Paths.Trusted.FirstOrDefault(alive.Address.Target));
         }
 
-        bool isOneHost = _records.DistinctBy(record => record.IsIPv4).Count() == _records.Length;
+        bool isOneHost = _records is [_] || IsDualStackHost(_records);
         return isOneHost || id == _self.Id ? new NodeAddress(id, _records[0]) : null;
     }
 
@@ -217,7 +221,7 @@ internal sealed class Connector(NodeContext context, PeerTable peers, OwnAddress
         if (!peer.IsSelf && place.Address is null)
         {
             peer.SetName(new PeerName(context, peer.Paths, peer, local, place, _records));
-            if (_records is [Endpoint first, Endpoint second] && first.IsIPv4 != second.IsIPv4)
+            if (IsDualStackHost(_records))
             {
                 peer.Paths.Resolved = _records;
             }

@@ -131,8 +131,8 @@ internal sealed class Seed(
         int skipped = _listsInVain * MaxRecords % listed.Length;
         Endpoint[] chosen = [.. listed.Concat(listed).Skip(skipped).Take(MaxRecords).Distinct()];
 
-        // One address of each IP version is one host. A ticket needs both, even if this node can reach only one.
-        bool isOneHost = listed is [Endpoint first, Endpoint second] && first.IsIPv4 != second.IsIPv4;
+        // A ticket needs both of a host's addresses, even if this node can reach only one.
+        bool isOneHost = Connector.IsDualStackHost(listed);
         chosen = isOneHost ? listed[..1] : chosen;
 
         // A seed that is no longer chosen stays while the name lists it, and there is room.
