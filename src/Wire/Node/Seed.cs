@@ -84,10 +84,17 @@ internal sealed class Seed(
             // A seed that keeps closing at once is not dialled again at once.
             _found.Remove(ended);
             _tries = now >= ended.At + context.Settings.DeadAfter ? 0 : _tries;
-            _failures.RemoveAll(earlier => earlier.Record == ended.Record);
-            _failures.Add(new Failure(ended.Record, ended.Peer.Link.Failure ?? Errors.SeedClosed(ended.Peer.Address)));
-            TryAgainLater(now);
+            WireException error = ended.Peer.Link.Failure ?? Errors.SeedClosed(ended.Peer.Address);
+            RetryAfter(new Failure(ended.Record, error), now);
         }
+    }
+
+    /// <summary>Only each record's latest failure is kept.</summary>
+    private void RetryAfter(Failure failure, long now)
+    {
+        _failures.RemoveAll(earlier => earlier.Record == failure.Record);
+        _failures.Add(failure);
+        TryAgainLater(now);
     }
 
     private void TryAgainLater(long now)
@@ -188,9 +195,7 @@ internal sealed class Seed(
 
     private void OnFailed(Failure failure, long now)
     {
-        _failures.RemoveAll(earlier => earlier.Record == failure.Record);
-        _failures.Add(failure);
-        TryAgainLater(now);
+        RetryAfter(failure, now);
 
         // Records that fail in different ways must not take turns in the log.
         if (!Connected.Any() && !_failures.Exists(known => known.Error.Error == _logged))
