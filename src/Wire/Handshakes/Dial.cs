@@ -128,6 +128,20 @@ internal sealed class Dial(
         }
     }
 
+    /// <summary>Also polls each relay among the paths, so that a dead one is noticed.</summary>
+    public void SendFirstFlights(IEnumerable<NetworkPath> paths, long now)
+    {
+        bool isFailedRelayDue = now >= _attempt?.StartedAt + (2 * context.Settings.PollInterval);
+        foreach (NetworkPath path in paths)
+        {
+            if (path.Relay is null || path.Relay != _failedRelay || isFailedRelayDue)
+            {
+                path.Relay?.CheckAlive(now);
+                SendFirstFlight(path);
+            }
+        }
+    }
+
     /// <summary>
     /// A relay's client has sent this many bytes for the peer. An introduction may send three times that.
     /// </summary>
@@ -242,24 +256,13 @@ internal sealed class Dial(
 
     private void SendLatestFlight(DialAttempt attempt, long now)
     {
-        if (attempt.Answer is { } answer)
+        if (attempt.Answer is not { } answer)
         {
-            if (answer.MayBeAccepted)
-            {
-                TrySend(answer.Path, answer.ThirdFlight);
-            }
-
-            return;
+            SendFirstFlights(owner.ChoosePaths(now), now);
         }
-
-        bool isFailedRelayDue = now >= attempt.StartedAt + (2 * context.Settings.PollInterval);
-        foreach (NetworkPath path in owner.ChoosePaths(now))
+        else if (answer.MayBeAccepted)
         {
-            if (path.Relay is null || path.Relay != _failedRelay || isFailedRelayDue)
-            {
-                path.Relay?.CheckAlive(now);
-                SendFirstFlight(path);
-            }
+            TrySend(answer.Path, answer.ThirdFlight);
         }
     }
 

@@ -266,11 +266,7 @@ internal sealed class Dialler(
 
         if (paths.DialRelays(task, now))
         {
-            foreach (NetworkPath path in paths.ThroughRelays(now))
-            {
-                path.Relay!.CheckAlive(now);
-                dial.SendFirstFlight(path);
-            }
+            dial.SendFirstFlights(paths.ThroughRelays(now), now);
         }
 
         return Time.Never;
