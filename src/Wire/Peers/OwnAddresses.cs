@@ -80,6 +80,10 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
 
     private IEnumerable<PeerLink> Witnesses => _seeds.Union(_others);
 
+    private long NextLookAt => _bound.IsWildcard && HasSeeds
+        ? _lookedAt + Math.Max(_context.Settings.KeepAliveInterval, ShortestLookInterval)
+        : Time.Never;
+
     public void OnAssociated(long now)
     {
         if (IsLookDue(now))
@@ -102,14 +106,17 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
     /// <summary>Takes effect at once, so that the ticket has the relays by the time that a join completes.</summary>
     public void SetSeeds(PeerLink[] seeds, long now)
     {
-        if (!seeds.SequenceEqual(_seeds))
+        if (seeds.SequenceEqual(_seeds))
         {
-            _seeds = seeds;
-            _others.RemoveAll(seeds.Contains);
-            Update(now);
+            Schedule();
+            return;
         }
 
-        Schedule();
+        _seeds = seeds;
+        _others.RemoveAll(seeds.Contains);
+        LookAtHostIfDue(now);
+        Update(now);
+        Loop.Timers.Set(this, NextLookAt);
     }
 
     public Candidate[] CandidatesWith(Endpoint[] seenByRelay)
@@ -143,20 +150,14 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
             return Time.Never;
         }
 
-        if (IsLookDue(now))
-        {
-            _lookedAt = now;
-            LookAtHost();
-        }
-
+        LookAtHostIfDue(now);
         if (!_updates.TryTake(1, now))
         {
             return now + (Time.Second / UpdatesPerSecond);
         }
 
         Update(now);
-        long interval = Math.Max(_context.Settings.KeepAliveInterval, ShortestLookInterval);
-        return _bound.IsWildcard && HasSeeds ? _lookedAt + interval : Time.Never;
+        return NextLookAt;
     }
 
     internal override void OnFault(Exception exception) => _context.Log.InternalError(exception);
@@ -176,8 +177,14 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
     }
 
     /// <summary>A host that is between two networks keeps its last addresses.</summary>
-    private void LookAtHost()
+    private void LookAtHostIfDue(long now)
     {
+        if (!IsLookDue(now))
+        {
+            return;
+        }
+
+        _lookedAt = now;
         Endpoint[] locals = [.. FindLocals()];
         if (locals.Length > 0 && !locals.ToHashSet().SetEquals(_locals))
         {
@@ -250,7 +257,7 @@ internal sealed class OwnAddresses : LoopTask, IOwnAddresses
         ];
         bool hasOnlyTcp = Witnesses.Any(witness => witness.HasOnlyTcp(now));
         Publish(Whereabouts.From(
-            _context.Settings, AddressOf(Current.Address.Id), _locals, [.. sightings], hasOnlyTcp, relays));
+            _context.Settings, AddressOf(Current.Address.Id), _locals, [.. sightings], hasOnlyTcp, relays, Current));
     }
 
     private void Publish(Whereabouts next)

@@ -14,9 +14,10 @@ internal readonly record struct Sighting(Endpoint Witness, Candidate SeenAt, boo
 /// <param name="Observed">Where most peers see it.</param>
 /// <param name="Nat">What their reports suggest.</param>
 /// <param name="Candidates">What it tells others.</param>
-/// <param name="Ticket">The same with its id and its relays, as text.</param>
+/// <param name="Relays">Those that it keeps connected.</param>
+/// <param name="Ticket">Its id, candidates and relays, as text.</param>
 internal sealed record Whereabouts(
-    NodeAddress Address, Endpoint? Observed, NatKind Nat, Candidate[] Candidates, string Ticket)
+    NodeAddress Address, Endpoint? Observed, NatKind Nat, Candidate[] Candidates, NodeAddress[] Relays, string Ticket)
 {
     /// <summary>Weighs the peers' reports. Any one of them may be a lie, so only seeds are believed alone.</summary>
     /// <param name="settings">This node's.</param>
@@ -25,13 +26,15 @@ internal sealed record Whereabouts(
     /// <param name="sightings">The reports.</param>
     /// <param name="hasOnlyTcp">Some peer is reached by TCP alone.</param>
     /// <param name="relays">Its relays.</param>
+    /// <param name="previous">Lends its ticket, if that still holds.</param>
     public static Whereabouts From(
         Settings settings,
         NodeAddress address,
         Endpoint[] locals,
         Sighting[] sightings,
         bool hasOnlyTcp,
-        NodeAddress[] relays)
+        NodeAddress[] relays,
+        Whereabouts? previous = null)
     {
         // A peer in the same network sees no NAT, though there may be one.
         Sighting[] outside = Array.FindAll(sightings, seen => !seen.Witness.IsPrivate || seen.SeenAt.IsMapped);
@@ -55,12 +58,10 @@ internal sealed record Whereabouts(
                 .Take(CandidatesFrame.MaxCandidates - 2),
         ];
 
-        // A ticket has less room, and must keep some for a NAT's address.
-        Candidate[] mapped = Array.FindAll(candidates, one => one.IsMapped);
-        int room = Protocol.Ticket.MaxEntries - Math.Min(mapped.Length, 1);
-        string ticket = new Ticket(address.Id, [.. candidates.Except(mapped).Take(room), .. mapped], relays).ToString();
+        string ticket = previous?.TicketIfSame(candidates, relays) ?? WriteTicket(address.Id, candidates, relays);
         NatKind nat = tallies is [] ? (hasOnlyTcp ? NatKind.UdpBlocked : NatKind.Unknown) : Classify(tallies);
-        return new Whereabouts(address, tallies is [Tally best, ..] ? best.Endpoint : null, nat, candidates, ticket);
+        Endpoint? observed = tallies is [Tally best, ..] ? best.Endpoint : null;
+        return new Whereabouts(address, observed, nat, candidates, relays, ticket);
     }
 
     /// <summary>Whether an endpoint at which a peer sees this node may be passed on to others.</summary>
@@ -70,6 +71,17 @@ internal sealed record Whereabouts(
     /// <summary>Whether the application can tell the two apart.</summary>
     public bool LooksLike(Whereabouts other) =>
         (Address, Observed, Nat, Ticket) == (other.Address, other.Observed, other.Nat, other.Ticket);
+
+    private string? TicketIfSame(Candidate[] candidates, NodeAddress[] relays) =>
+        candidates.SequenceEqual(Candidates) && relays.SequenceEqual(Relays) ? Ticket : null;
+
+    /// <summary>A ticket has less room than a frame of candidates, and must keep some for a NAT's address.</summary>
+    private static string WriteTicket(NodeId id, Candidate[] candidates, NodeAddress[] relays)
+    {
+        Candidate[] mapped = Array.FindAll(candidates, one => one.IsMapped);
+        int room = Protocol.Ticket.MaxEntries - Math.Min(mapped.Length, 1);
+        return new Ticket(id, [.. candidates.Except(mapped).Take(room), .. mapped], relays).ToString();
+    }
 
     /// <summary>One other peer alone cannot overrule a seed, even one in the same network.</summary>
     private static bool IsOutvoted(Sighting[] outside, Sighting[] all) =>
