@@ -264,10 +264,17 @@ internal sealed class HandshakeJudge(
             _takenEndpoints.IntersectWith(trusted);
             _takenEndpoints.Add(path.Remote);
 
-            // A relay or a ticket's endpoint can forge this answer, and a name may be about to give another address.
             name?.Refresh(now);
-            bool isCertain = _takenEndpoints.Count == trusted.Length
-                && !paths.MayBeBehindNat(path.Remote, now)
+            bool areAllTaken = _takenEndpoints.Count == trusted.Length;
+            bool mayBeBehindNat = areAllTaken && paths.MayBeBehindNat(path.Remote, now);
+            if (mayBeBehindNat)
+            {
+                paths.Hints.NeedsRelay = true;
+            }
+
+            // A relay or a ticket's endpoint can forge this answer, and a name may be about to give another address.
+            bool isCertain = areAllTaken
+                && !mayBeBehindNat
                 && !dial.WentByRelay
                 && !paths.HasTicketEndpoints
                 && name is not { IsResolving: true };

@@ -132,13 +132,7 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
 
         // A NAT gives the port of an expired binding to the next host that asks.
         bool wasNatsPort = IsMapped(endpoint) || (_claimed.IsPrivate && _claimed != endpoint);
-        bool mayBe = (wasNatsPort && own.MayHaveSeedAsRelay) || (endpoint.IsPrivate && mayUseRelay);
-        if (mayBe)
-        {
-            Hints.NeedsRelay = true;
-        }
-
-        return mayBe;
+        return (wasNatsPort && own.MayHaveSeedAsRelay) || (endpoint.IsPrivate && mayUseRelay);
     }
 
     public void OnHandshake(HandshakeResult handshake)
