@@ -17,8 +17,8 @@ internal sealed class LoopCallbacks(WireOptions options, IPlatform platform, ILo
     private readonly Func<NodeAddress, bool>? _admit = options.Admit;
     private readonly Func<NodeAddress, bool>? _admitRelay = options.AdmitRelay;
     private readonly InlineReceiver? _receiver = options.InlineReceiver;
-    private readonly CallbackContext _context =
-        new(platform, exception => log.ApplicationThrew(exception, "async code in InlineReceiver or Admit"));
+    private readonly CallbackContext _context = new(
+        platform, exception => log.ApplicationThrew(exception, "async code in InlineReceiver, Admit or AdmitRelay"));
 
     public bool HasInlineReceiver => _receiver is not null;
 
