@@ -20,11 +20,6 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
 {
     public const int MaxCandidates = 4;
 
-    private const int PathsPerProbe = 3;
-
-    /// <summary>A dial to a ticket's dead relay costs much more than a probe.</summary>
-    private const int ProbesPerRelayDial = 4;
-
     /// <summary>An endpoint that is only claimed gets so few challenges that they amplify nothing.</summary>
     private const int MaxUntrustedRounds = 2;
 
@@ -44,8 +39,8 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
     // Each is null until it is needed, which for most peers is never.
     private Hint? _hint;
     private PeerHints? _hints;
-    private SocketTries? _socketTries;
-    private ProbeTries? _probeTries;
+    private SocketRotation? _socketRotation;
+    private ProbeRotation? _probeRotation;
     private int _relayHint = -1;
 
     public NodeAddress Address => Volatile.Read(ref _address);
@@ -85,6 +80,8 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
             return [.. Trusted.Union(others.Where(endpoint => endpoint.IsUnicast))];
         }
     }
+
+    private ProbeRotation Probes => _probeRotation ??= new();
 
     /// <summary>The address, unless that only stands in for a nearer one.</summary>
     private Endpoint ToDial => !_advertises && _proven is [{ IsLocalScope: true } near, ..] ? near : Address.Target;
@@ -171,16 +168,8 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
     public void OnProven(Endpoint endpoint)
     {
         _hints?.OnProven();
-        if (_proven is [Endpoint last, ..] && last != endpoint)
-        {
-            _socketTries?.WorkedAt = null;
-        }
-
+        _socketRotation?.StartOver(hasMoved: _proven is [Endpoint last, ..] && last != endpoint);
         _proven = [endpoint, .. _proven.Where(earlier => earlier != endpoint).Take(1)];
-
-        // The peer is back, so the next socket starts with the likeliest endpoint, whatever failed while it was away.
-        _socketTries?.Next = 0;
-        _socketTries?.StartsOver = true;
         Resolved = [];
         if (!_advertises)
         {
@@ -188,11 +177,10 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
         }
     }
 
-    public void OnAssociationEnded(NetworkPath? lastPath) =>
-        (_probeTries ??= new()).LastRelay = lastPath?.Relay?.Address.Id;
+    public void OnAssociationEnded(NetworkPath? lastPath) => Probes.LastRelay = lastPath?.Relay?.Address.Id;
 
-    /// <summary>The peer has answered a greeting at the last target.</summary>
-    public void OnSocketAnswered() => (_socketTries!.WorkedAt, _socketTries.Last) = (_socketTries.Last, null);
+    /// <inheritdoc cref="SocketRotation.OnAnswered"/>
+    public void OnSocketAnswered() => _socketRotation!.OnAnswered();
 
     public void BeginDial() => _hints?.BeginDial();
 
@@ -218,52 +206,30 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
     /// <summary>Lets the next probe choose anew.</summary>
     public void BeginProbe(long now)
     {
-        ProbeTries tries = _probeTries ??= new();
-        tries.Others = null;
-        if (++tries.Count % ProbesPerRelayDial == 0)
+        Probes.BeginProbe();
+        if (Probes.DialsRelays)
         {
             DialRelays(watcher: null, now);
         }
     }
 
-    /// <summary>
-    /// The last endpoint; the last relay or the name's likeliest record; and the others, round robin.
-    /// </summary>
     public IEnumerable<NetworkPath> ForProbe(long now)
     {
         NetworkPath[] direct = [.. Trusted.Union(_hints?.FromTickets ?? []).Select(NetworkPath.To)];
-
-        // The same for both of a probe's sends, since a relay drops the first while it dials the peer.
-        ProbeTries tries = _probeTries ??= new();
-        if (tries.Others is null)
+        if (!Probes.HasOthers)
         {
-            NetworkPath[] others = [.. direct.Skip(1), .. ThroughRelays(now)];
-            tries.Offset = (tries.Offset + 1) % Math.Max(1, others.Length);
-            tries.Others = [.. others[tries.Offset..], .. others[..tries.Offset]];
+            Probes.SetOthers([.. direct.Skip(1), .. ThroughRelays(now)]);
         }
 
-        IEnumerable<NetworkPath> likely = tries.Others
-            .Where(path => path.Relay is { } relay && relay.Address.Id == tries.LastRelay)
-            .Concat(Resolved.Select(NetworkPath.To));
-        return direct.Take(1).Union(likely.Take(1)).Union(tries.Others).Take(PathsPerProbe);
+        return Probes.Choose(last: direct.Take(1), Resolved);
     }
 
-    /// <summary>The endpoints go round robin. Where a socket last opened gets every other try, and the last.</summary>
     public Endpoint ForSocket(bool isLastTry)
     {
-        SocketTries tries = _socketTries ??= new();
-        if (!HasSocketTarget)
-        {
-            // Only a call back gets here. No connect succeeds to port 0.
-            return default;
-        }
+        _socketRotation ??= new();
 
-        Endpoint[] others = Array.FindAll(SocketTargets, target => target != tries.WorkedAt);
-        bool isWorkedDue = isLastTry || tries.StartsOver || tries.Last != tries.WorkedAt || others is [];
-        tries.StartsOver = false;
-        tries.Last = tries.WorkedAt is { } worked && isWorkedDue ? worked : others[tries.Next++ % others.Length];
-        tries.Next %= Math.Max(1, others.Length);
-        return tries.Last.Value;
+        // Only a call back can have no target. No connect succeeds to port 0.
+        return HasSocketTarget ? _socketRotation.Take(SocketTargets, isLastTry) : default;
     }
 
     public IEnumerable<NetworkPath> DirectForChallenge(bool hasPath, bool isPunching)
@@ -346,27 +312,5 @@ internal sealed class PeerPaths(NodeAddress address, bool isTrusted, OwnAddresse
     private sealed record Hint(Endpoint Endpoint)
     {
         public int Rounds { get; set; }
-    }
-
-    private sealed class SocketTries
-    {
-        public Endpoint? WorkedAt { get; set; }
-
-        public Endpoint? Last { get; set; }
-
-        public bool StartsOver { get; set; }
-
-        public int Next { get; set; }
-    }
-
-    private sealed class ProbeTries
-    {
-        public NodeId? LastRelay { get; set; }
-
-        public NetworkPath[]? Others { get; set; }
-
-        public int Offset { get; set; }
-
-        public int Count { get; set; }
     }
 }
