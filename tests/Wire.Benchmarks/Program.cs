@@ -59,18 +59,24 @@ bool childFailed = false;
 
 var rows = new Dictionary<string, Func<Task>>
 {
-    ["small"] = async () => race.Compare(
-        await race.StreamAsync("64 B, one way", 64, [.. Wires(), liteNetLib, netMQ, tls]),
-        "Wire",
-        "LiteNetLib",
-        atLeast: 10),
+    ["small"] = async () =>
+    {
+        Dictionary<string, double> medians = await race.StreamAsync("64 B, one way", 64, [.. Wires(), liteNetLib, netMQ, tls]);
+        race.Compare(medians, "Wire", "LiteNetLib", atLeast: 10);
+        race.Compare(medians, "Wire, receive queue", "TLS", atLeast: 0.7);
+    },
     ["udp"] = async () => race.Compare(
         await race.StreamAsync("1,000 B, one way, Wire on UDP alone", 1_000, [.. Wires(udpOnly), liteNetLib, netMQ, tls]),
         "Wire",
         "LiteNetLib",
         atLeast: 8),
-    ["large"] = async () => race.Compare(
-        await race.StreamAsync("1 MiB, one way", 1 << 20, [.. Wires(), netMQ, tls]), "Wire", "TLS", atLeast: 1.2),
+    ["large"] = async () =>
+    {
+        Dictionary<string, double> medians = await race.StreamAsync("1 MiB, one way", 1 << 20, [.. Wires(), netMQ, tls]);
+        race.Compare(medians, "Wire", "TLS", atLeast: 1.2);
+        race.Compare(medians, "Wire, receive queue", "TLS", atLeast: 0.9);
+    },
+    ["requests"] = () => RequestRows.RunAsync(race),
     ["latency"] = async () =>
     {
         Dictionary<string, double> medians =

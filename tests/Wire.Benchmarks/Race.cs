@@ -12,6 +12,8 @@ internal sealed class Race(int rounds, string? only)
     /// <summary>The targets that were not met.</summary>
     public int Misses { get; private set; }
 
+    public bool Includes(string contender) => only is null || contender == only;
+
     public Task<Dictionary<string, double>> StreamAsync(string title, int size, params Contender[] contenders) =>
         RunAsync(title, size >= 1 << 20 ? "MiB/s" : "k/s", contenders, async link =>
         {
@@ -43,7 +45,7 @@ internal sealed class Race(int rounds, string? only)
     {
         Console.WriteLine($"\n{title}");
         var figures = contenders
-            .Where(contender => only is null || contender.Name == only)
+            .Where(contender => Includes(contender.Name))
             .ToDictionary(contender => contender, _ => new List<double>());
 
         // One more round comes first and does not count: it is the JIT's.

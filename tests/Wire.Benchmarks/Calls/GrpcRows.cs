@@ -1,6 +1,4 @@
-using System.Diagnostics;
 using System.Net;
-using Google.Protobuf;
 using Wire.Benchmarks.Emulation;
 using Wire.Benchmarks.RealLinks;
 
@@ -9,36 +7,39 @@ namespace Wire.Benchmarks.Calls;
 /// <summary>The same gRPC client and service over Wire and over TLS.</summary>
 internal static class GrpcRows
 {
-    private const string OverWire = "gRPC over Wire";
-    private const string OverTls = "gRPC over TLS";
-
     private static readonly TimeSpan Lap = TimeSpan.FromSeconds(1);
 
-    private static readonly (string, Func<Task<GrpcPair>>)[] Contenders =
-    [
-        (OverWire, () => Task.FromResult(GrpcPair.OverWire())),
-        (OverTls, () => Task.FromResult(GrpcPair.OverTls(IPAddress.Loopback, IPAddress.Loopback))),
-    ];
+    public static (string Name, Func<Task<Echo>> Open) Tls { get; } =
+        ("gRPC over TLS", () => Task.FromResult<Echo>(new GrpcEcho(GrpcPair.OverTls(IPAddress.Loopback, IPAddress.Loopback))));
+
+    private static (string Name, Func<Task<Echo>> Open) Wire { get; } =
+        ("gRPC over Wire", () => Task.FromResult<Echo>(new GrpcEcho(GrpcPair.OverWire())));
 
     public static async Task UnaryAsync(Race race)
     {
-        // The JIT needs longer for these stacks than the round that does not count.
-        foreach ((_, Func<Task<GrpcPair>> open) in Contenders)
-        {
-            using GrpcPair pair = await open();
-            await CallAsync(pair, callers: 1, 3 * Lap);
-        }
-
         foreach (int callers in (int[])[64, 1])
         {
-            Dictionary<string, double> medians = await race.RunAsync(
-                $"Unary gRPC calls of 64 B, {callers} at a time", "/s", Contenders, async pair =>
-                {
-                    await CallAsync(pair, callers, Lap / 2);
-                    return await CallAsync(pair, callers, Lap);
-                });
-            race.Compare(medians, OverWire, OverTls, atLeast: 0.9);
+            string title = $"Unary gRPC calls of 64 B, {callers} at a time";
+            race.Compare(await RaceAsync(race, title, callers, [Wire, Tls]), Wire.Name, Tls.Name, atLeast: 0.9);
         }
+    }
+
+    /// <summary>Calls a second, by contender.</summary>
+    public static async Task<Dictionary<string, double>> RaceAsync(
+        Race race, string title, int callers, (string Name, Func<Task<Echo>> Open)[] contenders)
+    {
+        // The JIT needs longer for gRPC's stack than the round that does not count.
+        foreach ((_, Func<Task<Echo>> open) in contenders.Where(contender => race.Includes(contender.Name)))
+        {
+            using Echo echo = await open();
+            await echo.CallAsync(callers, 3 * Lap);
+        }
+
+        return await race.RunAsync(title, "/s", contenders, async echo =>
+        {
+            await echo.CallAsync(callers, Lap / 2);
+            return (await echo.CallAsync(callers, Lap)).PerSecond;
+        });
     }
 
     public static async Task DownloadAsync(Race race, LinkRace links)
@@ -52,24 +53,5 @@ internal static class GrpcRows
         results.Report("Wire's bytes that went by UDP", "%", lap => lap.UdpPercent);
         Dictionary<string, double> medians = results.Report("Download", "Mbit/s", lap => lap.TotalMegabits);
         race.Compare(medians, GrpcFlow.OverWire.Name, GrpcFlow.OverCubic.Name, atLeast: 10);
-    }
-
-    private static async Task<double> CallAsync(GrpcPair pair, int callers, TimeSpan time)
-    {
-        var clock = Stopwatch.StartNew();
-        long[] counts = await Task.WhenAll(Enumerable.Range(0, callers).Select(async _ =>
-        {
-            var request = new Blob { Body = ByteString.CopyFrom(new byte[64]) };
-            for (; clock.Elapsed < time; request.Number++)
-            {
-                if (!request.Equals(await pair.Client.EchoAsync(request)))
-                {
-                    throw new InvalidDataException("A reply was not the echo of its request.");
-                }
-            }
-
-            return request.Number;
-        })).WaitAsync(Workloads.Patience);
-        return counts.Sum() / clock.Elapsed.TotalSeconds;
     }
 }
