@@ -98,7 +98,12 @@ public class LayerTests
     private static IEnumerable<string> UsesOf(Type[] used, Type[] by)
     {
         by.Should().NotBeEmpty();
-        return Built.That().AreOfType(by)
+
+        // AreOfType would read the assembly again for each type.
+        HashSet<string> names = [.. by.Select(type => type.FullName)];
+        PredicateList users = Built.That().MeetCustomRule(type => names.Contains(type.FullName));
+        users.GetTypes().Should().HaveCount(names.Count);
+        return users
             .ShouldNot().HaveDependencyOnAny([.. used.Select(type => type.FullName)])
             .GetResult().FailingTypes.Select(type => $"{type.FullName}: {type.Explanation}");
     }
