@@ -1,5 +1,4 @@
 using System.Net;
-using System.Runtime.CompilerServices;
 using Wire.Diagnostics;
 using Wire.Node;
 using Wire.Node.Services;
@@ -253,8 +252,7 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
     public ValueTask<WireMessage> ReceiveAsync(CancellationToken cancellationToken = default)
     {
-        ThrowIfInline();
-        return NextAsync(Local.Received.ReceiveAsync(cancellationToken));
+        return NextAsync(GetReceiveQueue().ReceiveAsync(cancellationToken));
 
         static async ValueTask<WireMessage> NextAsync(ValueTask<WireMessage> next) =>
             await next.ConfigureAwait(false) is { IsDefault: false } message
@@ -267,11 +265,7 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     /// <exception cref="InvalidOperationException">
     /// The node has an <see cref="WireOptions.InlineReceiver"/>.
     /// </exception>
-    public bool TryReceive(out WireMessage message)
-    {
-        ThrowIfInline();
-        return Local.Received.TryReceive(out message);
-    }
+    public bool TryReceive(out WireMessage message) => GetReceiveQueue().TryReceive(out message);
 
     /// <summary>All messages, until the node has stopped and all is read. Several readers share them out.</summary>
     /// <param name="cancellationToken">Ends the enumeration, with no message lost.</param>
@@ -279,16 +273,8 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
     /// The node has an <see cref="WireOptions.InlineReceiver"/>.
     /// </exception>
     /// <exception cref="OperationCanceledException">The token was cancelled.</exception>
-    public async IAsyncEnumerable<WireMessage> ReceiveAllAsync(
-        [EnumeratorCancellation] CancellationToken cancellationToken = default)
-    {
-        ThrowIfInline();
-        while (await Local.Received.ReceiveAsync(cancellationToken).ConfigureAwait(false)
-            is { IsDefault: false } message)
-        {
-            yield return message;
-        }
-    }
+    public IAsyncEnumerable<WireMessage> ReceiveAllAsync(CancellationToken cancellationToken = default) =>
+        new AllMessages(GetReceiveQueue, cancellationToken);
 
     /// <summary>
     /// The first step of a shutdown that loses nothing: from now on the node takes no messages, so they stay with their
@@ -345,12 +331,8 @@ public sealed class WireNode : IAsyncDisposable, IDisposable
         }
     }
 
-    private void ThrowIfInline()
-    {
-        if (Local.Callbacks.HasInlineReceiver)
-        {
-            throw new InvalidOperationException(
-                "This node has an InlineReceiver, which gets every message in place of the receive queue.");
-        }
-    }
+    private ReceiveQueue GetReceiveQueue() => Local.Callbacks.HasInlineReceiver
+        ? throw new InvalidOperationException(
+            "This node has an InlineReceiver, which gets every message in place of the receive queue.")
+        : Local.Received;
 }

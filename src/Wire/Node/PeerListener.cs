@@ -68,6 +68,21 @@ internal sealed class PeerListener(
         }
     }
 
+    public void Deliver(int stream, in MessageRun run, Credit credit)
+    {
+        if (!_isInline && stream != StreamLayout.Replies && PackedMessages.Suits(run))
+        {
+            received.Add(handle, stream, run, credit);
+            return;
+        }
+
+        for (ReadOnlySpan<byte> rest = run.Bytes; !rest.IsEmpty;)
+        {
+            ReadOnlySpan<byte> payload = MessageRun.TakeFirst(ref rest, out MessageHeader header);
+            Deliver(stream, header, payload, owned: null, credit);
+        }
+    }
+
     public void DeliverUnreliable(ReadOnlySpan<byte> payload)
     {
         if (_isInline && !IsRefusing)

@@ -1,6 +1,7 @@
 using Wire.Diagnostics;
 using Wire.Node.Services;
 using Wire.Primitives;
+using Wire.Protocol;
 using Wire.Selector;
 using Wire.Streams;
 
@@ -22,6 +23,9 @@ internal sealed class ReceiveQueue : LoopTask
     private readonly Action _unreliableWasRead;
     private readonly WaiterList<bool> _drains;
     private readonly UnreadMessages _unread = new();
+
+    // Those that are being read. They come before all in the line.
+    private volatile PackedMessages? _opened;
     private Queue<UnreadEntry> _gathered = new();
     private WireNodeHandle? _gatheredFrom;
     private Credit? _gatheredCredit;
@@ -46,7 +50,18 @@ internal sealed class ReceiveQueue : LoopTask
     public bool IsRefusing => _services.IsRefusing;
 
     /// <summary>For the loop, and for any thread once the node has stopped.</summary>
-    public long UnreadCount => _added - Volatile.Read(ref _taken);
+    public long UnreadCount
+    {
+        get
+        {
+            lock (_gate)
+            {
+                return _added - Taken;
+            }
+        }
+    }
+
+    private long Taken => _taken + (_opened?.Taken ?? 0);
 
     /// <summary>
     /// Any thread. The task ends when all is read and handled, or when nothing has been for the node's linger.
@@ -66,14 +81,14 @@ internal sealed class ReceiveQueue : LoopTask
 
     public void Add(in WireMessage message, Credit credit)
     {
-        if (credit != _gatheredCredit)
-        {
-            BeginRun(message.From);
-            _isGatheredBacklog |= _gatheredCredit is { HoldsMemory: true };
-            _gatheredCredit = credit;
-        }
+        BeginRun(message.From, credit);
+        Gather(new UnreadEntry(message, credit), messages: 1);
+    }
 
-        Gather(new UnreadEntry(message, credit));
+    public void Add(WireNodeHandle from, int lane, in MessageRun run, Credit credit)
+    {
+        BeginRun(from, credit);
+        Gather(new UnreadEntry(default, new PackedMessages(from, lane, run, credit)), run.Count);
     }
 
     /// <summary>Unreliable messages have no credit, so they are dropped when too many wait.</summary>
@@ -86,7 +101,7 @@ internal sealed class ReceiveQueue : LoopTask
 
         Interlocked.Increment(ref _unreadUnreliable);
         BeginRun(from);
-        Gather(new UnreadEntry(WireMessage.Unreliable(from, payload.ToArray()), _unreliableWasRead));
+        Gather(new UnreadEntry(WireMessage.Unreliable(from, payload.ToArray()), _unreliableWasRead), messages: 1);
         return true;
     }
 
@@ -97,11 +112,16 @@ internal sealed class ReceiveQueue : LoopTask
     {
         BeginRun(from);
         Interlocked.Increment(ref _markers);
-        Gather(new UnreadEntry(default, callback));
+        Gather(new UnreadEntry(default, callback), messages: 0);
     }
 
     public bool TryReceive(out WireMessage message)
     {
+        if (_opened is { } packed && packed.TryTakeBeforeLast(out message))
+        {
+            return true;
+        }
+
         lock (_gate)
         {
             return TryTake(out message);
@@ -148,6 +168,16 @@ internal sealed class ReceiveQueue : LoopTask
 
     internal override void OnFault(Exception exception) => _context.Log.InternalError(exception);
 
+    private void BeginRun(WireNodeHandle from, Credit credit)
+    {
+        if (credit != _gatheredCredit)
+        {
+            BeginRun(from);
+            _isGatheredBacklog |= _gatheredCredit is { HoldsMemory: true };
+            _gatheredCredit = credit;
+        }
+    }
+
     private void BeginRun(WireNodeHandle from)
     {
         if (_gatheredFrom is not null && _gatheredFrom != from)
@@ -161,10 +191,10 @@ internal sealed class ReceiveQueue : LoopTask
         _gatheredFrom = from;
     }
 
-    private void Gather(in UnreadEntry entry)
+    private void Gather(in UnreadEntry entry, int messages)
     {
         _gathered.Enqueue(entry);
-        _added += entry.Message.IsDefault ? 0 : 1;
+        _added += messages;
         Schedule();
         if (_gathered.Count == BatchQueue<UnreadEntry>.BatchSize)
         {
@@ -177,7 +207,7 @@ internal sealed class ReceiveQueue : LoopTask
 
     private long WatchDrain(long now)
     {
-        long done = _taken + _services.Finished;
+        long done = Taken + _services.Finished;
         if (done != _drainProgress.Taken)
         {
             _drainProgress = (done, now);
@@ -216,21 +246,37 @@ internal sealed class ReceiveQueue : LoopTask
 
     private bool TryTake(out WireMessage message)
     {
-        bool found = _unread.TryPeek(out UnreadEntry entry);
-        message = entry.Message;
-        if (found)
+        message = default;
+        if (_opened is null)
         {
-            _taken++;
-            Remove(entry);
-            PassMarkers();
+            if (!_unread.TryPeek(out UnreadEntry first))
+            {
+                return false;
+            }
+
+            message = first.Message;
+            _opened = first.Account as PackedMessages;
+            _taken += _opened is null ? 1 : 0;
+            Remove(first);
         }
 
-        return found;
+        if (_opened is { } packed)
+        {
+            message = packed.Take();
+            if (packed.IsEmpty)
+            {
+                _taken += packed.Taken;
+                _opened = null;
+            }
+        }
+
+        PassMarkers();
+        return true;
     }
 
     private void PassMarkers()
     {
-        while (_markers > 0 && _unread.TryPeek(out UnreadEntry next) && next.Message.IsDefault)
+        while (_markers > 0 && _opened is null && _unread.TryPeek(out UnreadEntry next) && next.IsMarker)
         {
             Interlocked.Decrement(ref _markers);
             Remove(next);
@@ -246,7 +292,7 @@ internal sealed class ReceiveQueue : LoopTask
         }
         else
         {
-            ((Action)first.Account)();
+            (first.Account as Action)?.Invoke();
         }
     }
 }

@@ -2,10 +2,18 @@ using Wire.Protocol;
 
 namespace Wire.Node;
 
-/// <summary>An unread message, or a marker among them.</summary>
-/// <param name="Message">Default for a marker.</param>
-/// <param name="Account">The credit that the message used, or an action to call.</param>
-internal readonly record struct UnreadEntry(WireMessage Message, object Account);
+/// <summary>An unread message, several that are packed, or a marker among them.</summary>
+/// <param name="Message">Default unless it is a single message.</param>
+/// <param name="Account">
+/// The credit that the message used; an action to call, for a marker or an unreliable message; the packed messages;
+/// or, within the line, the backlog whose place this is.
+/// </param>
+internal readonly record struct UnreadEntry(WireMessage Message, object Account)
+{
+    public bool IsMarker => Message.IsDefault && Account is Action;
+
+    public int Extent => Message.IsDefault ? (Account as PackedMessages)?.Extent ?? 0 : Message.Extent;
+}
 
 /// <summary>
 /// The order in which messages are read: that of their arrival, except that a peer with a backlog holds a single place
@@ -63,8 +71,7 @@ internal sealed class UnreadMessages
             return;
         }
 
-        WireMessage message = backlog.Entries.Dequeue().Message;
-        _served += message.IsDefault ? 0 : message.Extent;
+        _served += backlog.Entries.Dequeue().Extent;
         if (backlog.Entries.IsEmpty)
         {
             _backlogs.Remove(backlog.From!);

@@ -54,12 +54,15 @@ internal sealed class Credit(BudgetShare share)
 
     public void OnDelivered(int messages) => _delivered += messages;
 
-    /// <summary>The application has taken a message from the queue. Any thread, under the queue's lock.</summary>
+    /// <summary>The application has taken a message from the queue. Any thread, but one at a time.</summary>
     public void OnRead(int extent)
     {
-        Volatile.Write(ref _taken, _taken + 1);
+        OnTaken();
         Free(extent);
     }
+
+    /// <summary>The same, for a message whose bytes are counted with a later one's.</summary>
+    public void OnTaken() => Volatile.Write(ref _taken, _taken + 1);
 
     /// <summary>A message among queued ones was dropped.</summary>
     public void OnSkipped(int extent)

@@ -20,6 +20,16 @@ internal interface IMessageSink
     /// <param name="credit">The stream's credit.</param>
     void Deliver(int stream, in MessageHeader header, ReadOnlySpan<byte> payload, byte[]? owned, Credit credit);
 
+    /// <summary>Takes messages that came in one piece. One of the reserved kind comes alone.</summary>
+    void Deliver(int stream, in MessageRun run, Credit credit)
+    {
+        for (ReadOnlySpan<byte> rest = run.Bytes; !rest.IsEmpty;)
+        {
+            ReadOnlySpan<byte> payload = MessageRun.TakeFirst(ref rest, out MessageHeader header);
+            Deliver(stream, header, payload, owned: null, credit);
+        }
+    }
+
     void DeliverUnreliable(ReadOnlySpan<byte> payload);
 }
 
@@ -33,6 +43,9 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
     /// Progress counts only in steps of this fraction of a message. Otherwise a trickle could hold memory for days.
     /// </summary>
     private const int StepsPerMessage = 64;
+
+    /// <summary>A run of several messages fits a small segment.</summary>
+    private const int MaxRunSize = BufferPool.SmallSize;
 
     private Reassembly? _ahead;
     private PartialMessage? _partial;
@@ -188,11 +201,12 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
             }
             else if (MessageHeader.TryRead(bytes, out MessageHeader header) && header.Extent <= bytes.Length)
             {
-                // The usual case: a whole message, delivered from the packet that brought it.
-                used = header.Extent;
+                // The usual case: whole messages, delivered from the packet that brought them.
                 Check(header);
-                Messages++;
-                sink.Deliver(index, header, bytes[header.Size..used], null, credit);
+                MessageRun run = CutRun(bytes, header, last - Messages);
+                used = run.Bytes.Length;
+                Messages += run.Count;
+                sink.Deliver(index, run, credit);
             }
             else
             {
@@ -204,6 +218,25 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
         }
 
         return bytes;
+    }
+
+    /// <summary>The first message, and the ordinary ones that follow it.</summary>
+    private MessageRun CutRun(ReadOnlySpan<byte> bytes, in MessageHeader first, int mostMessages)
+    {
+        int end = first.Extent;
+        int count = 1;
+        int limit = first.Kind == MessageKind.Reserved ? end : Math.Min(bytes.Length, MaxRunSize);
+        while (count < mostMessages
+            && MessageHeader.TryRead(bytes[end..], out MessageHeader next)
+            && next.Extent <= limit - end
+            && next.Kind != MessageKind.Reserved
+            && IsAllowed(next))
+        {
+            end += next.Extent;
+            count++;
+        }
+
+        return new MessageRun(bytes[..end], count);
     }
 
     private int Fill(PartialMessage partial, ReadOnlySpan<byte> bytes)
@@ -255,11 +288,14 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
         _ahead = null;
     }
 
+    private bool IsAllowed(in MessageHeader header) => !header.Exceeds(maxMessageSize, index) && Belongs(header.Kind);
+
+    private bool Belongs(MessageKind kind) =>
+        kind == MessageKind.Reserved || (kind == MessageKind.Reply) == (index == StreamLayout.Replies);
+
     private void Check(in MessageHeader header)
     {
-        bool isOnWrongStream = header.Kind != MessageKind.Reserved
-            && (header.Kind == MessageKind.Reply) != (index == StreamLayout.Replies);
-        if (header.Exceeds(maxMessageSize, index) || isOnWrongStream)
+        if (!IsAllowed(header))
         {
             Refuse(header);
         }

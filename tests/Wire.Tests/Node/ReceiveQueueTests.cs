@@ -1,3 +1,4 @@
+using System.Runtime.InteropServices;
 using Wire.Tests.Harness;
 using static Wire.Tests.Harness.Payloads;
 
@@ -21,6 +22,64 @@ public class ReceiveQueueTests : NodeTest
             WireMessage message = await receive.ContinueWith(ended => ended.IsCanceled ? bob.ReceiveAsync() : ended).Unwrap();
             message.Payload.ShouldBe(Make(number), number);
         }
+    }
+
+    [NodeFact]
+    public async Task Each_payload_of_a_flood_fills_an_array_of_its_own_and_keeps_its_place_lane_and_kind()
+    {
+        (TestNode alice, TestNode bob) = await StartPairAsync();
+        byte[][] payloads = [.. Enumerable.Range(0, 20_000).Select(number => Make(number, 4 + (number % 90)))];
+        List<Task<ReadOnlyMemory<byte>>> replies = [];
+        foreach (byte[] payload in payloads)
+        {
+            if (Payloads.Number(payload) % 100 == 0)
+            {
+                replies.Add(alice.To(bob).Lane(3).RequestAsync(payload).AsTask());
+            }
+            else
+            {
+                await alice.To(bob).Lane(3).SendAsync(payload);
+            }
+        }
+
+        WireMessage[] kept = await bob.Node.ReceiveAllAsync().Take(payloads.Length).ToArrayAsync();
+
+        Assert.All(kept, (message, index) =>
+        {
+            message.Payload.ShouldBe(payloads[index], index);
+            Assert.True(MemoryMarshal.TryGetArray(message.Payload, out ArraySegment<byte> held));
+            Assert.Equal((payloads[index].Length, 3, index % 100 == 0), (held.Array.Length, message.Lane, message.IsRequest));
+        });
+        foreach (WireMessage request in kept.Where(message => message.IsRequest))
+        {
+            await request.ReplyAsync(request.Payload);
+        }
+
+        Assert.All(await Task.WhenAll(replies), (reply, index) => reply.ShouldBe(payloads[100 * index], index));
+    }
+
+    [NodeTheory]
+    [InlineData(true, true)]
+    [InlineData(true, false)]
+    [InlineData(false, true)]
+    [InlineData(false, false)]
+    public async Task Either_token_ends_an_enumeration_and_leaves_the_rest_unread(bool cancelsCallsToken, bool givesBoth)
+    {
+        (TestNode alice, TestNode bob) = await StartPairAsync();
+        await alice.To(bob).SendAllAsync(Numbered(200));
+        await alice.To(bob).FlushAsync();
+        using CancellationTokenSource cancel = new(), other = new();
+        CancellationToken idle = givesBoth ? other.Token : default;
+        await using IAsyncEnumerator<WireMessage> messages = bob.Node
+            .ReceiveAllAsync(cancelsCallsToken ? cancel.Token : idle)
+            .GetAsyncEnumerator(cancelsCallsToken ? idle : cancel.Token);
+        (await messages.MoveNextAsync()).Should().BeTrue();
+
+        await cancel.CancelAsync();
+
+        await IsCancelled(messages.MoveNextAsync().AsTask());
+        (await messages.MoveNextAsync()).Should().BeFalse();
+        (await bob.ReceiveAsync()).Payload.ShouldBe(Make(1));
     }
 
     [NodeFact]
