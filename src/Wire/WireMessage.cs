@@ -6,7 +6,7 @@ namespace Wire;
 /// <summary>A received message. Safe to keep, and to use from any thread.</summary>
 public readonly struct WireMessage
 {
-    // The sender's handle, or a ServiceOrigin. One field for both keeps the queues of these small.
+    // The sender's handle, a ServiceOrigin or a ServiceCall. One field for all keeps the queues of these small.
     private readonly object _origin;
     private readonly byte[] _payload;
     private readonly long _requestId;
@@ -21,24 +21,28 @@ public readonly struct WireMessage
         IsRequest = header.Kind == MessageKind.Request;
     }
 
-    internal WireMessage(ServiceOrigin origin, byte[] payload, long? requestId)
+    internal WireMessage(ServiceOrigin origin, byte[] payload) => (_origin, _payload) = (origin, payload);
+
+    internal WireMessage(ServiceCall call, byte[] payload, long requestId)
     {
-        _origin = origin;
+        _origin = call;
         _payload = payload;
-        _requestId = requestId ?? 0;
-        IsRequest = requestId is not null;
+        _requestId = requestId;
+        IsRequest = true;
     }
 
     /// <summary>The authenticated sender.</summary>
-    public WireNodeHandle From => _origin as WireNodeHandle ?? ((ServiceOrigin?)_origin)?.From!;
+    public WireNodeHandle From => _origin as WireNodeHandle ?? ServiceOrigin?.From!;
 
     /// <summary>The service that it was sent to, or null if it came on a lane.</summary>
-    public string? Service => (_origin as ServiceOrigin)?.Service;
+    public string? Service => ServiceOrigin?.Service;
 
     /// <summary>The lane that it came on; 0 for an unreliable message, and for one to a service.</summary>
     public int Lane => _lane;
 
-    /// <summary>The bytes. They belong to the application, and are never reused.</summary>
+    /// <summary>
+    /// The bytes, in an array of their own. They belong to the application, are never reused, and pin nothing else.
+    /// </summary>
     public ReadOnlyMemory<byte> Payload => _payload;
 
     /// <summary>Whether the sender waits for <see cref="ReplyAsync"/>.</summary>
@@ -52,6 +56,8 @@ public readonly struct WireMessage
     internal bool IsDefault => _origin is null;
 
     internal int Extent => (IsRequest ? MessageHeader.MaxSize : MessageHeader.MinSize) + _payload.Length;
+
+    private ServiceOrigin? ServiceOrigin => _origin is ServiceCall call ? call.Origin : _origin as ServiceOrigin;
 
     /// <summary>
     /// Answers a request. Done when the reply is copied and queued. A second or late reply is dropped by the

@@ -43,7 +43,7 @@ public sealed class WireService
     /// </summary>
     /// <param name="payload">Must stay unchanged until the task completes.</param>
     /// <param name="cancellationToken">Ends the wait, and cancels the handler's token, as a timeout does.</param>
-    /// <returns>The reply's payload, safe to keep.</returns>
+    /// <returns>The reply's payload, safe to keep. Await the task once, or call <c>AsTask</c> on it.</returns>
     /// <exception cref="ArgumentException">The payload is above <see cref="WireOptions.MaxMessageSize"/>.</exception>
     /// <exception cref="ObjectDisposedException">The node has been disposed.</exception>
     /// <exception cref="WireException">

@@ -1,3 +1,5 @@
+using System.Runtime.CompilerServices;
+using System.Runtime.InteropServices;
 using Wire.Diagnostics;
 using Wire.Platform;
 using Wire.Primitives;
@@ -7,31 +9,41 @@ using Wire.Selector;
 namespace Wire.Streams;
 
 /// <summary>
-/// The requests to one peer that wait for their replies. All have the same timeout, so the oldest expires first.
+/// The requests to one peer that wait for their replies. Ids rise by one, and all have the same timeout, so the lowest
+/// expires first. Whoever removes a request decides its outcome. Each is a task that the application holds, which
+/// bounds the table.
 /// </summary>
 internal sealed class RequestTable
 {
     private const int LargestIdleCapacity = 1_024;
 
     private readonly Lock _gate = new();
-    private readonly Dictionary<long, Request> _byId = [];
-    private readonly WaiterList<ReadOnlyMemory<byte>> _byAge;
+    private readonly Dictionary<long, Entry> _byId = [];
     private readonly NodeContext _context;
     private readonly IOutboxOwner _owner;
     private readonly LoopTask _task;
+    private Action<object?, CancellationToken>? _cancel;
     private volatile Cancellations? _cancellations;
+    private volatile bool _isEmpty = true;
     private long _nextId;
+
+    // No request has a lower id than the first. Those from the second on have no deadline yet.
+    private long _lowestId;
+    private long _untimedFrom;
+
+    // No request expires before this.
+    private long _checkAt = Time.Never;
 
     public RequestTable(NodeContext context, IOutboxOwner owner, LoopTask task)
     {
         (_context, _owner, _task) = (context, owner, task);
-        _byAge = new WaiterList<ReadOnlyMemory<byte>>(context.Platform, _gate);
 
         // A random start keeps a reply that was meant for an earlier run of this node from matching.
-        _nextId = context.Platform.NextId();
+        _nextId = _lowestId = _untimedFrom = context.Platform.NextId();
     }
 
-    public bool IsEmpty => _byAge.IsEmpty;
+    /// <summary>The loop is posted to after every addition.</summary>
+    public bool IsEmpty => _isEmpty;
 
     /// <summary>Null until the first request to a service.</summary>
     public Cancellations? Cancellations => _cancellations;
@@ -48,49 +60,42 @@ internal sealed class RequestTable
             return ValueTask.FromCanceled<ReadOnlyMemory<byte>>(cancellationToken);
         }
 
-        Request request;
-        ServiceRequest? receipt = null;
+        PendingReply reply;
         lock (_gate)
         {
             _context.ThrowIfStopping();
-            if (queue is ServiceQueue)
-            {
-                request = receipt = new ServiceRequest(this, _nextId++, queue, _cancellations ??= new());
-            }
-            else
-            {
-                request = new Request(this, _nextId++);
-            }
-
-            _byId.Add(request.Id, request);
-            _byAge.Add(request, cancellationToken);
+            reply = queue is ServiceQueue
+                ? PendingServiceReply.Rent(queue, _cancellations ??= new())
+                : new PendingReply();
+            Add(reply, cancellationToken);
         }
 
-        var header = new MessageHeader(kind, payload.Length, request.Id);
+        var header = new MessageHeader(kind, payload.Length, reply.Id);
         try
         {
-            if (queue.TrySend(header, payload.Span, receipt))
+            if (queue.TrySend(header, payload.Span, reply as PendingServiceReply))
             {
-                return new ValueTask<ReadOnlyMemory<byte>>(request.Task);
+                return reply.Outcome;
             }
         }
         catch (Exception exception)
         {
-            Fail(request.Id, exception);
+            Fail(reply.Id, exception);
         }
 
         _task.Post();
-        return SendWhenThereIsRoomAsync(request, queue, header, payload);
+        return SendWhenThereIsRoomAsync(reply, queue, header, payload);
     }
 
     /// <summary>A reply that nobody waits for is dropped.</summary>
-    public void Complete(long id, ReadOnlyMemory<byte> reply)
+    public void Complete(long id, byte[] payload)
     {
         lock (_gate)
         {
-            if (Remove(id) is { } request)
+            if (Remove(id) is { } reply)
             {
-                _byAge.Succeed(request, reply);
+                reply.SetResult(payload);
+                _context.Platform.Offload(reply);
             }
         }
     }
@@ -99,9 +104,10 @@ internal sealed class RequestTable
     {
         lock (_gate)
         {
-            if (Remove(id) is { } request)
+            if (Remove(id) is { } reply)
             {
-                _byAge.Fail(request, error);
+                reply.SetException(error);
+                _context.Platform.Offload(reply);
             }
         }
     }
@@ -125,9 +131,12 @@ internal sealed class RequestTable
         lock (_gate)
         {
             _cancellations?.Clear();
-            _byId.Clear();
+            foreach (long id in _byId.Keys.Order())
+            {
+                Fail(id, error.Copy());
+            }
+
             _byId.TrimExcess();
-            _byAge.FailAll(error);
         }
     }
 
@@ -137,42 +146,114 @@ internal sealed class RequestTable
         lock (_gate)
         {
             long timeout = _context.Settings.RequestTimeout;
-            var node = _byAge.Last?.Node;
-            while (node?.Value is Request { Deadline: Time.Never } fresh)
+            for (; _untimedFrom != _nextId; _untimedFrom++)
             {
-                fresh.Deadline = now + timeout;
-                node = node.Previous;
+                ref Entry entry = ref CollectionsMarshal.GetValueRefOrNullRef(_byId, _untimedFrom);
+                if (!Unsafe.IsNullRef(ref entry))
+                {
+                    entry.Deadline = now + timeout;
+                    _checkAt = Math.Min(_checkAt, entry.Deadline);
+                }
             }
 
-            while (_byAge.First is Request oldest && oldest.Deadline <= now)
+            while (_checkAt <= now)
             {
-                Fail(oldest.Id, Errors.RequestTimedOut(_owner.Address, timeout));
-                oldest.OnGivenUp();
+                Entry oldest = FindOldest();
+                _checkAt = oldest.Deadline;
+                if (oldest.Deadline <= now)
+                {
+                    Fail(_lowestId, Errors.RequestTimedOut(_owner.Address, timeout));
+                    oldest.Reply.OnGivenUp();
+                }
             }
 
-            return (_byAge.First as Request)?.Deadline ?? Time.Never;
+            return _checkAt;
         }
     }
 
-    private Request? Remove(long id)
+    private void Add(PendingReply reply, CancellationToken cancellationToken)
     {
-        if (_byId.Remove(id, out Request? request) && _byId.Count == 0 && _byId.EnsureCapacity(0) > LargestIdleCapacity)
+        long id = reply.Id = _nextId++;
+        _byId.Add(id, new Entry { Reply = reply });
+        _isEmpty = false;
+        if (cancellationToken.CanBeCanceled)
         {
-            _byId.TrimExcess();
+            // A token that is cancelled by now removes the entry at once.
+            CancellationTokenRegistration registration = cancellationToken.UnsafeRegister(_cancel ??= Cancel, reply);
+            if (_byId.ContainsKey(id))
+            {
+                _byId[id] = new Entry { Reply = reply, Registration = registration };
+            }
+        }
+    }
+
+    private PendingReply? Remove(long id)
+    {
+        if (!_byId.Remove(id, out Entry entry))
+        {
+            return null;
         }
 
-        return request;
+        if (entry.Registration != default && !entry.Registration.Unregister())
+        {
+            // The token's callback is on its way, and must not meet another request.
+            (entry.Reply as PendingServiceReply)?.IsReusable = false;
+        }
+
+        if (_byId.Count == 0)
+        {
+            _isEmpty = true;
+            _lowestId = _untimedFrom = _nextId;
+            _checkAt = Time.Never;
+            if (_byId.EnsureCapacity(0) > LargestIdleCapacity)
+            {
+                _byId.TrimExcess();
+            }
+        }
+
+        return entry.Reply;
+    }
+
+    /// <summary>There must be one. A long row of answered ids is passed by a look at all that are left.</summary>
+    private Entry FindOldest()
+    {
+        for (int tries = _byId.EnsureCapacity(0); tries > 0; tries--, _lowestId++)
+        {
+            if (_byId.TryGetValue(_lowestId, out Entry oldest))
+            {
+                return oldest;
+            }
+        }
+
+        return _byId[_lowestId = _byId.Keys.Min()];
+    }
+
+    private void Cancel(object? state, CancellationToken token)
+    {
+        var reply = (PendingReply)state!;
+        lock (_gate)
+        {
+            if (_byId.ContainsKey(reply.Id))
+            {
+                Fail(reply.Id, new TaskCanceledException(message: null, innerException: null, token));
+                reply.OnGivenUp();
+                _task.Post();
+            }
+        }
     }
 
     private async ValueTask<ReadOnlyMemory<byte>> SendWhenThereIsRoomAsync(
-        Request request, SendQueue queue, MessageHeader header, ReadOnlyMemory<byte> payload)
+        PendingReply reply, SendQueue queue, MessageHeader header, ReadOnlyMemory<byte> payload)
     {
+        var receipt = reply as PendingServiceReply;
+        receipt?.IsReusable = false;
+
         // Whatever ends the request also withdraws it from the queue. Only then may the payload be reused.
         using var ended = new CancellationTokenSource();
         Task sent = SendAsync(ended.Token);
         try
         {
-            return await request.Task.ConfigureAwait(false);
+            return await reply.Outcome.ConfigureAwait(false);
         }
         finally
         {
@@ -184,55 +265,19 @@ internal sealed class RequestTable
         {
             try
             {
-                await queue.SendAsync(header, payload, request as IReceipt, token).ConfigureAwait(false);
+                await queue.SendAsync(header, payload, receipt, token).ConfigureAwait(false);
             }
             catch (Exception exception)
             {
-                Fail(request.Id, exception);
+                Fail(reply.Id, exception);
             }
         }
     }
 
-    private class Request(RequestTable table, long id) : Waiter<ReadOnlyMemory<byte>>
+    private struct Entry
     {
-        public long Id { get; } = id;
-
-        public long Deadline { get; set; } = Time.Never;
-
-        public override void OnCancelled()
-        {
-            table.Remove(Id);
-            OnGivenUp();
-            table._task.Post();
-        }
-
-        /// <summary>It was cancelled, or has timed out.</summary>
-        public virtual void OnGivenUp()
-        {
-        }
-    }
-
-    /// <summary>Its handler is told once it has been both queued and given up, in either order.</summary>
-    private sealed class ServiceRequest(RequestTable table, long id, SendQueue queue, Cancellations cancellations)
-        : Request(table, id), IReceipt
-    {
-        private long _end;
-        private int _steps;
-
-        public void OnQueued(long end)
-        {
-            _end = end;
-            Step();
-        }
-
-        public override void OnGivenUp() => Step();
-
-        private void Step()
-        {
-            if (Interlocked.Increment(ref _steps) == 2)
-            {
-                cancellations.Add(queue, Id, _end);
-            }
-        }
+        public PendingReply Reply;
+        public CancellationTokenRegistration Registration;
+        public long Deadline;
     }
 }

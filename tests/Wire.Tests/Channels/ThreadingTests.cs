@@ -1,3 +1,4 @@
+using Wire.Node.Services;
 using Wire.Tests.Harness;
 
 namespace Wire.Tests.Channels;
@@ -43,6 +44,41 @@ public class ThreadingTests : StreamTest
         await Task.WhenAll(Enumerable.Range(0, 3).Select(_ => alice.To(bob).Service("meet").RequestAsync(default).AsTask()));
 
         together.CurrentPhaseNumber.Should().Be(1);
+    }
+
+    [NodeFact]
+    public async Task Callers_of_a_busy_node_may_block_on_their_next_request()
+    {
+        (TestNode alice, TestNode bob) = await StartPairAsync();
+        await using ServiceRegistration served = bob.Node.Serve("echo", (request, token) => request.ReplyAsync(request.Payload, token));
+        WireService echo = alice.To(bob).Service("echo");
+
+        await Task.WhenAll(Enumerable.Range(0, 4).Select(caller => Task.Run(async () =>
+        {
+            for (int number = 0; number < 5_000; number++)
+            {
+                Task<ReadOnlyMemory<byte>> reply = echo.RequestAsync(Payloads.Make(number)).AsTask();
+                Assert.True(caller != 0 || number % 100 != 99 || reply.Wait(Patience));
+                (await reply).ShouldBe(Payloads.Make(number));
+            }
+        })));
+    }
+
+    [NodeFact]
+    public async Task Slow_request_gives_its_thread_back_to_the_pool()
+    {
+        (TestNode alice, TestNode bob) = await StartPairAsync(options => options.MaxConcurrentRequests = 1);
+        int runs = 0;
+        bob.Loop.Offloading += work => Interlocked.Add(ref runs, work is ServiceInbox ? 1 : 0);
+        await using ServiceRegistration served = bob.Node.Serve("slow", (request, token) =>
+        {
+            Thread.Sleep(3);
+            return request.ReplyAsync(default, token);
+        });
+
+        await Task.WhenAll(Enumerable.Range(0, 50).Select(_ => alice.To(bob).Service("slow").RequestAsync(default).AsTask()));
+
+        runs.Should().BeGreaterThanOrEqualTo(50);
     }
 
     [NodeFact]

@@ -18,6 +18,10 @@ internal sealed class TappedPlatform(IPlatform inner) : IPlatform, IEventLoop
     /// <summary>Raised on the loop.</summary>
     public event Action? TurnBegan;
 
+    public event Action<IThreadPoolWorkItem>? Offloading;
+
+    public event Action? Waking;
+
     /// <summary>Stands in for DNS.</summary>
     public Func<string, IPAddress[]>? Resolve { get; set; }
 
@@ -86,9 +90,17 @@ internal sealed class TappedPlatform(IPlatform inner) : IPlatform, IEventLoop
         inner.Start(this);
     }
 
-    public void Wake() => inner.Wake();
+    public void Wake()
+    {
+        Waking?.Invoke();
+        inner.Wake();
+    }
 
-    public void Offload(IThreadPoolWorkItem work) => inner.Offload(work);
+    public void Offload(IThreadPoolWorkItem work)
+    {
+        Offloading?.Invoke(work);
+        inner.Offload(work);
+    }
 
     public void FillRandom(Span<byte> destination) => inner.FillRandom(destination);
 

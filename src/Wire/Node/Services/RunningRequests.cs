@@ -1,3 +1,4 @@
+using System.Runtime.InteropServices;
 using Wire.Selector;
 
 namespace Wire.Node.Services;
@@ -7,52 +8,50 @@ internal sealed class RunningRequests(NodeContext context)
 {
     private const int LargestIdleCapacity = 1_024;
 
-    private readonly Lock _gate = new();
     private readonly Dictionary<long, ServiceCall> _byId = [];
 
+    /// <summary>The peer's inboxes use it too, so that one hold of it ends a request and starts the next.</summary>
+    public Lock Gate { get; } = new();
+
     /// <summary>
-    /// A peer that uses an id twice can cancel only the later request, so the earlier is cancelled now.
+    /// Under the lock. A peer that uses an id twice can cancel only the later request, so the earlier is cancelled now.
     /// </summary>
-    public ServiceCall Add(ServiceCall call)
+    public void Add(long id, ServiceCall call)
     {
-        lock (_gate)
-        {
-            _byId.GetValueOrDefault(call.Id)?.Cancel(context);
-            return _byId[call.Id] = call;
-        }
+        ref ServiceCall? place = ref CollectionsMarshal.GetValueRefOrAddDefault(_byId, id, out _);
+        place?.GiveUp(context);
+        place = call;
     }
 
-    public void Remove(ServiceCall call)
+    /// <summary>Under the lock.</summary>
+    public void Remove(long id, ServiceCall call)
     {
-        lock (_gate)
+        if (_byId.Remove(id, out ServiceCall? found) && found != call)
         {
-            if (_byId.GetValueOrDefault(call.Id) == call)
-            {
-                _byId.Remove(call.Id);
-            }
+            _byId.Add(id, found);
+        }
 
-            if (_byId.Count == 0 && _byId.EnsureCapacity(0) > LargestIdleCapacity)
-            {
-                _byId.TrimExcess();
-            }
+        if (_byId.Count == 0 && _byId.EnsureCapacity(0) > LargestIdleCapacity)
+        {
+            _byId.TrimExcess();
         }
     }
 
     public void Cancel(long id)
     {
-        lock (_gate)
+        lock (Gate)
         {
-            _byId.GetValueOrDefault(id)?.Cancel(context);
+            _byId.GetValueOrDefault(id)?.GiveUp(context);
         }
     }
 
     public void CancelAll()
     {
-        lock (_gate)
+        lock (Gate)
         {
             foreach (ServiceCall call in _byId.Values)
             {
-                call.Cancel(context);
+                call.GiveUp(context);
             }
 
             _byId.Clear();

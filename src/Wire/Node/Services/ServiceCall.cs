@@ -1,5 +1,4 @@
 using System.Diagnostics;
-using System.Diagnostics.CodeAnalysis;
 using Wire.Diagnostics;
 using Wire.Protocol;
 using Wire.Selector;
@@ -7,16 +6,11 @@ using Wire.Selector;
 namespace Wire.Node.Services;
 
 /// <summary>
-/// One request to a service, from its arrival until its handler has ended and its caller has an answer.
+/// One request to a service, from its arrival until its handler has ended and its caller has an answer. It is the
+/// source of the handler's token, so that a request costs one object. That is never reused, since a token may be kept.
 /// </summary>
-/// <param name="origin">Its peer and service.</param>
-/// <param name="id">The caller's.</param>
-/// <param name="trace">Its <see cref="TracePrefix"/>, if it has one.</param>
-[SuppressMessage("Design", "CA1001", Justification = "A token source without a timer holds nothing to free.")]
-internal sealed class ServiceCall(ServiceOrigin origin, long id, byte[]? trace)
-    : ServiceOrigin(origin.From, origin.Service)
+internal sealed class ServiceCall(ServiceOrigin origin) : CancellationTokenSource
 {
-    private readonly CancellationTokenSource _cancellation = new();
     private volatile bool _isAnswered;
     private int _stage;
 
@@ -27,18 +21,18 @@ internal sealed class ServiceCall(ServiceOrigin origin, long id, byte[]? trace)
         Cancelled,
     }
 
-    public long Id => id;
+    public ServiceOrigin Origin => origin;
 
     private bool IsCancelled => Volatile.Read(ref _stage) == (int)Stage.Cancelled;
 
     /// <summary>
     /// The caller no longer waits. The token's callbacks are the application's, so they run off the loop.
     /// </summary>
-    public void Cancel(NodeContext context)
+    public void GiveUp(NodeContext context)
     {
         if (Interlocked.Exchange(ref _stage, (int)Stage.Cancelled) == (int)Stage.Started)
         {
-            context.Platform.Offload(new Work(() => context.Cancel(_cancellation)));
+            context.Platform.Offload(new Work(() => context.Cancel(this)));
         }
     }
 
@@ -50,7 +44,11 @@ internal sealed class ServiceCall(ServiceOrigin origin, long id, byte[]? trace)
     }
 
     /// <summary>Runs the handler, and never throws. Its awaits keep the context, which only a simulation has.</summary>
-    public async ValueTask AnswerAsync(Server server, byte[] payload)
+    /// <param name="server">Has the handler.</param>
+    /// <param name="id">The caller's.</param>
+    /// <param name="payload">The request's.</param>
+    /// <param name="trace">Its <see cref="TracePrefix"/>, if it has one.</param>
+    public async Task AnswerAsync(Server server, long id, byte[] payload, byte[]? trace)
     {
         if (Interlocked.CompareExchange(ref _stage, (int)Stage.Started, (int)Stage.Queued) != (int)Stage.Queued)
         {
@@ -59,10 +57,21 @@ internal sealed class ServiceCall(ServiceOrigin origin, long id, byte[]? trace)
 
         try
         {
-            Activity? activity = Tracing.StartHandling(Service, From, trace, server.Context.Log);
-            (NoticeKind Kind, string Text)? failure = payload.Length > server.Context.Settings.MaxMessageSize
-                ? (NoticeKind.TooLarge, "")
-                : await HandleAsync(server, payload);
+            Activity? activity = Tracing.StartHandling(origin.Service, origin.From, trace, server.Context.Log);
+            (NoticeKind Kind, string Text)? failure = (NoticeKind.TooLarge, "");
+            if (payload.Length <= server.Context.Settings.MaxMessageSize)
+            {
+                try
+                {
+                    await server.Handler(new WireMessage(this, payload, id), Token);
+                    failure = _isAnswered || IsCancelled ? null : OnUnanswered(server.Context);
+                }
+                catch (Exception exception)
+                {
+                    failure = OnThrown(exception, server.Context);
+                }
+            }
+
             if (failure is not null)
             {
                 activity?.SetStatus(ActivityStatusCode.Error, failure.Value.Kind.ToString());
@@ -71,7 +80,7 @@ internal sealed class ServiceCall(ServiceOrigin origin, long id, byte[]? trace)
             Tracing.Stop(activity, server.Context.Log);
             if (failure is var (kind, text) && !IsCancelled)
             {
-                await From.SendNoticeAsync(id, kind, text, _cancellation.Token);
+                await origin.From.SendNoticeAsync(id, kind, text, Token);
             }
         }
         catch (Exception exception)
@@ -85,37 +94,26 @@ internal sealed class ServiceCall(ServiceOrigin origin, long id, byte[]? trace)
         }
     }
 
-    private async ValueTask<(NoticeKind, string)?> HandleAsync(Server server, byte[] payload)
+    private (NoticeKind, string) OnUnanswered(NodeContext context)
     {
-        NodeContext context = server.Context;
-        try
-        {
-            await server.Handler(new WireMessage(this, payload, id), _cancellation.Token);
-            if (_isAnswered || IsCancelled)
-            {
-                return null;
-            }
-
-            context.Log.HandlerDidNotReply(Service, From.Address);
-        }
-        catch (RequestRefusedException refusal)
-        {
-            return (NoticeKind.Refused, refusal.Message);
-        }
-        catch (UnreadablePayloadException)
-        {
-            return (NoticeKind.InvalidPayload, "");
-        }
-        catch (Exception exception) when (IsCausedByEnd(exception, context))
-        {
-            return null;
-        }
-        catch (Exception exception)
-        {
-            context.Log.HandlerThrew(exception, Service, From.Address);
-        }
-
+        context.Log.HandlerDidNotReply(origin.Service, origin.From.Address);
         return (NoticeKind.HandlerFailed, "");
+    }
+
+    private (NoticeKind, string)? OnThrown(Exception exception, NodeContext context)
+    {
+        switch (exception)
+        {
+            case RequestRefusedException:
+                return (NoticeKind.Refused, exception.Message);
+            case UnreadablePayloadException:
+                return (NoticeKind.InvalidPayload, "");
+            case var _ when IsCausedByEnd(exception, context):
+                return null;
+            default:
+                context.Log.HandlerThrew(exception, origin.Service, origin.From.Address);
+                return (NoticeKind.HandlerFailed, "");
+        }
     }
 
     /// <summary>The handler has only given way to its token, or found that its node is stopping.</summary>

@@ -1,4 +1,6 @@
 using System.Diagnostics;
+using Wire.Platform;
+using Wire.Primitives;
 using Wire.Protocol;
 using Wire.Streams;
 using Wire.Streams.Channels;
@@ -24,6 +26,9 @@ internal sealed class ServiceInbox(ServiceTable table, RunningRequests requests,
     /// <summary>Then the thread goes back to the pool, so that other inboxes get their turn.</summary>
     private const int MaxMessagesPerRun = 256;
 
+    /// <summary>The same for time. Requests run side by side, so slow ones could hold all of the pool.</summary>
+    private const long LongestRunOfRequests = Time.Millisecond;
+
     private const int LargestIdleCapacity = 256;
 
     /// <summary>
@@ -31,11 +36,15 @@ internal sealed class ServiceInbox(ServiceTable table, RunningRequests requests,
     /// </summary>
     private const int LargestUncharged = 4 * 1024;
 
-    private readonly Lock _gate = new();
+    // Guards the queue and the counts. The private methods that touch those are called under it.
+    private readonly Lock _gate = requests.Gate;
     private readonly Queue<Entry> _queue = new();
     private Server? _server;
     private int _runningRequests;
-    private bool _isRunning;
+    private bool _isHandlingMessage;
+
+    // A run is in the thread pool's queue.
+    private bool _isRunDue;
 
     /// <summary>A channel delivers to it. For the loop alone.</summary>
     public bool IsBound { get; set; }
@@ -46,14 +55,15 @@ internal sealed class ServiceInbox(ServiceTable table, RunningRequests requests,
         {
             lock (_gate)
             {
-                return !IsBound && !_isRunning && _runningRequests == 0 && _queue.Count == 0;
+                return !IsBound && !_isHandlingMessage && _runningRequests == 0 && _queue.Count == 0;
             }
         }
     }
 
     bool IMessageSink.IsRefusing => false;
 
-    private bool CanStartNext => _queue.TryPeek(out Entry next)
+    private bool CanStartNext => !_isHandlingMessage
+        && _queue.TryPeek(out Entry next)
         && (next.Call is null || _runningRequests < table.Context.Settings.MaxConcurrentRequests);
 
     public bool TryEnter() =>
@@ -77,124 +87,138 @@ internal sealed class ServiceInbox(ServiceTable table, RunningRequests requests,
 
     public void Deliver(int stream, in MessageHeader header, ReadOnlySpan<byte> payload, byte[]? owned, Credit credit)
     {
-        int traceSize = header.Kind == MessageKind.Reserved ? TracePrefix.Measure(payload) : 0;
-        byte[] body = traceSize == 0 && owned is not null ? owned : payload[traceSize..].ToArray();
-        byte[]? trace = traceSize == 0 ? null : payload[..traceSize].ToArray();
-        ServiceCall? call = header.Kind == MessageKind.Message
-            ? null
-            : requests.Add(new ServiceCall(this, header.RequestId, trace));
-        _server!.OnTaken(isRequest: call is not null);
         lock (_gate)
         {
-            _queue.Enqueue(new Entry(_server, body, credit, header.Extent, call));
+            Add(header, payload, owned, credit);
+        }
+    }
+
+    public void Deliver(int stream, in MessageRun run, Credit credit)
+    {
+        lock (_gate)
+        {
+            for (ReadOnlySpan<byte> rest = run.Bytes; !rest.IsEmpty;)
+            {
+                ReadOnlySpan<byte> payload = MessageRun.TakeFirst(ref rest, out MessageHeader header);
+                Add(header, payload, owned: null, credit);
+            }
         }
     }
 
     void IThreadPoolWorkItem.Execute()
     {
-        for (int count = 0; count < MaxMessagesPerRun; count++)
-        {
-            if (!TryTake(out Entry entry))
-            {
-                return;
-            }
-
-            if (entry.Call is not null)
-            {
-                entry.Server.Start(static start => start.Inbox.AnswerAsync(start.entry), (Inbox: this, entry));
-                return;
-            }
-
-            if (!TryHandleAtOnce(entry))
-            {
-                return;
-            }
-        }
-
-        table.Context.Platform.Offload(this);
-    }
-
-    /// <summary>A request ends this run. Another takes what follows, so that a handler may block.</summary>
-    private bool TryTake(out Entry entry)
-    {
+        Entry? next;
         lock (_gate)
         {
-            if (!CanStartNext)
+            _isRunDue = false;
+            next = TakeNext();
+        }
+
+        IPlatform platform = table.Context.Platform;
+        long endsAt = platform.Now + LongestRunOfRequests;
+        for (int count = 1; next is { } entry; count++)
+        {
+            Task handled = entry.Server.Start(static run => run.Inbox.HandleAsync(run.entry), (Inbox: this, entry));
+            bool hasEnded = handled.IsCompleted;
+            if (!hasEnded)
             {
-                (entry, _isRunning) = (default, false);
-                return false;
+                FinishAfter(handled, entry);
             }
 
-            entry = _queue.Dequeue();
-            if (_queue.Count == 0 && _queue.EnsureCapacity(0) > LargestIdleCapacity)
+            bool goesOn = count < MaxMessagesPerRun && (count % 8 != 1 || platform.Now < endsAt);
+            lock (_gate)
             {
-                _queue.TrimExcess();
-            }
+                if (hasEnded)
+                {
+                    Finish(entry);
+                }
 
-            if (entry.Extent <= LargestUncharged)
-            {
-                entry.Credit.OnRead(entry.Extent);
-            }
-
-            if (entry.Call is not null)
-            {
-                _runningRequests++;
-                _isRunning = false;
+                next = goesOn ? TakeNext() : null;
                 RunSoon();
             }
-
-            return true;
         }
     }
 
-    /// <summary>False if the handler goes on. Its end then starts the next run.</summary>
-    private bool TryHandleAtOnce(Entry entry)
+    private void Add(in MessageHeader header, ReadOnlySpan<byte> payload, byte[]? owned, Credit credit)
     {
-        var message = new WireMessage(this, entry.Payload, requestId: null);
-        Server server = entry.Server;
-        Task handled = server.Start(static call => call.server.HandleAsync(call.message), (server, message));
-        if (handled.IsCompleted)
+        int traceSize = header.Kind == MessageKind.Reserved ? TracePrefix.Measure(payload) : 0;
+        byte[] body = traceSize == 0 && owned is not null ? owned : payload[traceSize..].ToArray();
+        byte[]? trace = traceSize == 0 ? null : payload[..traceSize].ToArray();
+        ServiceCall? call = header.Kind == MessageKind.Message ? null : new ServiceCall(this);
+        if (call is not null)
         {
-            Finish(entry);
-            return true;
+            requests.Add(header.RequestId, call);
         }
 
-        RunAgainAfter(handled, entry);
-        return false;
+        _server!.OnTaken(isRequest: call is not null);
+        _queue.Enqueue(new Entry(_server, body, credit, header.Extent, call, header.RequestId, trace));
+    }
+
+    private Task HandleAsync(in Entry entry) => entry.Call is { } call
+        ? call.AnswerAsync(entry.Server, entry.RequestId, entry.Payload, entry.Trace)
+        : entry.Server.HandleAsync(new WireMessage(this, entry.Payload));
+
+    private Entry? TakeNext()
+    {
+        if (!CanStartNext)
+        {
+            return null;
+        }
+
+        Entry entry = _queue.Dequeue();
+        if (_queue.Count == 0 && _queue.EnsureCapacity(0) > LargestIdleCapacity)
+        {
+            _queue.TrimExcess();
+        }
+
+        if (entry.Extent <= LargestUncharged)
+        {
+            entry.Credit.OnRead(entry.Extent);
+        }
+
+        if (entry.Call is null)
+        {
+            _isHandlingMessage = true;
+        }
+        else
+        {
+            // Its handler may block, so another run stands ready for what follows.
+            _runningRequests++;
+            RunSoon();
+        }
+
+        return entry;
     }
 
     // An await would leave a simulation's thread.
-    private void RunAgainAfter(Task handled, Entry entry) => handled.ContinueWith(
+    private void FinishAfter(Task handled, Entry entry) => handled.ContinueWith(
         _ =>
         {
-            Finish(entry);
-            table.Context.Platform.Offload(this);
+            lock (_gate)
+            {
+                Finish(entry);
+                RunSoon();
+            }
         },
         CancellationToken.None,
         TaskContinuationOptions.ExecuteSynchronously,
         TaskScheduler.Default);
 
-    private async Task AnswerAsync(Entry entry)
-    {
-        await entry.Call!.AnswerAsync(entry.Server, entry.Payload);
-        requests.Remove(entry.Call);
-        Finish(entry);
-    }
-
     private void Finish(in Entry entry)
     {
-        if (entry.Call is not null || entry.Extent > LargestUncharged)
+        if (entry.Extent > LargestUncharged)
         {
-            lock (_gate)
-            {
-                if (entry.Extent > LargestUncharged)
-                {
-                    entry.Credit.OnRead(entry.Extent);
-                }
+            entry.Credit.OnRead(entry.Extent);
+        }
 
-                _runningRequests -= entry.Call is null ? 0 : 1;
-                RunSoon();
-            }
+        if (entry.Call is null)
+        {
+            _isHandlingMessage = false;
+        }
+        else
+        {
+            _runningRequests--;
+            requests.Remove(entry.RequestId, entry.Call);
         }
 
         entry.Server.OnFinished(isRequest: entry.Call is not null);
@@ -202,12 +226,13 @@ internal sealed class ServiceInbox(ServiceTable table, RunningRequests requests,
 
     private void RunSoon()
     {
-        if (!_isRunning && CanStartNext)
+        if (!_isRunDue && CanStartNext)
         {
-            _isRunning = true;
+            _isRunDue = true;
             table.Context.Platform.Offload(this);
         }
     }
 
-    private readonly record struct Entry(Server Server, byte[] Payload, Credit Credit, int Extent, ServiceCall? Call);
+    private readonly record struct Entry(
+        Server Server, byte[] Payload, Credit Credit, int Extent, ServiceCall? Call, long RequestId, byte[]? Trace);
 }

@@ -31,12 +31,19 @@ internal sealed class ServiceTable(NodeContext context)
     public void OnTaken(bool isRequest)
     {
         Taken++;
-        Interlocked.Add(ref _unhandledMessages, isRequest ? 0 : 1);
+        if (!isRequest)
+        {
+            Interlocked.Increment(ref _unhandledMessages);
+        }
     }
 
     public void OnFinished(bool isRequest)
     {
-        Interlocked.Add(ref _unhandledMessages, isRequest ? 0 : -1);
+        if (!isRequest)
+        {
+            Interlocked.Decrement(ref _unhandledMessages);
+        }
+
         Interlocked.Increment(ref _finished);
     }
 
