@@ -54,7 +54,7 @@ internal abstract class HostPlatform : IPlatform
         }
     }
 
-    public void Wake()
+    public virtual void Wake()
     {
         if (Interlocked.Exchange(ref _isWakePending, 1) == 0)
         {
@@ -69,7 +69,8 @@ internal abstract class HostPlatform : IPlatform
         }
     }
 
-    public void Offload(IThreadPoolWorkItem work) => ThreadPool.UnsafeQueueUserWorkItem(work, preferLocal: false);
+    public virtual void Offload(IThreadPoolWorkItem work) =>
+        ThreadPool.UnsafeQueueUserWorkItem(work, preferLocal: false);
 
     public void FillRandom(Span<byte> destination) => RandomNumberGenerator.Fill(destination);
 
