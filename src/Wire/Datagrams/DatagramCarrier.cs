@@ -16,6 +16,9 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     private const int MaxBytesPerTurn = 128 * 1024;
     private const int CloseCopies = 3;
 
+    /// <summary>Expanded keys are a third of an idle peer's memory, and take microseconds to derive again.</summary>
+    private const long KeepIdleKeysFor = 5 * Time.Second;
+
     private readonly NodeContext _context;
     private readonly DatagramManager _manager;
     private readonly IDatagramListener _listener;
@@ -29,6 +32,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     private readonly bool _hasTraversal;
     private IDatagramSource _source = null!;
     private NetworkPath? _path;
+    private long _releaseKeysAt = Time.Never;
 
     // The first ping confirms the association and measures the path.
     private bool _pingDue = true;
@@ -116,6 +120,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         }
         else
         {
+            _releaseKeysAt = now + KeepIdleKeysFor;
             _listener.OnAuthenticPacket(now);
             try
             {
@@ -148,7 +153,8 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
         }
 
         long sendAt = SendWhatIsDue(path, now);
-        return Math.Min(Math.Min(sendAt, _acks.DueAt), Transmission.Deadline(longestProbeInterval));
+        long deadline = Math.Min(Math.Min(sendAt, _acks.DueAt), Transmission.Deadline(longestProbeInterval));
+        return Math.Min(deadline, ReleaseIdleKeys(now));
     }
 
     /// <summary>Sends one frame in a packet of its own, which is neither tracked nor acknowledged.</summary>
@@ -224,6 +230,18 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     private bool IsLoneChallenge(int framesLength, int bodyLength) =>
         framesLength == FrameWriter.HeaderSize + bodyLength
         && (bodyLength == ChallengeSize || (_hasTraversal && bodyLength == ChallengeSize + Endpoint.EncodedSize));
+
+    private long ReleaseIdleKeys(long now)
+    {
+        if (now >= _releaseKeysAt)
+        {
+            _releaseKeysAt = Time.Never;
+            _sealer.ReleaseKey();
+            _opener.ReleaseKeys();
+        }
+
+        return _releaseKeysAt;
+    }
 
     private bool HasData(long now) => _source.HasChunks || _source.HasUnreliable(now);
 
@@ -368,7 +386,7 @@ internal sealed class DatagramCarrier : ICarrier, ITransmissionListener, IDispos
     private void ProbeMtu(in NetworkPath path, long now)
     {
         PathMtu mtu = Transmission.Mtu;
-        bool isWorthIt = mtu.HasShrunk || _source.Backlog > 4 * mtu.Size;
+        bool isWorthIt = mtu.HasShrunk || _source.Backlog > mtu.Size;
         if (isWorthIt && mtu.TakeProbe(now) is > 0 and int size)
         {
             var sent = new SentPacket { Number = _sealer.NextNumber, SentAt = now, Size = size, IsMtuProbe = true };

@@ -57,11 +57,17 @@ internal sealed class PacketOpener(KeySchedule schedule) : IDisposable
         return true;
     }
 
-    public void Dispose()
+    /// <summary>Frees the expanded keys. The next packet derives its own again.</summary>
+    public void ReleaseKeys()
     {
-        _schedule.Erase();
         _current.Key?.Dispose();
         _older.Key?.Dispose();
         _current = _older = (-1, null);
+    }
+
+    public void Dispose()
+    {
+        _schedule.Erase();
+        ReleaseKeys();
     }
 }

@@ -43,10 +43,16 @@ internal sealed class PacketSealer(KeySchedule schedule) : IDisposable
         AesGcmCipher.Seal(_key, NextNumber++, header, bodyAndTag);
     }
 
+    /// <summary>Frees the expanded key. The next packet derives it again.</summary>
+    public void ReleaseKey()
+    {
+        _key?.Dispose();
+        _key = null;
+    }
+
     public void Dispose()
     {
         _schedule.Erase();
-        _key?.Dispose();
-        _key = null;
+        ReleaseKey();
     }
 }

@@ -99,6 +99,23 @@ public class PacketProtectionTests
     }
 
     [Fact]
+    public void Released_keys_are_derived_again_and_the_count_goes_on()
+    {
+        using var sealer = _sender.CreateDatagramSealer(2);
+        using var opener = _receiver.CreateDatagramOpener(2);
+        for (int number = 0; number < 10; number++)
+        {
+            byte[] packet = Seal(sealer);
+            sealer.ReleaseKey();
+            opener.ReleaseKeys();
+
+            opener.TryOpen(number + 1, Header, packet.ToArray()).Should().BeFalse();
+            opener.TryOpen(number, Header, packet).Should().BeTrue();
+            packet[..Body.Length].Should().Equal(Body);
+        }
+    }
+
+    [Fact]
     public void No_way_leads_back_to_a_used_nonce_or_to_an_erased_key()
     {
         var sealer = _sender.CreateDatagramSealer(Lifetime);
