@@ -1,16 +1,18 @@
+using System.Diagnostics;
 using System.Runtime.InteropServices;
 using Wire;
 using Wire.Benchmarks;
 using Wire.Benchmarks.Actors;
 using Wire.Benchmarks.Calls;
+using Wire.Benchmarks.Crowds;
 using Wire.Benchmarks.Emulation;
 using Wire.Benchmarks.Links;
 using Wire.Benchmarks.RealLinks;
 using Wire.Benchmarks.Streams;
 
-if (args is ["--crowd", string hub])
+if (args is [Crowd.Flag, string host, string count, .. string[] hub])
 {
-    await Scale.BeCrowdAsync(NodeAddress.Parse(hub));
+    await Crowd.ServeAsync(host, int.Parse(count, null), hub is [string address] ? NodeAddress.Parse(address) : null);
     return 0;
 }
 
@@ -22,6 +24,7 @@ if (args is ["--emulator", string device, string profile])
 
 var words = new CommandLine(args);
 bool inLossyNamespace = words.TakeFlag("--in-lossy-namespace");
+bool inFreshProcess = words.TakeFlag("--in-fresh-process");
 bool inLinkNamespace = words.TakeFlag(LinkNamespace.Flag);
 string? only;
 int rounds;
@@ -54,14 +57,14 @@ var linkRace = new LinkRace(rounds, only);
 Dictionary<string, Func<Task>> linkRows = new LinkRows(race, linkRace).ByName;
 linkRows["grpc-lossy"] = () => GrpcRows.DownloadAsync(race, linkRace);
 var udpOnly = new WireOptions { MaxOpenSockets = 0 };
-Contender liteNetLib = LiteNetLibLink.Contender, netMQ = NetMQLink.Contender, tls = TlsLink.Contender;
+Contender service = ServiceLink.Contender, liteNetLib = LiteNetLibLink.Contender, netMQ = NetMQLink.Contender, tls = TlsLink.Contender;
 bool childFailed = false;
 
 var rows = new Dictionary<string, Func<Task>>
 {
     ["small"] = async () =>
     {
-        Dictionary<string, double> medians = await race.StreamAsync("64 B, one way", 64, [.. Wires(), liteNetLib, netMQ, tls]);
+        Dictionary<string, double> medians = await race.StreamAsync("64 B, one way", 64, [.. Wires(), service, liteNetLib, netMQ, tls]);
         race.Compare(medians, "Wire", "LiteNetLib", atLeast: 10);
         race.Compare(medians, "Wire, receive queue", "TLS", atLeast: 0.7);
     },
@@ -72,7 +75,7 @@ var rows = new Dictionary<string, Func<Task>>
         atLeast: 8),
     ["large"] = async () =>
     {
-        Dictionary<string, double> medians = await race.StreamAsync("1 MiB, one way", 1 << 20, [.. Wires(), netMQ, tls]);
+        Dictionary<string, double> medians = await race.StreamAsync("1 MiB, one way", 1 << 20, [.. Wires(), service, netMQ, tls]);
         race.Compare(medians, "Wire", "TLS", atLeast: 1.2);
         race.Compare(medians, "Wire, receive queue", "TLS", atLeast: 0.9);
     },
@@ -80,7 +83,7 @@ var rows = new Dictionary<string, Func<Task>>
     ["latency"] = async () =>
     {
         Dictionary<string, double> medians =
-            await race.RoundTripAsync("64 B round trip, median", 0.5, [.. Wires(), liteNetLib, netMQ, tls]);
+            await race.RoundTripAsync("64 B round trip, median", 0.5, [.. Wires(), service, liteNetLib, netMQ, tls]);
         race.Compare(medians, "Wire", "LiteNetLib", atMost: 0.75);
         race.Compare(medians, "Wire, receive queue", "TLS", atMost: 1);
     },
@@ -94,7 +97,10 @@ var rows = new Dictionary<string, Func<Task>>
     ["allocation"] = AllocationAsync,
     ["senders"] = () => Scale.SendersAsync(race),
     ["flood"] = () => Scale.FloodAsync(race),
-    ["idle"] = () => Scale.IdleAsync(race),
+    ["idle"] = () => InFreshProcessAsync("idle", () => IdleRows.AssociatedAsync(race, 10_000, mostKilobytes: 8, mostPercent: 2)),
+    ["crowd"] = () => InFreshProcessAsync("crowd", () => IdleRows.AssociatedAsync(race, 100_000, mostKilobytes: 6, mostPercent: 3)),
+    ["crowd-closed"] = () =>
+        InFreshProcessAsync("crowd-closed", () => IdleRows.KnownAsync(race, 100_000, mostKilobytes: 6, mostPercent: 3)),
     ["dials"] = () => Storms.DialsAsync(race),
     ["restart"] = () => Storms.RestartAsync(race),
     ["akka"] = () => AkkaRows.PingPongAsync(race),
@@ -132,7 +138,7 @@ if (inLinkNamespace)
     return race.Misses > 0 || linkRace.Skipped ? 1 : 0;
 }
 
-if (!inLossyNamespace)
+if (!inLossyNamespace && !inFreshProcess)
 {
     Console.WriteLine(
         $"{RuntimeInformation.FrameworkDescription}, {RuntimeInformation.OSDescription}, " +
@@ -158,10 +164,23 @@ static Contender[] Wires(WireOptions? options = null) =>
     WireLink.Contender("Wire, portable", options, portable: true),
 ];
 
+async Task InFreshProcessAsync(string row, Func<Task> run)
+{
+    if (inFreshProcess)
+    {
+        await run();
+        return;
+    }
+
+    using Process process = Processes.Start([.. Processes.Self, row, "--in-fresh-process", .. sharedOptions]);
+    await process.WaitForExitAsync();
+    childFailed |= process.ExitCode != 0;
+}
+
 async Task LossAsync()
 {
     race.Compare(
-        await race.RoundTripAsync("2% loss: round trip, 99th percentile", 0.99, [.. Wires(), liteNetLib, tls]),
+        await race.RoundTripAsync("2% loss: round trip, 99th percentile", 0.99, [.. Wires(), service, liteNetLib, tls]),
         "Wire",
         "LiteNetLib",
         atMost: 0.2);

@@ -8,7 +8,9 @@ internal sealed class AssociationTable(int capacity)
     /// <summary>Those that have ended and whose messages are unread. They take up room until then.</summary>
     public int EndedWithUnreadMessages { get; set; }
 
-    public bool IsFull => _byId.Count + EndedWithUnreadMessages >= capacity;
+    public int Count => _byId.Count;
+
+    public bool IsFull => Count + EndedWithUnreadMessages >= capacity;
 
     public Association? Find(long id) => _byId.TryGetValue(id, out Association? association) ? association : null;
 

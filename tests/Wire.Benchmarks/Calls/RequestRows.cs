@@ -17,7 +17,8 @@ internal static class RequestRows
 
     public static async Task RunAsync(Race race)
     {
-        Dictionary<string, double> rates = await GrpcRows.RaceAsync(race, $"Requests of 64 B, {Callers} at a time", Callers, [.. Wires, GrpcRows.Tls]);
+        string title = $"Requests of 64 B, {Callers} at a time";
+        Dictionary<string, double> rates = await GrpcRows.RaceAsync(race, title, Callers, [.. Wires, GrpcRows.Tls]);
         race.Compare(rates, ByQueue, GrpcRows.Tls.Name, atLeast: 12);
         race.Compare(rates, ByService, GrpcRows.Tls.Name, atLeast: 12);
 

@@ -48,9 +48,11 @@ internal sealed class WireLink : Link
         _far.Dispose();
     }
 
-    public static void MustSend(WireNodeHandle to, ReadOnlySpan<byte> payload)
+    public static void MustSend(WireNodeHandle to, ReadOnlySpan<byte> payload) => MustFit(to.TrySend(payload));
+
+    public static void MustFit(bool wasQueued)
     {
-        if (!to.TrySend(payload))
+        if (!wasQueued)
         {
             throw new InvalidOperationException("A queue with one message in it was full.");
         }
