@@ -34,7 +34,8 @@ internal sealed class TraceLogger(
         if (eventId.Id == ApplicationThrew && exception is not null)
         {
             watch.OnUnhandled(
-                exception, $"An event handler, message handler, InlineReceiver or Admit on {host} threw this.");
+                exception,
+                $"An event handler, message handler, InlineReceiver, Admit or AdmitRelay on {host} threw this.");
         }
 
         if (next?.IsEnabled(logLevel) == true)

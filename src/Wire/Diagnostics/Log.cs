@@ -94,7 +94,7 @@ internal static partial class Log
 
     [LoggerMessage(23, LogLevel.Warning,
         "The node stopped before its services had handled {Count} messages, which their senders count as delivered. " +
-        "Await each registration's DisposeAsync before disposing the node.")]
+        "Await each registration's DisposeAsync before disposing the node, or raise a host's ShutdownTimeout.")]
     public static partial void LeftUnhandled(this ILogger logger, long count);
 
     [LoggerMessage(24, LogLevel.Debug, "Connected to the seed {Seed}, which is {Peer}.")]
