@@ -33,6 +33,7 @@ internal sealed class LoopCallbacks(WireOptions options, IPlatform platform, ILo
     {
         try
         {
+            platform.BeforeCallback();
             _context.Enter(_receiver!);
             _receiver!(new InlineMessage(from, payload, requestId, kind, lane));
         }
@@ -51,6 +52,7 @@ internal sealed class LoopCallbacks(WireOptions options, IPlatform platform, ILo
 
         try
         {
+            platform.BeforeCallback();
             _context.Enter(admit);
             return admit(peer);
         }

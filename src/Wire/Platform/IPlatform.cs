@@ -41,6 +41,14 @@ internal interface IPlatform
     /// </summary>
     void Offload(IThreadPoolWorkItem work);
 
+    /// <summary>
+    /// Called before the application's code runs on the loop. It might wait for offloaded work, so none may be held
+    /// back from here to the end of the turn.
+    /// </summary>
+    void BeforeCallback()
+    {
+    }
+
     /// <summary>Any thread.</summary>
     void FillRandom(Span<byte> destination);
 

@@ -65,6 +65,25 @@ public class ThreadingTests : StreamTest
     }
 
     [NodeFact]
+    public async Task Callback_of_a_busy_node_may_wait_for_its_own_async_code()
+    {
+        int stalls = 0;
+        TestNode alice = Start(), bob = Start(options => options.InlineReceiver = request =>
+        {
+            stalls += stalls > 0 || request.Payload[3] % 16 != 15 || YieldAsync().Wait(Patience) ? 0 : 1;
+            request.TryReply(default);
+        });
+
+        for (int number = 0; number < 10_000; number++)
+        {
+            await alice.To(bob).RequestAsync(Payloads.Make(number));
+        }
+
+        stalls.Should().Be(0);
+        static async Task YieldAsync() => await Task.Yield();
+    }
+
+    [NodeFact]
     public async Task Slow_request_gives_its_thread_back_to_the_pool()
     {
         (TestNode alice, TestNode bob) = await StartPairAsync(options => options.MaxConcurrentRequests = 1);

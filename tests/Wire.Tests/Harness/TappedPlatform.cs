@@ -90,6 +90,8 @@ internal sealed class TappedPlatform(IPlatform inner) : IPlatform, IEventLoop
         inner.Start(this);
     }
 
+    public void BeforeCallback() => inner.BeforeCallback();
+
     public void Wake()
     {
         Waking?.Invoke();

@@ -27,7 +27,10 @@ internal sealed class ServiceInbox(ServiceTable table, RunningRequests requests,
     private const int MaxMessagesPerRun = 256;
 
     /// <summary>The same for time. Requests run side by side, so slow ones could hold all of the pool.</summary>
-    private const long LongestRunOfRequests = Time.Millisecond;
+    private const long LongestRun = Time.Millisecond;
+
+    /// <summary>The clock is not free, so it is read after the first message and then this seldom.</summary>
+    private const int MessagesPerLook = 8;
 
     private const int LargestIdleCapacity = 256;
 
@@ -115,7 +118,7 @@ internal sealed class ServiceInbox(ServiceTable table, RunningRequests requests,
         }
 
         IPlatform platform = table.Context.Platform;
-        long endsAt = platform.Now + LongestRunOfRequests;
+        long endsAt = platform.Now + LongestRun;
         for (int count = 1; next is { } entry; count++)
         {
             Task handled = entry.Server.Start(static run => run.Inbox.HandleAsync(run.entry), (Inbox: this, entry));
@@ -125,7 +128,7 @@ internal sealed class ServiceInbox(ServiceTable table, RunningRequests requests,
                 FinishAfter(handled, entry);
             }
 
-            bool goesOn = count < MaxMessagesPerRun && (count % 8 != 1 || platform.Now < endsAt);
+            bool goesOn = count < MaxMessagesPerRun && (count % MessagesPerLook != 1 || platform.Now < endsAt);
             lock (_gate)
             {
                 if (hasEnded)

@@ -72,6 +72,10 @@ internal abstract class HostPlatform : IPlatform
     public virtual void Offload(IThreadPoolWorkItem work) =>
         ThreadPool.UnsafeQueueUserWorkItem(work, preferLocal: false);
 
+    public virtual void BeforeCallback()
+    {
+    }
+
     public void FillRandom(Span<byte> destination) => RandomNumberGenerator.Fill(destination);
 
     public Task<IPAddress[]> ResolveAsync(string host, CancellationToken cancellationToken) =>

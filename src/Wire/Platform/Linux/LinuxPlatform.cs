@@ -51,6 +51,8 @@ internal sealed class LinuxPlatform : HostPlatform
         }
     }
 
+    public override void BeforeCallback() => _work.Stop();
+
     public override StreamSocket WrapStream(Socket socket, Endpoint remote) =>
         new LinuxStreamSocket(this, socket, remote);
 

@@ -28,8 +28,7 @@ internal sealed class WorkBatcher(IPlatform platform)
     {
         if (_isGathering && _gathered.Count == MaxGathered)
         {
-            // Not past those that came before it.
-            OffloadSingly();
+            Stop();
         }
 
         if (_isGathering)
@@ -57,18 +56,20 @@ internal sealed class WorkBatcher(IPlatform platform)
         return _batch.IsRunning ? _breakUpAt : Time.Never;
     }
 
-    /// <summary>Leaves all work to the pool.</summary>
+    /// <summary>Leaves all work to the pool, until the next turn.</summary>
     public void Stop()
     {
-        _batch.BreakUp();
-        _batch = new WorkBatch(platform);
-        OffloadSingly();
-    }
-
-    private void OffloadSingly()
-    {
         _isGathering = false;
-        _gathered.ForEach(work => ThreadPool.UnsafeQueueUserWorkItem(work, preferLocal: false));
-        _gathered.Clear();
+        if (_batch.IsRunning)
+        {
+            _batch.BreakUp();
+            _batch = new WorkBatch(platform);
+        }
+
+        if (_gathered.Count > 0)
+        {
+            _gathered.ForEach(work => ThreadPool.UnsafeQueueUserWorkItem(work, preferLocal: false));
+            _gathered.Clear();
+        }
     }
 }
