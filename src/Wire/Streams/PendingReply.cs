@@ -11,17 +11,22 @@ namespace Wire.Streams;
 /// </summary>
 internal class PendingReply : IValueTaskSource<ReadOnlyMemory<byte>>, IThreadPoolWorkItem
 {
+    private static readonly Action<object?> CompleteTask = source => ((TaskCompletionSource)source!).SetResult();
+
+    // One plain await. Anything more waits on a real task, which is then the state.
     private Action<object?>? _continuation;
     private object? _state;
 
     // The payload's array, or an exception.
-    private object? _outcome;
-    private short _version;
+    private volatile object? _outcome;
+    private int _version;
     private volatile bool _isDone;
 
     public long Id { get; set; }
 
-    public ValueTask<ReadOnlyMemory<byte>> Outcome => new(this, _version);
+    public ValueTask<ReadOnlyMemory<byte>> Outcome => new(this, Token);
+
+    private short Token => (short)Volatile.Read(ref _version);
 
     public void SetResult(byte[] payload) => _outcome = payload;
 
@@ -44,7 +49,7 @@ internal class PendingReply : IValueTaskSource<ReadOnlyMemory<byte>>, IThreadPoo
     public ValueTaskSourceStatus GetStatus(short token)
     {
         // Only GetResult throws at a stale task. From here or OnCompleted, that could end the process.
-        if (token != _version)
+        if (token != Token)
         {
             return ValueTaskSourceStatus.Faulted;
         }
@@ -59,22 +64,23 @@ internal class PendingReply : IValueTaskSource<ReadOnlyMemory<byte>>, IThreadPoo
 
     public ReadOnlyMemory<byte> GetResult(short token)
     {
-        if (token == _version && !_isDone)
+        if (!_isDone)
         {
-            // It goes first, since an awaiter's code may be waiting for this thread.
-            WhenDone(token, goesFirst: true).Wait();
+            WhenDone(token).Wait();
         }
 
-        if (token != _version)
+        object? outcome = _outcome;
+        if (token == Token)
         {
-            throw new InvalidOperationException(
-                "This request's ValueTask has been awaited already. Call AsTask on it once, and keep that task.");
+            (outcome as ExceptionDispatchInfo)?.Throw();
+            if (TryTakeResult(token))
+            {
+                return (byte[])outcome!;
+            }
         }
 
-        (_outcome as ExceptionDispatchInfo)?.Throw();
-        byte[] payload = (byte[])_outcome!;
-        OnResultTaken();
-        return payload;
+        throw new InvalidOperationException(
+            "This request's ValueTask has been awaited already. Call AsTask on it once, and keep that task.");
     }
 
     public void OnCompleted(
@@ -83,9 +89,9 @@ internal class PendingReply : IValueTaskSource<ReadOnlyMemory<byte>>, IThreadPoo
         bool keepsContext = (flags & ValueTaskSourceOnCompletedFlags.UseSchedulingContext) != 0
             && (SynchronizationContext.Current is not null || TaskScheduler.Current != TaskScheduler.Default);
         bool flows = (flags & ValueTaskSourceOnCompletedFlags.FlowExecutionContext) != 0;
-        if (keepsContext || flows || !TryAdd(continuation, state, token, goesFirst: false))
+        if (keepsContext || flows || !TrySetContinuation(continuation, state, token))
         {
-            ContinueAfter(WhenDone(token, goesFirst: false).ConfigureAwait(keepsContext), continuation, state);
+            ContinueAfter(WhenDone(token).ConfigureAwait(keepsContext), continuation, state, flows);
         }
     }
 
@@ -94,61 +100,69 @@ internal class PendingReply : IValueTaskSource<ReadOnlyMemory<byte>>, IThreadPoo
     {
     }
 
-    protected virtual void OnResultTaken()
-    {
-    }
+    protected virtual bool TryTakeResult(short token) => true;
 
-    /// <summary>Makes it ready for another request. Its old task then throws.</summary>
-    protected void Reset()
+    /// <summary>Makes it ready for another request, and its task stale. Of several callers, one succeeds.</summary>
+    protected bool TryReset(short token)
     {
-        _version++;
-        _outcome = null;
-        _isDone = false;
-    }
-
-    private static void ContinueAfter(ConfiguredTaskAwaitable done, Action<object?> continuation, object? state) =>
-        done.GetAwaiter().OnCompleted(() => continuation(state));
-
-    private static Action<object?> Chain(Action<object?> first, object? firstState, Action<object?> second) => state =>
-    {
-        first(firstState);
-        second(state);
-    };
-
-    private Task WhenDone(short token, bool goesFirst)
-    {
-        var done = new TaskCompletionSource();
-        if (!TryAdd(static done => ((TaskCompletionSource)done!).SetResult(), done, token, goesFirst))
+        if (Interlocked.CompareExchange(ref _version, (short)(token + 1), token) != token)
         {
-            done.SetResult();
+            return false;
         }
 
-        return done.Task;
+        _outcome = null;
+        _isDone = false;
+        return true;
     }
 
-    private bool TryAdd(Action<object?> continuation, object? state, short token, bool goesFirst)
+    private static void ContinueAfter(
+        ConfiguredTaskAwaitable done, Action<object?> continuation, object? state, bool flows)
+    {
+        if (flows)
+        {
+            done.GetAwaiter().OnCompleted(() => continuation(state));
+        }
+        else
+        {
+            done.GetAwaiter().UnsafeOnCompleted(() => continuation(state));
+        }
+    }
+
+    private bool TrySetContinuation(Action<object?> continuation, object? state, short token)
     {
         lock (this)
         {
-            if (_isDone || token != _version)
+            if (_isDone || token != Token || _continuation is not null)
             {
                 return false;
             }
 
-            if (_continuation is null)
+            (_continuation, _state) = (continuation, state);
+            return true;
+        }
+    }
+
+    private Task WhenDone(short token)
+    {
+        lock (this)
+        {
+            if (_isDone || token != Token)
             {
-                (_continuation, _state) = (continuation, state);
-            }
-            else if (goesFirst)
-            {
-                _continuation = Chain(continuation, state, _continuation);
-            }
-            else
-            {
-                (_continuation, _state) = (Chain(_continuation, _state, continuation), state);
+                return Task.CompletedTask;
             }
 
-            return true;
+            if (_continuation != CompleteTask)
+            {
+                var done = new TaskCompletionSource();
+                if (_continuation is { } first)
+                {
+                    ContinueAfter(done.Task.ConfigureAwait(false), first, _state, flows: false);
+                }
+
+                (_continuation, _state) = (CompleteTask, done);
+            }
+
+            return ((TaskCompletionSource)_state!).Task;
         }
     }
 }

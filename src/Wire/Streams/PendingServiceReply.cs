@@ -36,14 +36,16 @@ internal sealed class PendingServiceReply : PendingReply, IReceipt
 
     public override void OnGivenUp() => Step();
 
-    protected override void OnResultTaken()
+    protected override bool TryTakeResult(short token)
     {
-        Reset();
-        if (IsReusable)
+        bool isTaken = TryReset(token);
+        if (isTaken && IsReusable)
         {
             (_queue, _cancellations) = (null, null);
             _spare = this;
         }
+
+        return isTaken;
     }
 
     private void Step()

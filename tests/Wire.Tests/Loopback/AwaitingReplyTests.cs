@@ -26,8 +26,10 @@ public class AwaitingReplyTests : NodeTest
         reply.Result.ShouldBe(Make(2));
     }
 
-    [NodeFact]
-    public async Task Blocked_caller_wakes_though_an_earlier_awaiter_waits_for_it()
+    [NodeTheory]
+    [InlineData(false)]
+    [InlineData(true)]
+    public async Task Blocked_caller_wakes_though_an_earlier_awaiter_waits_for_it(bool blocksOnTask)
     {
         (TestNode alice, TestNode bob) = await StartPairAsync();
         using var woken = new ManualResetEventSlim();
@@ -35,7 +37,7 @@ public class AwaitingReplyTests : NodeTest
         Task<bool> awaiter = AwaitAsync();
         var blocked = new Thread(() =>
         {
-            _ = reply.Result;
+            _ = blocksOnTask ? reply.AsTask().Result : reply.Result;
             woken.Set();
         });
         blocked.Start();
@@ -52,22 +54,19 @@ public class AwaitingReplyTests : NodeTest
     }
 
     [NodeFact]
-    public async Task Second_task_of_a_service_request_fails_and_harms_nothing_else()
+    public async Task Of_two_tasks_of_a_service_request_one_fails_and_harms_nothing_else()
     {
         (TestNode alice, TestNode bob) = await StartPairAsync();
-        var release = new TaskCompletionSource();
-        using IDisposable served = bob.Node.Serve("echo", async (request, token) =>
+        using IDisposable served = bob.Node.Serve("echo", (request, token) => request.ReplyAsync(request.Payload, token));
+        for (int number = 0; number < 2_000; number++)
         {
-            await release.Task;
-            await request.ReplyAsync(request.Payload, token);
-        });
-        ValueTask<ReadOnlyMemory<byte>> reply = alice.To(bob).Service("echo").RequestAsync(Make(1));
-        (Task<ReadOnlyMemory<byte>> first, Task second) = (reply.AsTask(), reply.AsTask());
+            ValueTask<ReadOnlyMemory<byte>> reply = alice.To(bob).Service("echo").RequestAsync(Make(number));
+            Task<ReadOnlyMemory<byte>>[] tasks = [reply.AsTask(), reply.AsTask()];
 
-        release.SetResult();
+            await Assert.ThrowsAsync<InvalidOperationException>(() => Task.WhenAll(tasks));
 
-        (await first).ShouldBe(Make(1));
-        await Assert.ThrowsAsync<InvalidOperationException>(() => second);
+            tasks.Single(task => task.IsCompletedSuccessfully).Result.ShouldBe(Make(number));
+        }
     }
 
     [NodeFact]
