@@ -197,7 +197,9 @@ internal sealed class TransmissionManager(
         }
 
         _probes = Math.Min(_probes + 1, 100);
-        listener.OnMissing(_sent[0]);
+
+        // An MTU probe has nothing to send again.
+        listener.OnMissing(_sent[_sent[0].IsMtuProbe && _sent.Count > 1 && _sent[1].Size > 0 ? 1 : 0]);
 
         // A blocked path is probed for as long as the association lives, and must not pile the probes up.
         while (_sent.Count > 1 && now - _sent[0].SentAt > ForgetAfter)

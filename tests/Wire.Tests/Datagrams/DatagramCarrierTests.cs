@@ -1,3 +1,5 @@
+using System.Reflection;
+using System.Security.Cryptography;
 using Wire.Datagrams;
 using Wire.Diagnostics;
 using Wire.Primitives;
@@ -64,6 +66,45 @@ public sealed class DatagramCarrierTests : IDisposable
         _near.Carrier.IsQuiet(quietAt).Should().BeFalse();
     }
 
+    [Theory]
+    [InlineData(1_200, false)]
+    [InlineData(1_201, true)]
+    public void Backlog_above_one_packet_tries_a_larger_size_and_the_tail_probe_still_repeats_data(int backlog, bool probes)
+    {
+        (_near.ChunksLeft, _near.Backlog) = (2, backlog);
+        _near.Run(now: 0).Any(packet => packet.Length > 1_200).Should().Be(probes);
+
+        _near.Run(_near.Carrier.Run(now: 0));
+
+        _near.Resent.Should().Equal(0);
+    }
+
+    [Fact]
+    public void Keys_are_freed_after_five_idle_seconds_and_come_back()
+    {
+        _far.Receive(_near.Run(now: 0), now: 0);
+        _near.Receive(_far.Run(now: 0), now: 0);
+        _near.Carrier.Run(now: 0).Should().Be(5 * Time.Second);
+        KeysIn(_near.Carrier).Should().Be(2);
+
+        _near.Carrier.Run(5 * Time.Second).Should().Be(Time.Never);
+
+        KeysIn(_near.Carrier).Should().Be(0);
+        (_near.ChunksLeft, _far.ChunksLeft) = (1, 1);
+        _far.Receive(_near.Run(6 * Time.Second), 6 * Time.Second);
+        _near.Receive(_far.Run(6 * Time.Second), 6 * Time.Second);
+        _near.Offsets.Concat(_far.Offsets).Should().Equal(0, 0);
+
+        static int KeysIn(object holder) => holder.GetType().GetFields(BindingFlags.Instance | BindingFlags.NonPublic)
+            .Select(field => field.GetValue(holder))
+            .Sum(part => part switch
+            {
+                AesGcm or ValueTuple<long, AesGcm> { Item2: not null } => 1,
+                PacketSealer or PacketOpener => KeysIn(part),
+                _ => 0,
+            });
+    }
+
     /// <summary>Sends chunks that each fill a packet, and whose offsets count up from 0.</summary>
     private sealed class End : IDatagramSource, IDatagramListener
     {
@@ -92,7 +133,7 @@ public sealed class DatagramCarrierTests : IDisposable
 
         public bool HasChunks => ChunksLeft > 0;
 
-        public long Backlog => 0;
+        public long Backlog { get; set; }
 
         public bool HasEnded => false;
 
