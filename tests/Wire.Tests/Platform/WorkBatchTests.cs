@@ -40,7 +40,7 @@ public class WorkBatchTests
 
         await NodeTest.Eventually(() => _wakes > 0);
         seen.Should().Equal(Enumerable.Range(0, 100).Select(number => (number, seen[0].Thread, 0)));
-        _batcher.EndTurn(Start + Time.Second).Should().Be(Time.Never);
+        _batcher.EndTurn(Start + WorkBatcher.LongestBatch).Should().Be(Time.Never);
         _wakes.Should().Be(1);
     }
 
@@ -111,6 +111,18 @@ public class WorkBatchTests
 
         gathered.Should().Be(256);
         await NodeTest.Eventually(() => done == gathered);
+    }
+
+    [Theory]
+    [InlineData(0, true)]
+    [InlineData(1, false)]
+    public void Long_turn_pauses_the_gathering(long excess, bool gathers)
+    {
+        long end = Start + WorkBatcher.LongestTurn + excess;
+
+        _batcher.EndTurn(end);
+
+        GathersAt(end).Should().Be(gathers);
     }
 
     [Fact]

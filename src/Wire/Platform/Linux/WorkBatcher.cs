@@ -11,18 +11,26 @@ internal sealed class WorkBatcher(IPlatform platform)
 {
     public const long LongestBatch = Time.Millisecond / 5;
 
-    /// <summary>After a batch that took too long. So slow work has the whole pool nearly all of the time.</summary>
+    /// <summary>Work should not wait for the end of a turn that is longer.</summary>
+    public const long LongestTurn = Time.Millisecond;
+
+    /// <summary>After a batch or turn that took too long. So slow work has the whole pool nearly always.</summary>
     public const long Pause = 20 * LongestBatch;
 
     private const int MaxGathered = 256;
 
     private readonly List<IThreadPoolWorkItem> _gathered = [];
     private WorkBatch _batch = new(platform);
+    private long _turnBeganAt;
     private long _breakUpAt;
     private long _pausedUntil;
     private bool _isGathering;
 
-    public void BeginTurn(bool isBusy, long now) => _isGathering = isBusy && now >= _pausedUntil;
+    public void BeginTurn(bool isBusy, long now)
+    {
+        _turnBeganAt = now;
+        _isGathering = isBusy && now >= _pausedUntil;
+    }
 
     public bool TryGather(IThreadPoolWorkItem work)
     {
@@ -42,7 +50,7 @@ internal sealed class WorkBatcher(IPlatform platform)
     /// <summary>Returns the time by which it must be called again.</summary>
     public long EndTurn(long now)
     {
-        if (_batch.IsRunning && now >= _breakUpAt)
+        if (now - _turnBeganAt > LongestTurn || (_batch.IsRunning && now >= _breakUpAt))
         {
             _pausedUntil = now + Pause;
             Stop();
