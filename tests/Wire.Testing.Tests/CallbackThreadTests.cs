@@ -2,6 +2,22 @@ namespace Wire.Testing.Tests;
 
 public class CallbackThreadTests
 {
+    [Fact]
+    public Task Several_waiters_for_one_reply_stay_on_the_simulations_thread() => Simulation.RunAsync(1, async sim =>
+    {
+        WireNode echo = sim.StartNode(new() { InlineReceiver = request => request.TryReply(request.Payload) });
+        ValueTask<ReadOnlyMemory<byte>> reply = sim.StartNode().GetHandle(echo.Address).RequestAsync(new byte[3]);
+        async Task<int> WaitAsync()
+        {
+            await reply.AsTask().ConfigureAwait(false);
+            return Environment.CurrentManagedThreadId;
+        }
+
+        int[] threads = await Task.WhenAll(WaitAsync(), WaitAsync(), WaitAsync());
+
+        threads.Should().AllBeEquivalentTo(Environment.CurrentManagedThreadId);
+    });
+
     [Theory]
     [InlineData("handler")]
     [InlineData("async handler")]

@@ -42,8 +42,8 @@ internal interface IPlatform
     void Offload(IThreadPoolWorkItem work);
 
     /// <summary>
-    /// Called before the application's code runs on the loop. It might wait for offloaded work, so none may be held
-    /// back from here to the end of the turn.
+    /// Called before <c>InlineReceiver</c>, <c>Admit</c> or <c>AdmitRelay</c> runs. Those might wait for offloaded
+    /// work, so none may be held back from here to the end of the turn.
     /// </summary>
     void BeforeCallback()
     {

@@ -1,4 +1,3 @@
-using System.Runtime.CompilerServices;
 using System.Runtime.ExceptionServices;
 using System.Threading.Tasks.Sources;
 
@@ -23,6 +22,9 @@ internal class PendingReply : IValueTaskSource<ReadOnlyMemory<byte>>, IThreadPoo
     private volatile bool _isDone;
 
     public long Id { get; set; }
+
+    /// <summary>A task would give its second waiter to the thread pool, which a simulation must not use.</summary>
+    public bool IsSimulated { get; set; }
 
     public ValueTask<ReadOnlyMemory<byte>> Outcome => new(this, Token);
 
@@ -91,7 +93,7 @@ internal class PendingReply : IValueTaskSource<ReadOnlyMemory<byte>>, IThreadPoo
         bool flows = (flags & ValueTaskSourceOnCompletedFlags.FlowExecutionContext) != 0;
         if (keepsContext || flows || !TrySetContinuation(continuation, state, token))
         {
-            ContinueAfter(WhenDone(token).ConfigureAwait(keepsContext), continuation, state, flows);
+            ContinueAfter(WhenDone(token), continuation, state, keepsContext, flows);
         }
     }
 
@@ -115,16 +117,20 @@ internal class PendingReply : IValueTaskSource<ReadOnlyMemory<byte>>, IThreadPoo
         return true;
     }
 
-    private static void ContinueAfter(
-        ConfiguredTaskAwaitable done, Action<object?> continuation, object? state, bool flows)
+    private void ContinueAfter(Task done, Action<object?> continuation, object? state, bool keepsContext, bool flows)
     {
-        if (flows)
+        if (IsSimulated && !keepsContext)
         {
-            done.GetAwaiter().OnCompleted(() => continuation(state));
+            const TaskContinuationOptions Inline = TaskContinuationOptions.ExecuteSynchronously;
+            done.ContinueWith(_ => continuation(state), CancellationToken.None, Inline, TaskScheduler.Default);
+        }
+        else if (flows)
+        {
+            done.ConfigureAwait(keepsContext).GetAwaiter().OnCompleted(() => continuation(state));
         }
         else
         {
-            done.GetAwaiter().UnsafeOnCompleted(() => continuation(state));
+            done.ConfigureAwait(keepsContext).GetAwaiter().UnsafeOnCompleted(() => continuation(state));
         }
     }
 
@@ -156,7 +162,7 @@ internal class PendingReply : IValueTaskSource<ReadOnlyMemory<byte>>, IThreadPoo
                 var done = new TaskCompletionSource();
                 if (_continuation is { } first)
                 {
-                    ContinueAfter(done.Task.ConfigureAwait(false), first, _state, flows: false);
+                    ContinueAfter(done.Task, first, _state, keepsContext: false, flows: false);
                 }
 
                 (_continuation, _state) = (CompleteTask, done);

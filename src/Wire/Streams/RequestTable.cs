@@ -174,6 +174,7 @@ internal sealed class RequestTable
     private void Add(PendingReply reply, CancellationToken cancellationToken)
     {
         long id = reply.Id = _nextId++;
+        reply.IsSimulated = _context.Platform.IsSimulated;
         _byId.Add(id, new Entry { Reply = reply });
         _isEmpty = false;
         if (cancellationToken.CanBeCanceled)
