@@ -68,19 +68,15 @@ internal sealed class PeerListener(
         }
     }
 
-    public void Deliver(int stream, in MessageRun run, Credit credit)
+    public bool TryDeliver(int stream, in MessageRun run, Credit credit)
     {
-        if (!_isInline && stream != StreamLayout.Replies && PackedMessages.Suits(run))
+        if (_isInline || stream == StreamLayout.Replies || !PackedMessages.Suits(run))
         {
-            received.Add(handle, stream, run, credit);
-            return;
+            return false;
         }
 
-        for (ReadOnlySpan<byte> rest = run.Bytes; !rest.IsEmpty;)
-        {
-            ReadOnlySpan<byte> payload = MessageRun.TakeFirst(ref rest, out MessageHeader header);
-            Deliver(stream, header, payload, owned: null, credit);
-        }
+        received.Add(handle, stream, run, credit);
+        return true;
     }
 
     public void DeliverUnreliable(ReadOnlySpan<byte> payload)

@@ -20,15 +20,11 @@ internal interface IMessageSink
     /// <param name="credit">The stream's credit.</param>
     void Deliver(int stream, in MessageHeader header, ReadOnlySpan<byte> payload, byte[]? owned, Credit credit);
 
-    /// <summary>Takes messages that came in one piece. One of the reserved kind comes alone.</summary>
-    void Deliver(int stream, in MessageRun run, Credit credit)
-    {
-        for (ReadOnlySpan<byte> rest = run.Bytes; !rest.IsEmpty;)
-        {
-            ReadOnlySpan<byte> payload = MessageRun.TakeFirst(ref rest, out MessageHeader header);
-            Deliver(stream, header, payload, owned: null, credit);
-        }
-    }
+    /// <summary>
+    /// Takes messages that came in one piece, or returns false to get them one by one. One of the reserved kind comes
+    /// alone.
+    /// </summary>
+    bool TryDeliver(int stream, in MessageRun run, Credit credit) => false;
 
     void DeliverUnreliable(ReadOnlySpan<byte> payload);
 }
@@ -206,7 +202,7 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
                 MessageRun run = CutRun(bytes, header, last - Messages);
                 used = run.Bytes.Length;
                 Messages += run.Count;
-                sink.Deliver(index, run, credit);
+                Deliver(run);
             }
             else
             {
@@ -237,6 +233,20 @@ internal sealed class ReceiveStream(int index, Credit credit, IMessageSink sink,
         }
 
         return new MessageRun(bytes[..end], count);
+    }
+
+    private void Deliver(in MessageRun run)
+    {
+        if (sink.TryDeliver(index, run, credit))
+        {
+            return;
+        }
+
+        for (ReadOnlySpan<byte> rest = run.Bytes; !rest.IsEmpty;)
+        {
+            ReadOnlySpan<byte> payload = MessageRun.TakeFirst(ref rest, out MessageHeader header);
+            sink.Deliver(index, header, payload, owned: null, credit);
+        }
     }
 
     private int Fill(PartialMessage partial, ReadOnlySpan<byte> bytes)

@@ -96,7 +96,8 @@ internal sealed class ServiceInbox(ServiceTable table, RunningRequests requests,
         }
     }
 
-    public void Deliver(int stream, in MessageRun run, Credit credit)
+    /// <summary>Takes them all under one hold of the lock.</summary>
+    public bool TryDeliver(int stream, in MessageRun run, Credit credit)
     {
         lock (_gate)
         {
@@ -106,6 +107,8 @@ internal sealed class ServiceInbox(ServiceTable table, RunningRequests requests,
                 Add(header, payload, owned: null, credit);
             }
         }
+
+        return true;
     }
 
     void IThreadPoolWorkItem.Execute()
